@@ -1,0 +1,1 @@
+export { CeroError } from './lib/base/errors.js'

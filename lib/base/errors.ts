@@ -1,0 +1,106 @@
+export type ErrorCode =
+  | 'ABORT'
+  | 'ALREADY_MEMBER'
+  | 'ALREADY_PAIRED'
+  | 'ATTESTATION_FAILED'
+  | 'CLOSED'
+  | 'CORRUPT'
+  | 'INVALID_ARGUMENT'
+  | 'INVALID_INVITE'
+  | 'INVALID_SEED'
+  | 'INVITE_EXPIRED'
+  | 'LAST_MEMBER'
+  | 'LIMIT_EXCEEDED'
+  | 'NOT_FOUND'
+  | 'PAIRING_CANCELLED'
+  | 'PAIRING_TIMEOUT'
+  | 'PERMISSION_DENIED'
+  | 'RECOVERY_CANCELLED'
+  | 'RECOVERY_TIMEOUT'
+  | 'SEED_REQUIRED'
+  | 'STORAGE_COPIED'
+  | 'STORAGE_LOCKED'
+  | 'TIMEOUT'
+  | 'UNEXPECTED_ERROR'
+  | 'UPGRADE_REQUIRED'
+
+export type ErrorDetails = Record<string, unknown>
+type Factory = (message?: string, details?: ErrorDetails, cause?: unknown) => CeroError
+
+/** Every error that leaves the library. Each code has a static factory of the same name. */
+export class CeroError extends Error {
+  override readonly name = 'CeroError'
+  readonly code: ErrorCode
+  readonly details: ErrorDetails
+  /** When the error was made, in milliseconds since 1970. */
+  readonly timestamp: number = Date.now()
+
+  constructor(
+    code: ErrorCode,
+    message: string = code,
+    details: ErrorDetails = {},
+    cause?: unknown
+  ) {
+    super(message, { cause })
+    this.code = code
+    this.details = details
+  }
+
+  /** Also true for an error made by another copy of this package. */
+  static isCeroError(value: unknown): value is CeroError {
+    return value instanceof Error && value.name === 'CeroError' && 'code' in value
+  }
+
+  static readonly ABORT: Factory = factory('ABORT')
+  static readonly ALREADY_MEMBER: Factory = factory('ALREADY_MEMBER')
+  static readonly ALREADY_PAIRED: Factory = factory('ALREADY_PAIRED')
+  static readonly ATTESTATION_FAILED: Factory = factory('ATTESTATION_FAILED')
+  static readonly CLOSED: Factory = factory('CLOSED')
+  static readonly CORRUPT: Factory = factory('CORRUPT')
+  static readonly INVALID_ARGUMENT: Factory = factory('INVALID_ARGUMENT')
+  static readonly INVALID_INVITE: Factory = factory('INVALID_INVITE')
+  static readonly INVALID_SEED: Factory = factory('INVALID_SEED')
+  static readonly INVITE_EXPIRED: Factory = factory('INVITE_EXPIRED')
+  static readonly LAST_MEMBER: Factory = factory('LAST_MEMBER')
+  static readonly LIMIT_EXCEEDED: Factory = factory('LIMIT_EXCEEDED')
+  static readonly NOT_FOUND: Factory = factory('NOT_FOUND')
+  static readonly PAIRING_CANCELLED: Factory = factory('PAIRING_CANCELLED')
+  static readonly PAIRING_TIMEOUT: Factory = factory('PAIRING_TIMEOUT')
+  static readonly PERMISSION_DENIED: Factory = factory('PERMISSION_DENIED')
+  static readonly RECOVERY_CANCELLED: Factory = factory('RECOVERY_CANCELLED')
+  static readonly RECOVERY_TIMEOUT: Factory = factory('RECOVERY_TIMEOUT')
+  static readonly SEED_REQUIRED: Factory = factory('SEED_REQUIRED')
+  static readonly STORAGE_COPIED: Factory = factory('STORAGE_COPIED')
+  static readonly STORAGE_LOCKED: Factory = factory('STORAGE_LOCKED')
+  static readonly TIMEOUT: Factory = factory('TIMEOUT')
+  static readonly UNEXPECTED_ERROR: Factory = factory('UNEXPECTED_ERROR')
+  static readonly UPGRADE_REQUIRED: Factory = factory('UPGRADE_REQUIRED')
+}
+
+function factory(code: ErrorCode): Factory {
+  return (message, details, cause) => new CeroError(code, message, details, cause)
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error)
+}
+
+/** Wraps what a dependency or the system threw, so that callers only ever see a CeroError. */
+export function toCeroError(error: unknown): CeroError {
+  if (CeroError.isCeroError(error)) return error
+  let causes = ''
+  for (let e = error, n = 0; e instanceof Error && n < 8; e = e.cause, n++) {
+    causes += ` ${e.message} ${'code' in e ? String(e.code) : ''}`
+  }
+  if (/ENOSPC|no space left/i.test(causes)) {
+    const message = 'The disk is full: free some space, then open the storage again'
+    return CeroError.LIMIT_EXCEEDED(message, { limit: 'disk' }, error)
+  }
+  if (/corruption/i.test(causes)) return CeroError.CORRUPT('The storage is damaged', {}, error)
+  return CeroError.UNEXPECTED_ERROR(messageOf(error), {}, error)
+}
+
+/** For `.catch()` at the edge of the library. */
+export function rethrow(error: unknown): never {
+  throw toCeroError(error)
+}

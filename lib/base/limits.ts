@@ -1,0 +1,32 @@
+import { CeroError } from './errors.js'
+
+const KB = 1024
+const MB = 1024 * KB
+
+/** Peers must agree on what to skip, so a limit on received data is part of the format. */
+export const LIMITS = {
+  /** Bytes of one encoded operation. */
+  operation: 4 * MB,
+  /** Bytes of a setting's value or a `meta` field, as JSON. */
+  value: 1 * MB,
+  avatar: 2 * MB,
+  /** Bytes of a name, an alias, or the key of a setting or counter. */
+  name: 4 * KB,
+  /** Characters of a pasted invite. */
+  invite: 4 * KB,
+  credentials: 16 * KB,
+  /** Levels of nesting in JSON and in rows. */
+  depth: 64,
+  /** Joins that one device answers at a time, per room or identity. */
+  joins: 256
+} as const
+
+export function checkLimit(limit: keyof typeof LIMITS, size: number, what: string): void {
+  const max = LIMITS[limit]
+  if (size <= max) return
+  throw CeroError.LIMIT_EXCEEDED(`${what} is too large: ${size}, and the limit is ${max}`, {
+    limit,
+    size,
+    max
+  })
+}

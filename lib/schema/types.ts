@@ -1,0 +1,79 @@
+/** A row, or the data of an operation, before an app's generated types narrow it. */
+export type Row = Record<string, unknown>
+
+export type WriteRule = 'member' | 'admin' | 'owner' | 'author' | 'handlers'
+
+/** A bound is a key value, or an object with the leading fields of the key. */
+export interface Query {
+  index?: string
+  gt?: unknown
+  gte?: unknown
+  lt?: unknown
+  lte?: unknown
+  limit?: number
+  reverse?: boolean
+}
+
+/** Encoded keys from `gte` up to but not including `lt`, one character a byte. */
+export interface Bounds {
+  gte: string
+  lt: string
+}
+
+/**
+ * Encoders check everything and throw a CeroError that names the field. Decoders take bytes from
+ * peers: they throw on whatever the encoder would refuse, and skip fields from a later build.
+ */
+export interface Codec {
+  readonly name: string
+  encode(value: unknown): Uint8Array
+  /** An absent optional field reads as null. The result shares no memory with `bytes`. */
+  decode(bytes: Uint8Array): Row
+  /** Some of the fields. `undefined` leaves a field alone, and null clears an optional one. */
+  encodePatch(patch: unknown): Uint8Array
+  /** Only the fields that the patch names. */
+  decodePatch(bytes: Uint8Array): Row
+}
+
+export interface Keyed {
+  /** The full name, such as `@chat/messages`. */
+  readonly name: string
+  readonly fields: readonly string[]
+  /** The key of a decoded row, one character a byte. Keys sort as their values do. */
+  keyOf(row: Row): string
+  /** Checks the bounds of a query and encodes them. Every key is within those of `{}`. */
+  bounds(query: Query): Bounds
+}
+
+export interface Index extends Keyed {
+  /** Unless it is unique, `keyOf` ends with the row's own key. */
+  readonly unique: boolean
+}
+
+export interface Table extends Keyed {
+  readonly codec: Codec
+  readonly write: WriteRule
+  readonly indexes: readonly Index[]
+  /** Checks a key as a caller gives it (a value, or an object) and returns just the key's fields. */
+  keyFields(key: unknown): Row
+  /** By short or full name. Throws NOT_FOUND. */
+  index(name: string): Index
+}
+
+export interface Action {
+  readonly name: string
+  readonly codec: Codec
+  /** The one collection whose rows have this type, if there is exactly one. */
+  readonly table: Table | null
+}
+
+/** One scope of a spec, compiled. The maps are keyed by full name. */
+export interface Model {
+  /** Changes whenever anything in the scope does. */
+  readonly signature: string
+  readonly tables: ReadonlyMap<string, Table>
+  readonly actions: ReadonlyMap<string, Action>
+  /** By short or full name. Throws NOT_FOUND. */
+  table(name: string): Table
+  action(name: string): Action
+}

@@ -1,0 +1,132 @@
+// The built-in collections and operations of each scope. Append only: fields go by position.
+// Run `npm run spec` after a change.
+const required = (name, type) => ({ name, type, required: true })
+const optional = (name, type) => ({ name, type })
+
+function table(register, name, type, key, fields) {
+  register.type({ name: type, fields })
+  register.collection({ name, schema: `@cero/${type}`, key })
+}
+
+function action(register, name, type) {
+  register.dispatch({ name, requestType: `@cero/${type}` })
+}
+
+const profileFields = [
+  optional('name', 'string'),
+  optional('alias', 'string'),
+  optional('description', 'string'),
+  optional('meta', 'json'),
+  optional('avatar', 'buffer'),
+  // How many edits it has had: tells a device whether a copy elsewhere is older than its own.
+  optional('revision', 'uint')
+]
+
+function everyScope(register) {
+  table(
+    register,
+    'settings',
+    'setting',
+    ['key'],
+    [
+      required('key', 'string'),
+      // JSON text, so that null is a value. An operation without it deletes the setting.
+      optional('json', 'string')
+    ]
+  )
+  action(register, 'set-setting', 'setting')
+
+  table(
+    register,
+    'counters',
+    'counter',
+    ['name'],
+    [required('name', 'string'), required('value', 'uint')]
+  )
+  action(register, 'set-counter', 'counter')
+  action(register, 'inc-counter', 'counter')
+  action(register, 'dec-counter', 'counter')
+}
+
+function everySpace(register) {
+  everyScope(register)
+  table(register, 'profiles', 'profile', [], profileFields)
+  action(register, 'edit-profile', 'profile')
+}
+
+export function identity({ register }) {
+  everySpace(register)
+
+  table(register, 'roots', 'root', [], [required('key', 'fixed32')])
+  action(register, 'set-root', 'root')
+
+  table(
+    register,
+    'devices',
+    'device',
+    ['id'],
+    [
+      required('id', 'string'),
+      optional('name', 'string'),
+      optional('role', 'string'),
+      optional('meta', 'json')
+    ]
+  )
+  action(register, 'edit-device', 'device')
+
+  table(
+    register,
+    'memberships',
+    'membership',
+    ['id'],
+    [
+      required('id', 'string'),
+      optional('encryptionKey', 'fixed32'),
+      optional('name', 'string'),
+      optional('revision', 'uint'),
+      optional('createdAt', 'uint'),
+      optional('listed', 'bool'),
+      // Names the removed devices that the room has been told of.
+      optional('rekeyed', 'string')
+    ]
+  )
+  action(register, 'edit-membership', 'membership')
+}
+
+export function room({ register }) {
+  everySpace(register)
+
+  table(
+    register,
+    'members',
+    'member',
+    ['id'],
+    [required('id', 'string'), required('seatKey', 'fixed32'), ...profileFields]
+  )
+  action(register, 'set-member', 'member')
+}
+
+export function local({ register }) {
+  everyScope(register)
+}
+
+/** The `@local` namespace, which apps may read and write too. */
+export function records({ register }) {
+  register.type({
+    name: 'identity-record',
+    fields: [optional('key', 'buffer'), optional('entropy', 'buffer'), optional('device', 'any')]
+  })
+  register.collection({ name: 'identity', schema: '@local/identity-record', key: [] })
+
+  register.type({
+    name: 'room-record',
+    fields: [
+      required('key', 'buffer'),
+      optional('encryptionKey', 'buffer'),
+      optional('id', 'string'),
+      optional('name', 'string'),
+      optional('createdAt', 'uint')
+    ]
+  })
+  register.collection({ name: 'rooms', schema: '@local/room-record', key: ['key'] })
+}
