@@ -64,6 +64,13 @@ export function derive(secret: Uint8Array, label: Label, ...parts: Uint8Array[])
   return out
 }
 
+/** BIP39's key stretching: PBKDF2-HMAC-SHA512 with 2,048 rounds. */
+export function stretchPhrase(phrase: Uint8Array, salt: Uint8Array): Uint8Array {
+  const seed = alloc(64)
+  sodium.extension_pbkdf2_sha512(seed, phrase, salt, 2048, seed.length)
+  return seed
+}
+
 export function wipe(secret: Uint8Array): void {
   sodium.sodium_memzero(secret)
 }

@@ -17,6 +17,8 @@ export const LIMITS = {
   credentials: 16 * KB,
   /** Levels of nesting in JSON and in rows. */
   depth: 64,
+  /** Devices in a row that each linked the next, counted from one that had the phrase. */
+  chain: 64,
   /** Joins that one device answers at a time, per room or identity. */
   joins: 256
 } as const
