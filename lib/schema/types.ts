@@ -23,6 +23,7 @@ export interface Bounds {
 /**
  * Encoders check everything and throw a CeroError that names the field. Decoders take bytes from
  * peers: they throw on whatever the encoder would refuse, and skip fields from a later build.
+ * Their code is CORRUPT, LIMIT_EXCEEDED, or UPGRADE_REQUIRED for an enum value of a later build.
  */
 export interface Codec {
   readonly name: string
@@ -33,6 +34,26 @@ export interface Codec {
   encodePatch(patch: unknown): Uint8Array
   /** Only the fields that the patch names. */
   decodePatch(bytes: Uint8Array): Row
+  /**
+   * Applies a patch that `decodePatch` accepts to a row, which may be empty, and keeps the fields
+   * of a later build. Throws if the result lacks a required field or is too large.
+   */
+  merge(row: Uint8Array, patch: Uint8Array): Uint8Array
+}
+
+/** A codec for a value of any type, with the same checks. */
+export interface ValueCodec {
+  readonly name: string
+  encode(value: unknown): Uint8Array
+  decode(bytes: Uint8Array): unknown
+}
+
+/** One of the app's RPC methods. A side that has no type carries `undefined`. */
+export interface Method {
+  readonly name: string
+  readonly short: string
+  readonly request: ValueCodec
+  readonly response: ValueCodec
 }
 
 export interface Keyed {
@@ -46,7 +67,7 @@ export interface Keyed {
 }
 
 export interface Index extends Keyed {
-  /** Unless it is unique, `keyOf` ends with the row's own key. */
+  /** `keyOf` ends with the row's own key, unless the index is unique and the row has its fields. */
   readonly unique: boolean
 }
 

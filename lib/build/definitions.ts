@@ -1,0 +1,82 @@
+import type { WriteRule } from '../schema/types.js'
+
+/** Data on this device only. */
+export const SCOPE_LOCAL = 'local'
+/** Data synced among one person's devices. */
+export const SCOPE_IDENTITY = 'identity'
+/** Data synced among the members of a room. */
+export const SCOPE_ROOM = 'room'
+/** Types and methods for RPC, with no collections or operations. */
+export const SCOPE_RPC = 'rpc'
+
+export type ScopeName = 'local' | 'identity' | 'room' | 'rpc'
+
+export interface FieldDefinition {
+  name: string
+  /** A primitive such as `string`, or a registered type by its short or full name. */
+  type: string
+  required?: boolean
+  array?: boolean
+  /** Accepted from hyperschema definitions, and without effect. */
+  inline?: boolean
+}
+
+/** A type, written as in hyperschema. `compact` and `flagsPosition` are without effect. */
+export type TypeDefinition = { name: string; compact?: boolean; flagsPosition?: number } & (
+  | { fields: readonly FieldDefinition[] }
+  | { alias: string }
+  | { array: true; type: string }
+  | { record: true; key: string; value: string }
+  | { enum: readonly (string | { key: string })[]; strings?: boolean; offset?: number }
+)
+
+export interface CollectionDefinition {
+  name: string
+  /** The type of its rows. */
+  schema: string
+  /** Required fields that identify a row. With none, the collection holds one row. */
+  key: readonly string[]
+  /** Who may write. The default is `member`. */
+  write?: WriteRule
+}
+
+export interface IndexDefinition {
+  name: string
+  collection: string
+  key: readonly string[]
+  unique?: boolean
+}
+
+export interface DispatchDefinition {
+  name: string
+  requestType: string
+}
+
+export interface MethodDefinition {
+  name: string
+  request?: string | { name: string; stream?: false }
+  response?: string | { name: string; stream?: false }
+}
+
+export interface Register {
+  type(definition: TypeDefinition): void
+  collection(definition: CollectionDefinition): void
+  index(definition: IndexDefinition): void
+  dispatch(definition: DispatchDefinition): void
+}
+
+export interface RpcRegister {
+  type(definition: TypeDefinition): void
+  method(definition: MethodDefinition): void
+  /** Another name for `method`. */
+  rpc(definition: MethodDefinition): void
+}
+
+export type Define<R = Register> = (context: { register: R }) => void
+
+export interface Scopes {
+  local?: Define<Omit<Register, 'dispatch'>>
+  identity?: Define
+  room?: Define
+  rpc?: Define<RpcRegister>
+}

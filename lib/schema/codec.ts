@@ -1,0 +1,46 @@
+import { CeroError } from '../base/errors.js'
+import { checkLimit } from '../base/limits.js'
+import { explain } from './fault.js'
+import type { Struct } from './struct.js'
+import type { Codec, Row, ValueCodec } from './types.js'
+import { written, type Value, type Writer } from './wire.js'
+
+export function encoding(name: string, write: (out: Writer) => void): Uint8Array {
+  try {
+    return written(write)
+  } catch (error) {
+    throw explain(error, name)
+  }
+}
+
+function decoding<T>(name: string, bytes: Uint8Array, read: () => T): T {
+  checkLimit('operation', bytes.length, name)
+  try {
+    return read()
+  } catch (error) {
+    const explained = explain(error, name, 'CORRUPT')
+    const misnamed = CeroError.isCeroError(explained) && explained.code === 'INVALID_ARGUMENT'
+    throw misnamed ? CeroError.CORRUPT(explained.message, explained.details) : explained
+  }
+}
+
+export function rowCodec(name: string, struct: Struct): Codec {
+  const read = (bytes: Uint8Array, patch: boolean): Row =>
+    decoding(name, bytes, () => struct.read(bytes, 0, bytes.length, 0, patch))
+  return {
+    name,
+    encode: (row) => encoding(name, (out) => struct.write(out, row, 0)),
+    decode: (bytes) => read(bytes, false),
+    encodePatch: (patch) => encoding(name, (out) => struct.write(out, patch, 0, true)),
+    decodePatch: (bytes) => read(bytes, true),
+    merge: (row, patch) => encoding(name, (out) => struct.merge(out, row, patch))
+  }
+}
+
+export function valueCodec(name: string, type: Value): ValueCodec {
+  return {
+    name,
+    encode: (value) => encoding(name, (out) => type.write(out, value, 0)),
+    decode: (bytes) => decoding(name, bytes, () => type.read(bytes, 0, bytes.length, 0))
+  }
+}
