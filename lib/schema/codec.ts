@@ -1,4 +1,3 @@
-import { CeroError } from '../base/errors.js'
 import { checkLimit } from '../base/limits.js'
 import { explain } from './fault.js'
 import type { Struct } from './struct.js'
@@ -18,9 +17,7 @@ function decoding<T>(name: string, bytes: Uint8Array, read: () => T): T {
   try {
     return read()
   } catch (error) {
-    const explained = explain(error, name, 'CORRUPT')
-    const misnamed = CeroError.isCeroError(explained) && explained.code === 'INVALID_ARGUMENT'
-    throw misnamed ? CeroError.CORRUPT(explained.message, explained.details) : explained
+    throw explain(error, name, 'CORRUPT')
   }
 }
 

@@ -13,8 +13,11 @@ export function refuse(reason: string): never {
   throw new Fault(reason)
 }
 
+const toFault = (error: unknown): unknown =>
+  CeroError.isCeroError(error) ? new Fault(error) : error
+
 export function at(step: Step, error: unknown): unknown {
-  const fault = CeroError.isCeroError(error) ? new Fault(error) : error
+  const fault = toFault(error)
   if (fault instanceof Fault) fault.path.unshift(step)
   return fault
 }
@@ -25,8 +28,9 @@ export function explain(
   type: string,
   code: 'INVALID_ARGUMENT' | 'CORRUPT' = 'INVALID_ARGUMENT'
 ): unknown {
-  if (!(error instanceof Fault)) return error
-  const { path, reason } = error
+  const fault = toFault(error)
+  if (!(fault instanceof Fault)) return error
+  const { path, reason } = fault
   const steps = path.map((step) => (typeof step === 'number' ? `[${step}]` : `.${clip(step)}`))
   const field = steps.join('').replace(/^\./, '')
   const where = field ? `Field ${JSON.stringify(field)} of ${type}` : type
