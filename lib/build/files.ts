@@ -78,6 +78,14 @@ function plan(dir: string, spec: SpecData): Map<string, string> {
   return files
 }
 
+function discard(file: string): void {
+  try {
+    fs.unlinkSync(file)
+  } catch {
+    // The failure that led here is the one to report.
+  }
+}
+
 /** Every check comes first, and every file is written in full before any is replaced. */
 export function writeSpec(dir: string, spec: SpecData): void {
   const staged: string[] = []
@@ -92,7 +100,7 @@ export function writeSpec(dir: string, spec: SpecData): void {
     }
     for (const file of staged) fs.renameSync(`${file}.tmp`, file)
   } catch (error) {
-    for (const file of staged) fs.rmSync(`${file}.tmp`, { force: true })
+    for (const file of staged) discard(`${file}.tmp`)
     throw toCeroError(error)
   }
 }
