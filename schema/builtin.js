@@ -57,9 +57,6 @@ function everySpace(register) {
 export function identity({ register }) {
   everySpace(register)
 
-  table(register, 'roots', 'root', [], [required('key', 'fixed32')])
-  action(register, 'set-root', 'root')
-
   table(
     register,
     'devices',
@@ -86,8 +83,8 @@ export function identity({ register }) {
       optional('revision', 'uint'),
       optional('createdAt', 'uint'),
       optional('listed', 'bool'),
-      // Names the removed devices that the room has been told of.
-      optional('rekeyed', 'string')
+      // The identity's removals when an unlisted room last had nothing left to do.
+      optional('settled', 'string')
     ]
   )
   action(register, 'edit-membership', 'membership')

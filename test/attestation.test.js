@@ -11,9 +11,9 @@ import {
   signData,
   verifyAttestation,
   verifyDevice
-} from '../dist/lib/identity/attestation.js'
+} from '../dist/lib/control/attestation.js'
 import { generatePhrase, phraseToSeed } from '../dist/lib/identity/phrase.js'
-import { toSignable } from '../dist/lib/identity/signable.js'
+import { toSignable } from '../dist/lib/control/signable.js'
 import { failure } from './helpers/index.js'
 
 const STAMP = 72

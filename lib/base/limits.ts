@@ -20,7 +20,12 @@ export const LIMITS = {
   /** Devices in a row that each linked the next, counted from one that had the phrase. */
   chain: 64,
   /** Joins that one device answers at a time, per room or identity. */
-  joins: 256
+  joins: 256,
+  /** Membership operations with no effect that are kept, per member. */
+  idle: 1000,
+  /** Writes in the outbox, and their bytes, at which further writes wait. */
+  outbox: 20_000,
+  outboxBytes: 32 * MB
 } as const
 
 export function checkLimit(limit: keyof typeof LIMITS, size: number, what: string): void {

@@ -1,0 +1,103 @@
+import { concat, fromId, toId } from '../base/bytes.js'
+import * as crypto from '../base/crypto.js'
+import type { Ledger } from './ledger.js'
+import type { Box, OpOf, Wrap } from './wire.js'
+
+/** The epoch keys that this device can open. They are found again at each start, never stored. */
+export class Keyring {
+  readonly keys = new Map<string, Uint8Array>()
+  readonly #ledger: Ledger
+  readonly #tried = new WeakSet<Uint8Array>()
+  readonly #opens = new WeakMap<Wrap, boolean>()
+
+  constructor(ledger: Ledger) {
+    this.#ledger = ledger
+  }
+
+  /** Opens all that `openers` lead to. Tells whether a key was new. */
+  update(openers: crypto.KeyPair[]): boolean {
+    const before = this.keys.size
+    const { epochs } = this.#ledger.facts
+    const holders = openers.map((pair) => ({ pair, id: toId(pair.publicKey) }))
+    for (const [id, { boxes }] of epochs) {
+      for (const holder of this.keys.has(id) ? [] : holders) {
+        for (const box of boxes.get(holder.id) ?? []) {
+          if (!this.#tried.has(box)) this.#accept(id, crypto.openBox(box, holder.pair))
+          this.#tried.add(box)
+        }
+      }
+    }
+    const reached = new Set<string>()
+    for (const id of this.keys.keys()) this.#reach(id, reached)
+    return this.keys.size > before
+  }
+
+  /** A new epoch for `recipients`, which opens all the history that this device can. */
+  create(recipients: Iterable<string>, basis: string): OpOf<'epoch'> {
+    const key = crypto.randomBytes(32)
+    const id = this.#idOf(key)
+    const wraps = this.#wrapRest(key, new Set())
+    return { type: 'epoch', id, basis: fromId(basis), boxes: seal(key, recipients), wraps }
+  }
+
+  /** Gives a held epoch to `recipients`, and wraps under it the held ones that it does not open. */
+  share(id: string, recipients: Iterable<string>): OpOf<'share'> | null {
+    const key = this.keys.get(id)
+    if (!key) return null
+    const boxes = seal(key, recipients)
+    const wraps = this.#wrapRest(key, this.#reach(id, new Set()))
+    return boxes.length + wraps.length > 0 ? { type: 'share', id: fromId(id), boxes, wraps } : null
+  }
+
+  /** The name of an epoch commits to its key, so a box with anything else in it is seen to be bad. */
+  #idOf(key: Uint8Array): Uint8Array {
+    return crypto.hash('epoch', this.#ledger.space.discoveryKey, key)
+  }
+
+  #accept(id: string, key: Uint8Array | null): boolean {
+    if (key?.length !== 32 || toId(this.#idOf(key)) !== id) return false
+    this.keys.set(id, key)
+    return true
+  }
+
+  #context(epoch: Uint8Array): Uint8Array {
+    return concat([this.#ledger.space.discoveryKey, epoch])
+  }
+
+  /** Adds to `reached` the epochs that `start` really opens, whatever its record claims. */
+  #reach(start: string, reached: Set<string>): Set<string> {
+    const pending = [start]
+    for (let id = pending.pop(); id; id = pending.pop()) {
+      const key = this.keys.get(id)
+      if (!key || reached.has(id)) continue
+      reached.add(id)
+      for (const wrap of this.#ledger.facts.epochs.get(id)?.wraps ?? []) {
+        const parent = toId(wrap.epoch)
+        if (!this.#opens.has(wrap)) {
+          const secret = crypto.derive(key, 'wrap')
+          const opened = crypto.decrypt(wrap.sealed, secret, this.#context(wrap.epoch))
+          this.#opens.set(wrap, this.#accept(parent, opened))
+        }
+        if (this.#opens.get(wrap)) pending.push(parent)
+      }
+    }
+    return reached
+  }
+
+  #wrapRest(key: Uint8Array, reached: Set<string>): Wrap[] {
+    const wraps: Wrap[] = []
+    for (const id of [...this.#ledger.facts.epochs.keys()].toReversed()) {
+      const parent = this.keys.get(id)
+      if (!parent || reached.has(id)) continue
+      const epoch = fromId(id)
+      const sealed = crypto.encrypt(parent, crypto.derive(key, 'wrap'), this.#context(epoch))
+      wraps.push({ epoch, sealed })
+      this.#reach(id, reached)
+    }
+    return wraps
+  }
+}
+
+function seal(key: Uint8Array, recipients: Iterable<string>): Box[] {
+  return Array.from(recipients, (id) => ({ to: fromId(id), box: crypto.sealBox(key, fromId(id)) }))
+}

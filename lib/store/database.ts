@@ -1,0 +1,101 @@
+import { invalid } from '../base/args.js'
+import { toBinary, toHex } from '../base/bytes.js'
+import { hash, randomBytes } from '../base/crypto.js'
+import { CeroError, messageOf } from '../base/errors.js'
+import { isCorestore, type Corestore, type Rocks } from '../vendor/corestore.js'
+import * as e from '../vendor/encoding.js'
+import { checkFormat, readStamp, renewStamp, writeFormat } from './files.js'
+import { Keyspace } from './keyspace.js'
+import { Vault } from './vault.js'
+
+const instanceRecord = e.struct({ instance: e.key, stamp: e.text })
+const databases = new WeakMap<object, Promise<Database>>()
+
+export function checkStore(store: unknown): Corestore {
+  if (!isCorestore(store)) throw invalid('store', 'a Corestore')
+  return store
+}
+
+/** Waits for a Corestore, and says in our words why it did not open. */
+export async function storeReady(store: Corestore): Promise<void> {
+  if (store.closing) throw CeroError.CLOSED('The Corestore is closed')
+  try {
+    await store.ready()
+  } catch (error) {
+    if (error instanceof Error && 'code' in error && error.code === 'DEVICE_FILE') {
+      const message =
+        'This Corestore was copied or restored: delete its CORESTORE file and open it again. Cero then carries on with fresh writers'
+      throw CeroError.STORAGE_COPIED(message, {}, error)
+    }
+    if (!/could not be locked|lock file|lock hold/i.test(messageOf(error))) throw error
+    throw CeroError.STORAGE_LOCKED('This storage is open elsewhere: close it there first', {}, error)
+  }
+}
+
+/**
+ * Our part of a Corestore's RocksDB: its default column family, which Corestore leaves empty.
+ * A RocksDB of our own would preallocate tens of megabytes more. It closes with the Corestore.
+ */
+export class Database {
+  /** The root store, whichever namespace of it was given. */
+  readonly store: Corestore
+  readonly dir: string
+  /** Pointers and records that belong to no space. */
+  readonly meta: Keyspace
+  /** Changes when the directory turns out to be a copy. Writers belong to one instance. */
+  instance: Uint8Array = randomBytes(32)
+  readonly #rocks: Rocks
+  readonly #locks = new Set<string>()
+
+  private constructor(store: Corestore) {
+    this.store = store.root ?? store
+    this.#rocks = store.storage.rocks.session()
+    this.dir = this.#rocks.path
+    this.meta = new Keyspace(this.#rocks, 'm')
+  }
+
+  static async of(store: Corestore): Promise<Database> {
+    await storeReady(store)
+    const opening = databases.get(store.storage) ?? new Database(store).#open()
+    databases.set(store.storage, opening)
+    return opening
+  }
+
+  async unlock(storageKey: Uint8Array | null): Promise<Vault> {
+    const used = await this.meta.get('vault')
+    const vault = new Vault(this.dir, storageKey, used !== null)
+    if (!used) await this.meta.put('vault', Uint8Array.of(1))
+    return vault
+  }
+
+  /** The keys of one space, by its discovery key, or of one Local, by its namespace. */
+  keyspace(kind: 'space' | 'local', id: Uint8Array): Keyspace {
+    return new Keyspace(this.#rocks, kind[0] + toBinary(hash('storage', id).subarray(0, 12)))
+  }
+
+  /** Two objects on one keyspace would overwrite each other. Returns what frees the lock. */
+  lock(what: string, id: Uint8Array): () => void {
+    const name = `${what} ${toHex(id)}`
+    if (this.#locks.has(name)) {
+      const message = `This ${what} is open already: use that object, or give another its own store.namespace()`
+      throw CeroError.STORAGE_LOCKED(message)
+    }
+    this.#locks.add(name)
+    return () => this.#locks.delete(name)
+  }
+
+  /** Forces what was written out of the system's cache and onto the disk. */
+  flush(): Promise<void> {
+    return this.#rocks.flush()
+  }
+
+  async #open(): Promise<Database> {
+    if (!checkFormat(this.dir)) writeFormat(this.dir)
+    const stored = await this.meta.get('instance')
+    const last = stored && e.tryDecode(instanceRecord, stored)
+    if (last?.stamp === readStamp(this.dir)) this.instance = last.instance
+    const record = { instance: this.instance, stamp: renewStamp(this.dir) }
+    await this.meta.put('instance', e.encode(instanceRecord, record))
+    return this
+  }
+}

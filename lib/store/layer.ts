@@ -1,0 +1,128 @@
+import type { Bounds } from '../schema/types.js'
+import type { Keyspace, Pair, Range, Writes } from './keyspace.js'
+
+type Value = Uint8Array | null
+
+export interface Source {
+  /** The value if it is in memory, else undefined. */
+  peek(key: string): Value | undefined
+  getMany(keys: string[]): Promise<Value[]>
+  scan(range: Range): Promise<Pair[]>
+}
+
+/** Awaiting this costs no trip to the disk when the value is in memory. */
+export function read(source: Source, key: string): Value | Promise<Value> {
+  const value = source.peek(key)
+  return value === undefined ? source.getMany([key]).then(([found]) => found) : value
+}
+
+const CACHE_ENTRIES = 2048
+const CACHE_VALUE = 2048
+
+/** A keyspace with a small cache. Its owner keeps reads and commits from overlapping. */
+export class Disk implements Source {
+  /** Set once a read has failed, so that the failure is not blamed on an operation. */
+  fault: unknown = null
+  readonly #keys: Keyspace
+  #young = new Map<string, Value>()
+  #old = new Map<string, Value>()
+
+  constructor(keys: Keyspace) {
+    this.#keys = keys
+  }
+
+  peek(key: string): Value | undefined {
+    const value = this.#young.get(key)
+    return value === undefined ? this.#old.get(key) : value
+  }
+
+  async getMany(keys: string[]): Promise<Value[]> {
+    const values = await this.#keys.getMany(keys).catch((error) => this.#fail(error))
+    if (this.#young.size >= CACHE_ENTRIES) [this.#old, this.#young] = [this.#young, new Map()]
+    if (keys.length <= 2 * CACHE_ENTRIES) keys.forEach((key, i) => this.#remember(key, values[i]))
+    return values
+  }
+
+  scan(range: Range): Promise<Pair[]> {
+    return this.#keys.scan(range).catch((error) => this.#fail(error))
+  }
+
+  async commit(writes: Writes, clear: Bounds[] = []): Promise<void> {
+    const list = [...writes]
+    await this.#keys.write(list, clear)
+    if (clear.length > 0) [this.#old, this.#young] = [new Map(), new Map()]
+    for (const [key, value] of list) {
+      if (this.#old.delete(key) || this.#young.has(key)) this.#remember(key, value)
+    }
+  }
+
+  #remember(key: string, value: Value): void {
+    if (value && value.length > CACHE_VALUE) this.#young.delete(key)
+    else this.#young.set(key, value)
+  }
+
+  #fail(error: unknown): never {
+    this.fault = error
+    throw error
+  }
+}
+
+export interface Change {
+  value: Value
+  /** What undoes the change. */
+  before: Value
+}
+
+/** Changes in memory, on top of a source. */
+export class Layer implements Source {
+  readonly changes = new Map<string, Change>()
+
+  constructor(readonly parent: Source) {}
+
+  set(key: string, value: Value, before: Value): void {
+    const earlier = this.changes.get(key)
+    this.changes.set(key, { value, before: earlier ? earlier.before : before })
+  }
+
+  merge(changes: ReadonlyMap<string, Change>): void {
+    for (const [key, change] of changes) {
+      const earlier = this.changes.get(key)
+      this.changes.set(key, earlier ? { value: change.value, before: earlier.before } : change)
+    }
+  }
+
+  *writes(): Generator<[string, Value]> {
+    for (const [key, { value }] of this.changes) yield [key, value]
+  }
+
+  peek(key: string): Value | undefined {
+    const change = this.changes.get(key)
+    return change ? change.value : this.parent.peek(key)
+  }
+
+  async getMany(keys: string[]): Promise<Value[]> {
+    const known = keys.map((key) => this.peek(key))
+    const missing = keys.filter((_, i) => known[i] === undefined)
+    const fetched = missing.length > 0 ? await this.parent.getMany(missing) : []
+    let next = 0
+    return known.map((value) => (value === undefined ? fetched[next++] : value))
+  }
+
+  async scan(range: Range): Promise<Pair[]> {
+    const { gte, lt, reverse = false, limit = Infinity } = range
+    const own: Pair[] = []
+    let deleted = 0
+    for (const [key, { value }] of this.changes) {
+      if (key < gte || key >= lt) continue
+      if (value) own.push([key, value])
+      else deleted++
+    }
+    const below = await this.parent.scan({ ...range, limit: limit + deleted })
+    if (own.length + deleted === 0) return below
+    const order = reverse ? -1 : 1
+    return own
+      .concat(below.filter(([key]) => !this.changes.has(key)))
+      .toSorted(([a], [b]) => (a < b ? -order : order))
+      .slice(0, limit)
+  }
+}

@@ -1,0 +1,99 @@
+import type { Role } from '../control/roles.js'
+import type { Row } from '../schema/types.js'
+import type { Source } from './layer.js'
+import { Transaction, type Tables } from './tables.js'
+
+export interface Operation {
+  name: string
+  /** The app version that wrote it. */
+  version: number
+  /** By its author's clock. */
+  time: number
+  data: Uint8Array
+}
+
+/** Who wrote an operation, and their role at its place in the log. */
+export interface Author {
+  memberId: string
+  deviceId: string
+  role: Role
+}
+
+export interface Context {
+  tx: Transaction
+  author: Author
+  id: string
+  time: number
+}
+
+/** An operation, decoded and ready to run. Running may throw, which rejects it. */
+export interface Plan {
+  /** Keys that it is going to read: fetching those of many operations at once saves trips. */
+  reads: string[]
+  run(context: Context): Promise<unknown>
+  /** What migrations made of it. */
+  replacement?: Operation[]
+}
+
+/** What operations mean in one scope. */
+export interface Rules {
+  /** Rows that were made under another signature are rebuilt. */
+  readonly signature: string
+  readonly version: number
+  /** Null for an operation that this build does not know. Throws if it is malformed. */
+  plan(op: Operation): Plan | null
+  /** The data of an operation, for a reader of the log. */
+  describe(op: Pick<Operation, 'name' | 'data'>): Row | null
+}
+
+export interface Written {
+  id: string
+  result: unknown
+}
+
+/** Where the public handles read and write: a space, a Local, or a handler's transaction. */
+export interface Data {
+  read<T>(task: (tables: Tables) => Promise<T>): Promise<T>
+  write(name: string, data: Uint8Array): Promise<Written>
+}
+
+export type Outcome =
+  | { status: 'applied'; tx: Transaction; result: unknown }
+  | { status: 'failed'; error: unknown }
+  | { status: 'unknown' }
+
+/** Names in this namespace are the library's own. */
+export const isBuiltIn = (name: string): boolean => name.startsWith('@cero/')
+
+/** Plans operations, and fetches in one trip what they will read. A malformed one fails when run. */
+export async function prepare(rules: Rules, ops: Operation[], source: Source): Promise<(Plan | null)[]> {
+  const missing = new Set<string>()
+  const plans = ops.map((op): Plan | null => {
+    try {
+      const plan = rules.plan(op)
+      for (const key of plan?.reads ?? []) if (source.peek(key) === undefined) missing.add(key)
+      return plan
+    } catch (error) {
+      return { reads: [], run: () => Promise.reject(error) }
+    }
+  })
+  if (missing.size > 0) await source.getMany([...missing])
+  return plans
+}
+
+/** Changes nothing in `source`: the caller merges the transaction of an applied operation. */
+export async function execute(
+  plan: Plan | null,
+  source: Source,
+  author: Author,
+  id: string,
+  time: number
+): Promise<Outcome> {
+  if (!plan) return { status: 'unknown' }
+  const tx = new Transaction(source)
+  try {
+    return { status: 'applied', tx, result: await plan.run({ tx, author, id, time }) }
+  } catch (error) {
+    return { status: 'failed', error }
+  }
+}

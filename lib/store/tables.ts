@@ -1,0 +1,152 @@
+// Rows, their indexes and their counts, as keys of a source:
+//
+//   r <collection> 0 <key>     1 if a creator follows, else 0 | creator | row
+//   i <index> 0 <index key>    the row's key
+//   n <collection>             the number of rows
+import { checkCount, checkFields, invalid } from '../base/args.js'
+import { concat, fromBinary, toBinary } from '../base/bytes.js'
+import { CeroError } from '../base/errors.js'
+import type { Index, Query, Row, Table } from '../schema/types.js'
+import { decode, encode, uint } from '../vendor/encoding.js'
+import type { Range } from './keyspace.js'
+import { Layer, read, type Source } from './layer.js'
+
+export interface Stored {
+  /** The id of the member who made the row, kept where the write rule is `author`. */
+  creator: string | null
+  bytes: Uint8Array
+}
+
+const ID_LENGTH = 52
+const NO_CREATOR = Uint8Array.of(0)
+const QUERY = ['index', 'gt', 'gte', 'lt', 'lte', 'limit', 'reverse']
+
+export const rowKey = (table: Table, key: string): string => `r${table.name}\0${key}`
+export const countKey = (table: Table): string => `n${table.name}`
+export const indexKey = (index: Index, key: string): string => `i${index.name}\0${key}`
+
+/** Adds the names of the collections that these keys belong to. */
+export function addTopics(topics: Set<string>, keys: Iterable<string>): Set<string> {
+  let last = '\0'
+  for (const key of keys) {
+    if (key[0] !== 'r' || key.startsWith(last)) continue
+    last = key.slice(0, key.indexOf('\0') + 1)
+    topics.add(last.slice(1, -1))
+  }
+  return topics
+}
+
+export function unpack(value: Uint8Array): Stored {
+  if (value[0] === 0) return { creator: null, bytes: value.subarray(1) }
+  if (value[0] !== 1) throw CeroError.CORRUPT('A stored row is damaged')
+  return { creator: toBinary(value.subarray(1, 1 + ID_LENGTH)), bytes: value.subarray(1 + ID_LENGTH) }
+}
+
+export function checkQuery(query: unknown, fields: readonly string[] = QUERY): Query {
+  if (query === undefined || query === null) return {}
+  const checked: Query = { ...checkFields(query, fields, 'The query') }
+  // HyperDB's way to say "no limit" is -1.
+  if (checked.limit === Infinity || checked.limit === -1) checked.limit = undefined
+  if (checked.limit !== undefined) checkCount(checked.limit, 'limit')
+  if (checked.reverse !== undefined && typeof checked.reverse !== 'boolean') {
+    throw invalid('reverse', 'true or false')
+  }
+  return checked
+}
+
+export class Tables {
+  constructor(readonly source: Source) {}
+
+  async stored(table: Table, key: string): Promise<Stored | null> {
+    const value = await read(this.source, rowKey(table, key))
+    return value && unpack(value)
+  }
+
+  /** `key` holds the fields of the key. */
+  async get(table: Table, key: Row): Promise<Row | null> {
+    const stored = await this.stored(table, table.keyOf(key))
+    return stored && table.codec.decode(stored.bytes)
+  }
+
+  async count(table: Table): Promise<number> {
+    const value = await read(this.source, countKey(table))
+    return value ? decode(uint, value) : 0
+  }
+
+  async list(table: Table, query: Query = {}): Promise<Row[]> {
+    const index = query.index === undefined ? null : table.index(query.index)
+    const prefix = index ? indexKey(index, '') : rowKey(table, '')
+    const { gte, lt } = (index ?? table).bounds(query)
+    const { limit, reverse } = query
+    const range: Range = { gte: prefix + gte, lt: prefix + lt, limit, reverse }
+    const found = (await this.source.scan(range)).map(([, value]) => value)
+    const values = index
+      ? await this.source.getMany(found.map((key) => rowKey(table, toBinary(key))))
+      : found
+    return values.map((value) => {
+      if (!value) throw CeroError.CORRUPT('An index names a row that is not there')
+      return table.codec.decode(unpack(value).bytes)
+    })
+  }
+}
+
+/** The writes of one operation, in a layer that is kept or dropped whole. */
+export class Transaction extends Tables {
+  declare readonly source: Layer
+
+  constructor(parent: Source) {
+    super(new Layer(parent))
+  }
+
+  /** `row` is `bytes` decoded. A row keeps its first creator. */
+  async put(table: Table, bytes: Uint8Array, row: Row, creator: string | null = null): Promise<void> {
+    const key = table.keyOf(row)
+    const at = rowKey(table, key)
+    const before = await read(this.source, at)
+    const old = before && unpack(before)
+    if (table.indexes.length > 0) await this.#reindex(table, key, old, row)
+    const by = old ? old.creator : creator
+    this.source.set(at, concat([by ? fromBinary(`\x01${by}`) : NO_CREATOR, bytes]), before)
+    if (!old) await this.#count(table, 1)
+  }
+
+  /** For rows that the library makes up itself. */
+  insert(table: Table, row: Row): Promise<void> {
+    return this.put(table, table.codec.encode(row), row)
+  }
+
+  async delete(table: Table, key: string): Promise<void> {
+    const before = await read(this.source, rowKey(table, key))
+    if (!before) return
+    if (table.indexes.length > 0) await this.#reindex(table, key, unpack(before), null)
+    this.source.set(rowKey(table, key), null, before)
+    await this.#count(table, -1)
+  }
+
+  async #count(table: Table, step: number): Promise<void> {
+    const before = await read(this.source, countKey(table))
+    const count = (before ? decode(uint, before) : 0) + step
+    this.source.set(countKey(table), count > 0 ? encode(uint, count) : null, before)
+  }
+
+  async #reindex(table: Table, key: string, old: Stored | null, row: Row | null): Promise<void> {
+    const oldRow = old && table.codec.decode(old.bytes)
+    const moves = table.indexes
+      .map((index) => ({
+        index,
+        from: oldRow && indexKey(index, index.keyOf(oldRow)),
+        to: row && indexKey(index, index.keyOf(row))
+      }))
+      .filter(({ from, to }) => from !== to)
+    for (const { index, to } of moves) {
+      if (!index.unique || !to || !(await read(this.source, to))) continue
+      const message = `Another row has the same ${index.fields.join(', ')}, and ${index.name} is unique`
+      throw CeroError.INVALID_ARGUMENT(message, { field: index.fields[0], index: index.name })
+    }
+    const pointer = fromBinary(key)
+    for (const { from, to } of moves) {
+      if (from) this.source.set(from, null, pointer)
+      if (to) this.source.set(to, pointer, null)
+    }
+  }
+}
