@@ -77,9 +77,6 @@ export interface IdentityRows {
     "avatar": Uint8Array | null
     "revision": number | null
   }
-  "@cero/root": {
-    "key": Uint8Array
-  }
   "@cero/device": {
     "id": string
     "name": string | null
@@ -93,7 +90,7 @@ export interface IdentityRows {
     "revision": number | null
     "createdAt": number | null
     "listed": boolean | null
-    "rekeyed": string | null
+    "settled": string | null
   }
 }
 
@@ -114,9 +111,6 @@ export interface IdentityInputs {
     "avatar"?: Uint8Array | null | undefined
     "revision"?: number | null | undefined
   }
-  "@cero/root": {
-    "key": Uint8Array
-  }
   "@cero/device": {
     "id": string
     "name"?: string | null | undefined
@@ -130,7 +124,7 @@ export interface IdentityInputs {
     "revision"?: number | null | undefined
     "createdAt"?: number | null | undefined
     "listed"?: boolean | null | undefined
-    "rekeyed"?: string | null | undefined
+    "settled"?: string | null | undefined
   }
 }
 
@@ -172,18 +166,6 @@ export type IdentityTypes = {
       key: Record<string, never> | null | undefined
       index: never
     }
-    "roots": {
-      row: IdentityRows["@cero/root"]
-      input: IdentityInputs["@cero/root"]
-      key: Record<string, never> | null | undefined
-      index: never
-    }
-    "@cero/roots": {
-      row: IdentityRows["@cero/root"]
-      input: IdentityInputs["@cero/root"]
-      key: Record<string, never> | null | undefined
-      index: never
-    }
     "devices": {
       row: IdentityRows["@cero/device"]
       input: IdentityInputs["@cero/device"]
@@ -220,8 +202,6 @@ export type IdentityTypes = {
     "@cero/dec-counter": IdentityInputs["@cero/counter"]
     "edit-profile": IdentityInputs["@cero/profile"]
     "@cero/edit-profile": IdentityInputs["@cero/profile"]
-    "set-root": IdentityInputs["@cero/root"]
-    "@cero/set-root": IdentityInputs["@cero/root"]
     "edit-device": IdentityInputs["@cero/device"]
     "@cero/edit-device": IdentityInputs["@cero/device"]
     "edit-membership": IdentityInputs["@cero/membership"]

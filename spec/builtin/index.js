@@ -140,17 +140,6 @@ export const spec = {
         ]
       },
       {
-        "name": "@cero/root",
-        "kind": "struct",
-        "fields": [
-          {
-            "name": "key",
-            "type": "fixed32",
-            "required": true
-          }
-        ]
-      },
-      {
         "name": "@cero/device",
         "kind": "struct",
         "fields": [
@@ -203,7 +192,7 @@ export const spec = {
             "type": "bool"
           },
           {
-            "name": "rekeyed",
+            "name": "settled",
             "type": "string"
           }
         ]
@@ -229,12 +218,6 @@ export const spec = {
       {
         "name": "@cero/profiles",
         "schema": "@cero/profile",
-        "key": [],
-        "write": "member"
-      },
-      {
-        "name": "@cero/roots",
-        "schema": "@cero/root",
         "key": [],
         "write": "member"
       },
@@ -276,10 +259,6 @@ export const spec = {
       {
         "name": "@cero/edit-profile",
         "requestType": "@cero/profile"
-      },
-      {
-        "name": "@cero/set-root",
-        "requestType": "@cero/root"
       },
       {
         "name": "@cero/edit-device",
