@@ -76,6 +76,11 @@ export class Job {
     }
   }
 
+  /** Resolves when the runs asked for so far are over. */
+  idle(): Promise<void> {
+    return this.#queue.run(noop)
+  }
+
   stop(): Promise<void> {
     this.#stopped = true
     if (this.#timer) clearTimeout(this.#timer)

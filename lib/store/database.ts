@@ -28,7 +28,11 @@ export async function storeReady(store: Corestore): Promise<void> {
       throw CeroError.STORAGE_COPIED(message, {}, error)
     }
     if (!/could not be locked|lock file|lock hold/i.test(messageOf(error))) throw error
-    throw CeroError.STORAGE_LOCKED('This storage is open elsewhere: close it there first', {}, error)
+    throw CeroError.STORAGE_LOCKED(
+      'This storage is open elsewhere: close it there first',
+      {},
+      error
+    )
   }
 }
 

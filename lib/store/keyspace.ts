@@ -24,7 +24,14 @@ export function under(prefix: string): Bounds {
 export function ordinal(n: number): string {
   const high = Math.floor(n / 2 ** 24)
   const low = n % 2 ** 24
-  return String.fromCharCode(high >> 16, (high >> 8) & 255, high & 255, low >> 16, (low >> 8) & 255, low & 255)
+  return String.fromCharCode(
+    high >> 16,
+    (high >> 8) & 255,
+    high & 255,
+    low >> 16,
+    (low >> 8) & 255,
+    low & 255
+  )
 }
 
 export function readOrdinal(key: string, at = key.length - 6): number {

@@ -62,11 +62,18 @@ export type Outcome =
   | { status: 'failed'; error: unknown }
   | { status: 'unknown' }
 
+/** When a migration splits an operation, the first part keeps its id. */
+export const partId = (id: string, part: number): string => (part === 0 ? id : `${id}.${part}`)
+
 /** Names in this namespace are the library's own. */
 export const isBuiltIn = (name: string): boolean => name.startsWith('@cero/')
 
 /** Plans operations, and fetches in one trip what they will read. A malformed one fails when run. */
-export async function prepare(rules: Rules, ops: Operation[], source: Source): Promise<(Plan | null)[]> {
+export async function prepare(
+  rules: Pick<Rules, 'plan'>,
+  ops: Operation[],
+  source: Source
+): Promise<(Plan | null)[]> {
   const missing = new Set<string>()
   const plans = ops.map((op): Plan | null => {
     try {

@@ -39,7 +39,10 @@ export function addTopics(topics: Set<string>, keys: Iterable<string>): Set<stri
 export function unpack(value: Uint8Array): Stored {
   if (value[0] === 0) return { creator: null, bytes: value.subarray(1) }
   if (value[0] !== 1) throw CeroError.CORRUPT('A stored row is damaged')
-  return { creator: toBinary(value.subarray(1, 1 + ID_LENGTH)), bytes: value.subarray(1 + ID_LENGTH) }
+  return {
+    creator: toBinary(value.subarray(1, 1 + ID_LENGTH)),
+    bytes: value.subarray(1 + ID_LENGTH)
+  }
 }
 
 export function checkQuery(query: unknown, fields: readonly string[] = QUERY): Query {
@@ -99,7 +102,12 @@ export class Transaction extends Tables {
   }
 
   /** `row` is `bytes` decoded. A row keeps its first creator. */
-  async put(table: Table, bytes: Uint8Array, row: Row, creator: string | null = null): Promise<void> {
+  async put(
+    table: Table,
+    bytes: Uint8Array,
+    row: Row,
+    creator: string | null = null
+  ): Promise<void> {
     const key = table.keyOf(row)
     const at = rowKey(table, key)
     const before = await read(this.source, at)

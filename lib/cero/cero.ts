@@ -1,0 +1,357 @@
+import { checkFunction, checkOptions, invalid } from '../base/args.js'
+import { fromId } from '../base/bytes.js'
+import { CeroError, rethrow } from '../base/errors.js'
+import { Hub } from '../base/hub.js'
+import { notReady, Resource, type ResourceEvents } from '../base/resource.js'
+import { noop } from '../base/wait.js'
+import { Collection } from '../data/collection.js'
+import type { Handlers } from '../data/handlers.js'
+import { Invites } from '../data/invites.js'
+import { dispatch, Log } from '../data/log.js'
+import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/profile.js'
+import type { CollectionName } from '../data/records.js'
+import { checkApp } from '../data/rules.js'
+import { narrow, type Scope } from '../data/scope.js'
+import { Settings } from '../data/settings.js'
+import type { ActionName } from '../data/shared.js'
+import { Sync } from '../data/sync.js'
+import { Devices } from '../identity/devices.js'
+import {
+  checkIdentityOptions,
+  Identity,
+  type IdentityOptions,
+  type ReplaceOptions
+} from '../identity/identity.js'
+import {
+  checkReplace,
+  eraser,
+  isSame,
+  joinAs,
+  pairing,
+  recovering,
+  recoverInPlace
+} from '../identity/replace.js'
+import { Seed } from '../identity/secrets.js'
+import type { Joining } from '../identity/start.js'
+import { Local } from '../local/local.js'
+import { Network } from '../network/network.js'
+import type { Admit } from '../room/persona.js'
+import { Room } from '../room/room.js'
+import { appModel } from '../schema/index.js'
+import type { AnySpec, ScopeSpec, Spec, TypesOf } from '../schema/spec.js'
+import type { Model } from '../schema/types.js'
+import { Attempt, PAIRING, RECOVERY } from '../space/join.js'
+import type { Rejection } from '../space/rejections.js'
+import type { Space } from '../space/space.js'
+import { Database } from '../store/database.js'
+import type { Corestore } from '../vendor/corestore.js'
+import { openDirectory } from './directory.js'
+import { Pool } from './pool.js'
+import { Rooms } from './rooms.js'
+
+type Of<S extends AnySpec, Name extends 'local' | 'identity' | 'room'> = TypesOf<S[Name]>
+
+export interface CeroOptions<S extends AnySpec = Spec> extends Omit<
+  IdentityOptions,
+  'handlers' | 'local'
+> {
+  /** For the operations of rooms and of the identity alike. */
+  handlers?: Handlers<Of<S, 'room'>> & Handlers<Of<S, 'identity'>>
+  admit?: Admit
+}
+
+type DeviceEvent = [event: { device: { id: string; key: Uint8Array; name: string | null } }]
+type RoomEvent = [event: { roomId: string }]
+
+export interface CeroEvents extends ResourceEvents {
+  'identity:updated': []
+  'identity:recovery-requested': DeviceEvent
+  'identity:recovered': DeviceEvent
+  /** This device was removed from its identity. */
+  'identity:removed': []
+  'rooms:added': RoomEvent
+  'rooms:removed': RoomEvent
+  /** Another device has changed a room that is not active. */
+  'rooms:updated': RoomEvent
+  /** A write to the identity's own data was undone. */
+  rejected: [rejection: Rejection]
+}
+
+/** An identity, its rooms and a local store, in one directory and on one swarm. */
+export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
+  readonly #hub = new Hub()
+  readonly #pools: Scope<Pool<Of<S, 'room'>>> = { hub: this.#hub, open: () => this.#current() }
+  readonly #spaces: Scope<Space> = narrow(this.#pools, (pool) => pool.identity.space)
+  readonly #localHub = new Hub()
+
+  readonly seed: Seed = new Seed(() => this.identity)
+  readonly profile: Profile<IdentityProfile> = new Profile(this.#spaces, IDENTITY_FIELDS, () =>
+    this.identity.tell('profile')
+  )
+  readonly devices: Devices = new Devices(narrow(this.#pools, (pool) => pool.identity))
+  readonly invites: Invites = new Invites(this.#spaces)
+  /** This device's own. For settings that all devices share, see `identity.settings`. */
+  readonly settings: Settings<null> = new Settings(
+    { hub: this.#localHub, open: () => this.ready().then(() => this.local.data()) },
+    null
+  )
+  readonly rooms: Rooms<Of<S, 'room'>> = new Rooms(this.#pools)
+  readonly log: Log
+  /** The state is the identity's. `flushed()` waits for every room too. */
+  readonly sync: Sync = new Sync(this.#spaces, {
+    space: () => this.#pool?.identity.space ?? null,
+    others: () => this.spaces().then((all) => all.slice(1))
+  })
+
+  /** @internal */
+  network: Network | null = null
+  readonly dir: string
+  readonly #spec: S | undefined
+  readonly #model: Model
+  readonly #options: IdentityOptions<Of<S, 'identity'>> & { admit?: Admit }
+  #store: Corestore | null = null
+  #local: Local<Of<S, 'local'>> | null = null
+  #identity: Identity<Of<S, 'identity'>> | null = null
+  #pool: Pool<Of<S, 'room'>> | null = null
+  /** A pairing or a recovery that is under way. */
+  #joining: Promise<unknown> | null = null
+  /** Calls wait for this while one identity is swapped for another. */
+  #swapping: Promise<unknown> | null = null
+
+  constructor(dir: string, spec?: S | null, options?: CeroOptions<S>) {
+    if (typeof dir !== 'string' || dir === '') throw invalid('dir', 'the path of a directory')
+    const models = (['identity', 'room', 'local'] as const).map((scope) => appModel(spec, scope))
+    const checked = checkIdentityOptions(options as IdentityOptions<Of<S, 'identity'>> | undefined)
+    checkApp(checked, models.slice(0, 2))
+    checkFunction(options?.admit, 'admit')
+    super()
+    this.dir = dir
+    this.#spec = spec ?? undefined
+    this.#model = models[0]
+    this.#options = checked
+    this.log = new Log(this.#spaces, this.#model)
+    this.rooms.unheard = (error) => this.report(error)
+  }
+
+  /** Another object after `pair` or `recover`. */
+  get identity(): Identity<Of<S, 'identity'>> {
+    return this.#identity ?? notReady('The identity')
+  }
+
+  get local(): Local<Of<S, 'local'>> {
+    return this.#local ?? notReady('local')
+  }
+
+  get id(): string {
+    return this.identity.id
+  }
+
+  get publicKey(): Uint8Array {
+    return this.identity.publicKey
+  }
+
+  get deviceId(): string {
+    return this.identity.deviceId
+  }
+
+  /** A collection that the devices of this identity share. */
+  collection<Name extends CollectionName<Of<S, 'identity'>>>(
+    name: Name
+  ): Collection<Of<S, 'identity'>['collections'][Name]> {
+    return new Collection(this.#spaces, this.#model.table(name))
+  }
+
+  dispatch<Name extends ActionName<Of<S, 'identity'>>>(
+    name: Name,
+    data: Of<S, 'identity'>['actions'][Name]
+  ): Promise<{ id: string }> {
+    return dispatch(this.#spaces, this.#model, name, data)
+  }
+
+  /** Becomes a device of the identity that made the invite. If it fails, nothing has changed. */
+  async pair(invite: string, options?: ReplaceOptions & { seed?: string }): Promise<void> {
+    const { replace, seed } = checkOptions(options)
+    const attempt = new Attempt('Pairing', options ?? {}, PAIRING)
+    await this.#become(attempt, replace, () => pairing(invite, seed, attempt))
+  }
+
+  /** Becomes a device of the phrase's identity, once another device or a mirror has sent its data. */
+  async recover(seed: string, options?: ReplaceOptions): Promise<void> {
+    const { replace } = checkOptions(options)
+    const attempt = new Attempt('Recovery', options ?? {}, RECOVERY)
+    const event = (id: string): DeviceEvent[0] => ({ device: { id, key: fromId(id), name: null } })
+    const requested = (id: string): void => this.emit('identity:recovery-requested', event(id))
+    await this.#become(attempt, replace, () => recovering(seed, attempt, requested))
+    this.emit('identity:recovered', event(this.deviceId))
+  }
+
+  /** Leaves the network, as before an app goes to the background. Reads and writes go on. */
+  async suspend(): Promise<void> {
+    await this.ready()
+    await this.network?.pause('suspend').catch(rethrow)
+  }
+
+  async resume(): Promise<void> {
+    await this.ready()
+    await this.network?.resume('suspend').catch(rethrow)
+  }
+
+  /** @internal The identity's space, and then that of every room that should be open. */
+  async spaces(): Promise<Space[]> {
+    const pool = await this.#current()
+    await pool.openAll()
+    return [pool.identity.space, ...pool.open.map((room) => room.space)]
+  }
+
+  /** @internal */
+  override listened(name: keyof CeroEvents): void {
+    if (name === 'rejected') this.#identity?.listened(name)
+  }
+
+  /** @internal */
+  protected async setUp(): Promise<void> {
+    const store = (this.#store = await openDirectory(this.dir))
+    const local = (this.#local = new Local(null, this.#spec?.local as ScopeSpec<Of<S, 'local'>>, {
+      store
+    }))
+    local.unheard = (error) => this.report(error)
+    local.hub.watch(null, (topics) => this.#localHub.notify(topics))
+    await local.ready()
+    const db = await Database.of(store)
+    // A wrong key is refused before the network starts.
+    await db.unlock(this.#options.storageKey ?? null)
+    this.network = Network.acquire(db, this.#options)
+    const identity = this.#makeIdentity()
+    this.#options.seed = undefined
+    await identity.ready()
+    await this.#adopt(identity)
+  }
+
+  /** @internal */
+  protected async tearDown(): Promise<void> {
+    this.#hub.end()
+    this.#localHub.end()
+    await this.#joining?.catch(noop)
+    const errors: unknown[] = []
+    for (const part of [this.#pool, this.#identity, this.#local])
+      await part?.close().catch((error) => errors.push(error))
+    await this.network?.release().catch((error) => errors.push(error))
+    await this.#store?.close()
+    if (errors.length > 0) throw errors[0]
+  }
+
+  async #current(): Promise<Pool<Of<S, 'room'>>> {
+    await this.ready()
+    while (this.#swapping) await this.#swapping
+    return this.#pool as Pool<Of<S, 'room'>>
+  }
+
+  #makeIdentity(): Identity<Of<S, 'identity'>> {
+    const spec = this.#spec?.identity as ScopeSpec<Of<S, 'identity'>>
+    const identity = new Identity(this.#store as Corestore, spec, {
+      ...this.#options,
+      local: this.local
+    })
+    identity.unheard = (error) => this.report(error)
+    return identity
+  }
+
+  async #adopt(identity: Identity<Of<S, 'identity'>>, known?: Set<string>): Promise<void> {
+    const { admit, handlers, migrations, version, swarm } = this.#options
+    const options = {
+      admit,
+      handlers: handlers as Handlers<Of<S, 'room'>>,
+      migrations,
+      version,
+      swarm,
+      local: this.local
+    }
+    const spec = this.#spec?.room as ScopeSpec<Of<S, 'room'>>
+    this.#identity = identity
+    identity.heard = () => this.listenerCount('rejected') > 0
+    identity.space.on('rejected', (rejection) => this.emit('rejected', rejection))
+    identity.on('update', () => this.emit('identity:updated'))
+    identity.on('removed', () => this.emit('identity:removed'))
+    identity.hub.watch(null, (topics) => this.#hub.notify(topics))
+    identity.listened('rejected')
+    this.#pool = new Pool(identity, {
+      make: (which) => {
+        const room = new Room(this.#store as Corestore, spec, identity, { ...options, ...which })
+        room.managed = true
+        room.unheard = (error) => this.report(error)
+        return room
+      },
+      added: (roomId) => this.emit('rooms:added', { roomId }),
+      removed: (roomId) => {
+        this.local.delete('@local/rooms', { key: fromId(roomId) }).catch(noop)
+        this.emit('rooms:removed', { roomId })
+      },
+      updated: (roomId) => {
+        if (this.rooms.isActive(roomId)) return
+        this.rooms.emit('update', { roomId })
+        this.emit('rooms:updated', { roomId })
+      },
+      failed: (error) => void (this.life.aborted || this.report(error))
+    })
+    await this.#pool.start(known)
+  }
+
+  async #become(
+    attempt: Attempt,
+    replace: boolean | undefined,
+    how: () => Promise<Joining>
+  ): Promise<void> {
+    const work = async (): Promise<void> => {
+      await this.#switch(await how(), replace)
+      const pool = await this.#current()
+      await pool.openAll()
+      await Promise.all(pool.open.map((room) => pool.arrival(room, attempt)))
+    }
+    await attempt.follow(this.life).run(async () => {
+      await this.ready()
+      if (this.#joining) throw CeroError.ALREADY_PAIRED('Another pairing or recovery is under way')
+      await (this.#joining = work()).catch(rethrow).finally(() => (this.#joining = null))
+    })
+  }
+
+  async #switch(joining: Joining, replace: boolean | undefined): Promise<void> {
+    const old = this.identity
+    checkReplace(old, joining, replace)
+    if (!isSame(old, joining)) {
+      const next = this.#makeIdentity()
+      await joinAs(next, joining, false, () => checkReplace(old, joining, replace))
+      const erase = await eraser(old)
+      return this.#swap(async () => {
+        await erase().catch((error) => this.report(error))
+        return next
+      })
+    }
+    if (joining.how === 'recover') return recoverInPlace(old, joining)
+
+    // A removed device comes back under a new key. One space cannot be open twice meanwhile.
+    let failure: unknown = null
+    await this.#swap(async () => {
+      const next = this.#makeIdentity()
+      await joinAs(next, joining, true).catch((error) => (failure = error))
+      if (!failure) return next
+      const again = this.#makeIdentity()
+      return again.ready().then(() => again)
+    })
+    if (failure) throw failure
+  }
+
+  async #swap(next: () => Promise<Identity<Of<S, 'identity'>>>): Promise<void> {
+    const swap = async (): Promise<void> => {
+      const known = this.#pool?.listed
+      await this.#pool?.close()
+      await this.identity.close()
+      await this.#adopt(await next(), known)
+    }
+    const swapped = swap()
+    this.#swapping = swapped.catch(noop).then(() => (this.#swapping = null))
+    await swapped
+    await this.#swapping
+    this.#hub.notify(null)
+    this.emit('identity:updated')
+  }
+}

@@ -1,0 +1,207 @@
+import { checkFields, checkFunction, checkOptions, invalid } from '../base/args.js'
+import { equals, fromId, toHex } from '../base/bytes.js'
+import { Emitter } from '../base/emitter.js'
+import { rethrow, type CeroError } from '../base/errors.js'
+import type { Subscription } from '../base/subscription.js'
+import { noop, race } from '../base/wait.js'
+import { checkId, type ListQuery } from '../data/listing.js'
+import { encodeProfile, ROOM_FIELDS, type RoomProfile, type Updates } from '../data/profile.js'
+import { narrow, type Scope } from '../data/scope.js'
+import { readMemberships, RoomList, roomNotFound, type RoomInfo } from '../identity/memberships.js'
+import type { Joining, Room } from '../room/room.js'
+import type { ScopeTypes, Untyped } from '../schema/spec.js'
+import { parseInvite } from '../space/invite-code.js'
+import { Attempt, PAIRING, type PairOptions } from '../space/join.js'
+import { discoveryKeyOf } from '../vendor/corestore.js'
+import type { Pool } from './pool.js'
+
+export interface RoomsEvents {
+  /** Another device has changed a room that is not active. */
+  update: [event: { roomId: string }]
+  error: [error: CeroError]
+}
+
+/** Folds case, and the ways in which one letter can be encoded. */
+const fold = (text: string): string =>
+  text.normalize('NFKC').toLowerCase().toUpperCase().normalize('NFKC')
+
+/** The rooms of a Cero. All of them sync in the background, whether the app holds them or not. */
+export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> {
+  readonly #scope: Scope<Pool<T>>
+  readonly #list: RoomList
+  readonly #active = new Map<string, Room<T>>()
+  /** By discovery key: two joins of one room take turns. */
+  readonly #joins = new Map<string, Promise<unknown>>()
+
+  /** @internal */
+  constructor(scope: Scope<Pool<T>>) {
+    super()
+    this.#scope = scope
+    this.#list = new RoomList(narrow(scope, (pool) => pool.identity.space))
+  }
+
+  /** The options are the room's first profile. */
+  async create(profile?: Updates<RoomProfile>): Promise<Room<T>> {
+    const given = checkOptions(profile)
+    const hasProfile = encodeProfile(given, ROOM_FIELDS).length > 0
+    const room = await (await this.#scope.open()).add(null)
+    room.refs++
+    if (hasProfile) await room.profile.set(given)
+    return room
+  }
+
+  async open(id: string): Promise<Room<T>> {
+    const pool = await this.#scope.open()
+    if (!(await this.get(id))) throw roomNotFound(id)
+    const room = await pool.get(id)
+    const { member, removed } = room.space.standing
+    if (!member && !removed) await pool.arrival(room)
+    room.refs++
+    return room
+  }
+
+  /** Resolves once this device can write and has read what was there. A listed room is just opened. */
+  async pair(invite: string, options?: PairOptions): Promise<Room<T>> {
+    const code = parseInvite(invite, 'room')
+    const given = checkOptions(options)
+    const attempt = new Attempt('Joining', given, PAIRING)
+    const key = toHex(code.discoveryKey)
+    const before = this.#joins.get(key)
+    const joined = attempt.run(async () => {
+      if (before) await race(before, attempt)
+      return this.#join({ invite: code, attempt, credentials: given.credentials })
+    })
+    const done: Promise<unknown> = Promise.allSettled([before, joined]).then(
+      () => this.#joins.get(key) === done && this.#joins.delete(key)
+    )
+    this.#joins.set(key, done)
+    const room = await joined.catch(rethrow)
+    room.refs++
+    return room
+  }
+
+  /** Counts one holder less. The room stays open. */
+  release(room: Room<T>): void {
+    if (typeof room?.refs !== 'number') throw invalid('room', 'a Room')
+    room.refs = Math.max(0, room.refs - 1)
+  }
+
+  async with<Result>(id: string, use: (room: Room<T>) => Result): Promise<Awaited<Result>> {
+    checkFunction(use ?? null, 'fn')
+    const room = await this.open(id)
+    try {
+      return await use(room)
+    } finally {
+      this.release(room)
+    }
+  }
+
+  /** Holds the room until the stream that `subscribe` gives has closed. */
+  async subscribeWith<Stream extends { once(event: 'close', listener: () => void): unknown }>(
+    id: string,
+    subscribe: (room: Room<T>) => Stream | Promise<Stream>
+  ): Promise<Stream> {
+    checkFunction(subscribe ?? null, 'fn')
+    const room = await this.open(id)
+    try {
+      const stream = await subscribe(room)
+      if (typeof stream?.once !== 'function')
+        throw invalid('fn', 'a function that returns a subscription')
+      stream.once('close', () => this.release(room))
+      return stream
+    } catch (error) {
+      this.release(room)
+      throw error
+    }
+  }
+
+  /** Closes the room whoever holds it. It stops syncing until it is opened again. */
+  async close(room: Room<T> | string): Promise<void> {
+    const pool = await this.#scope.open()
+    const target = typeof room === 'string' ? pool.peek(room) : room
+    if (typeof room !== 'string' && typeof room?.close !== 'function')
+      throw invalid('room', 'a Room')
+    if (!target) return
+    target.refs = 0
+    await target.close()
+  }
+
+  list(query?: ListQuery): Promise<RoomInfo[]> {
+    return this.#list.list(query)
+  }
+
+  get(id: string): Promise<RoomInfo | null> {
+    return this.#list.get(id)
+  }
+
+  count(): Promise<number> {
+    return this.#list.count()
+  }
+
+  /** The rooms whose names start with `name`, in any case. */
+  async search(query?: { name?: string; limit?: number }): Promise<RoomInfo[]> {
+    const { name = '', limit } = checkFields(query ?? {}, ['name', 'limit'], 'The query')
+    if (typeof name !== 'string') throw invalid('name', 'a string')
+    if (limit !== undefined && !(typeof limit === 'number' && limit >= 0))
+      throw invalid('limit', '0 or more')
+    return (await this.list())
+      .filter((room) => fold(room.name ?? '').startsWith(fold(name)))
+      .slice(0, limit)
+  }
+
+  subscribe(): Subscription<RoomInfo[]>
+  subscribe(id: string): Subscription<RoomInfo | null>
+  subscribe(id?: string): Subscription<RoomInfo[]> | Subscription<RoomInfo | null> {
+    return id === undefined ? this.#list.subscribe() : this.#list.subscribe(id)
+  }
+
+  /** Takes the room off the list on every device. `purge` also erases it from this one. */
+  async delete(id: string, options?: { purge?: boolean }): Promise<void> {
+    const { purge } = checkOptions(options)
+    const pool = await this.#scope.open()
+    const [known] = await readMemberships(pool.identity.space, checkId(id))
+    // A room that was left is off the list already, and can still be purged.
+    if (known?.listed) await this.#list.delete(id)
+    else if (!known) throw roomNotFound(id)
+    await pool.refresh()
+    await (purge ? pool.purge(id) : this.close(id)).catch(rethrow)
+  }
+
+  /** Opens the room as the one that the user is looking at: it emits no `update` here meanwhile. */
+  async activate(id: string): Promise<Room<T>> {
+    const room = await this.open(id)
+    if (this.#active.get(id) === room) this.release(room)
+    this.#active.set(id, room)
+    return room
+  }
+
+  async deactivate(id: string): Promise<void> {
+    await this.#scope.open()
+    const room = this.#active.get(checkId(id))
+    this.#active.delete(id)
+    if (room) this.release(room)
+  }
+
+  isActive(id: string): boolean {
+    return this.#active.get(id)?.life.aborted === false
+  }
+
+  async #join(joining: Joining): Promise<Room<T>> {
+    const pool = await this.#scope.open()
+    const rows = await readMemberships(pool.identity.space)
+    const row = rows.find(({ id }) =>
+      equals(discoveryKeyOf(fromId(id)), joining.invite.discoveryKey)
+    )
+    const peeked = row && pool.peek(row.id)
+    if (peeked?.life.aborted) await peeked.close().catch(noop)
+    if (!row || (!row.listed && !pool.peek(row.id))) return pool.add(joining)
+
+    const room = await pool.get(row.id)
+    const { standing } = room.space
+    if (row.listed && !standing.member && !standing.removed)
+      await pool.arrival(room, joining.attempt)
+    if (!row.listed || !standing.member || standing.removed) await room.rejoin(joining)
+    await pool.refresh()
+    return room
+  }
+}

@@ -1,0 +1,118 @@
+import { checkFields, checkName } from '../base/args.js'
+import { copy, fromId } from '../base/bytes.js'
+import { CeroError, rethrow } from '../base/errors.js'
+import type { Json } from '../base/json.js'
+import type { Draft } from '../control/signatures.js'
+import { checkId, Listing } from '../data/listing.js'
+import { checkDescription, upsert, type Updates } from '../data/profile.js'
+import { builtIn, type RuleSet } from '../data/rule.js'
+import type { Scope } from '../data/scope.js'
+import { builtinModel } from '../schema/index.js'
+import type { ScopeTypes } from '../schema/spec.js'
+import type { Row } from '../schema/types.js'
+import { removal } from '../space/removal.js'
+import type { Identity } from './identity.js'
+
+export interface Device {
+  id: string
+  key: Uint8Array
+  name: string | null
+  /** A label: every device has the same rights. */
+  role: string
+  meta: Json
+  isCurrent: boolean
+  createdAt: number
+  attestation: Uint8Array
+}
+
+type Described = Partial<Pick<Device, 'name' | 'role' | 'meta'>>
+
+const EDIT = '@cero/edit-device'
+const table = builtinModel('identity').table('devices')
+
+export const deviceRules: RuleSet = {
+  [EDIT]: builtIn<Row>(table.codec, {
+    patch: true,
+    check(patch) {
+      checkName(patch.id, 'id')
+      checkDescription(patch)
+    },
+    run: (patch, { tx }, bytes) => upsert(tx, table, patch, bytes)
+  })
+}
+
+const notFound = (id: string): CeroError =>
+  CeroError.NOT_FOUND('There is no such device', { deviceId: id })
+
+export class Devices extends Listing<Device> {
+  readonly #scope: Scope<Identity<ScopeTypes>>
+
+  /** @internal */
+  constructor(scope: Scope<Identity<ScopeTypes>>) {
+    super(scope.hub, ['roster', table.name])
+    this.#scope = scope
+  }
+
+  async set(id: string, updates: Updates<Pick<Device, 'name' | 'role' | 'meta'>>): Promise<void> {
+    const patch = {
+      ...checkFields(updates, ['name', 'role', 'meta'], 'The device'),
+      id: checkId(id)
+    }
+    checkDescription(patch)
+    const data = table.codec.encodePatch(patch)
+    const { space } = await this.#scope.open()
+    if (!space.standing.ledger.roster.members.has(id)) throw notFound(id)
+    await space.write(EDIT, data)
+  }
+
+  /**
+   * Resolves once the identity and its rooms have new keys. A device that has the phrase wins
+   * against one that fights back, even if that one has removed it first.
+   */
+  async delete(id: string): Promise<void> {
+    checkId(id)
+    const identity = await this.#scope.open()
+    const { space, self } = identity
+    const { ledger, me } = space.standing
+    const recovery = id === me.device ? null : self.phrase?.recovery
+    if (!recovery) await space.seated()
+    await space.courier.drain()
+    const build = async (): Promise<Draft[]> => {
+      const { members } = ledger.roster
+      if (!members.has(id)) throw notFound(id)
+      if (id === me.device && members.size === 1) {
+        throw CeroError.LAST_MEMBER('The last device of an identity cannot be removed')
+      }
+      const draft = await removal(space, id)
+      return recovery ? [self.enrollment(), { ...draft, signers: { recovery } }] : [draft]
+    }
+    await space.keeper.control(build).catch(rethrow)
+    if (ledger.roster.members.has(id))
+      throw CeroError.PERMISSION_DENIED('This device was removed first')
+    await identity.tell('rekey')
+  }
+
+  /** @internal */
+  protected async items(wanted?: string): Promise<Device[]> {
+    const { space } = await this.#scope.open()
+    const { ledger, me } = space.standing
+    const members = [...ledger.roster.members.values()].filter(({ id }) => (wanted ?? id) === id)
+    return space.read((tables) =>
+      Promise.all(
+        members.map(async ({ id, role, createdAt, attestation }) => {
+          const row: Described = (await tables.get(table, { id })) ?? {}
+          return {
+            id,
+            key: fromId(id),
+            name: row.name ?? null,
+            role: row.role ?? role,
+            meta: row.meta ?? null,
+            isCurrent: id === me.device,
+            createdAt,
+            attestation: copy(attestation)
+          }
+        })
+      )
+    )
+  }
+}

@@ -1,0 +1,271 @@
+import { checkKey, checkOptions, invalid } from '../base/args.js'
+import { copy, equals, fromUtf8, isBytes, toId } from '../base/bytes.js'
+import { derive } from '../base/crypto.js'
+import { CeroError } from '../base/errors.js'
+import { notReady } from '../base/resource.js'
+import { Pairer } from '../data/pairer.js'
+import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/profile.js'
+import { checkApp, ScopeRules, type AppOptions } from '../data/rules.js'
+import { Shared, sharedRules } from '../data/shared.js'
+import type { Local } from '../local/local.js'
+import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
+import { appModel } from '../schema/index.js'
+import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
+import { needNetwork, PAIRING, RECOVERY, type JoinOptions } from '../space/join.js'
+import type { Space } from '../space/space.js'
+import { checkStore, Database } from '../store/database.js'
+import type { Corestore } from '../vendor/corestore.js'
+import { deviceRules, Devices } from './devices.js'
+import { phraseKeys, type PhraseKeys } from './keys.js'
+import { membershipRules, RoomList } from './memberships.js'
+import { generatePhrase, validatePhrase } from './phrase.js'
+import { IdentitySlot, type IdentityRecord } from './record.js'
+import { pairing, recovering, replaceIdentity } from './replace.js'
+import { Attestations, Seed, Signatures } from './secrets.js'
+import type { Self } from './self.js'
+import * as start from './start.js'
+
+export interface IdentityOptions<T extends ScopeTypes = Untyped>
+  extends NetworkOptions, AppOptions<T> {
+  /** On empty storage: be this identity, at once and offline. */
+  seed?: string
+  /** Gets a record of the identity's public key. Secrets stay in the identity's own store. */
+  local?: Local<ScopeTypes>
+  /** 32 bytes that encrypt the keys on disk. */
+  storageKey?: Uint8Array
+}
+
+export interface ReplaceOptions extends JoinOptions {
+  /** Go ahead though the storage holds an identity with data, and erase that one. */
+  replace?: boolean
+}
+
+/** @internal What depends on an identity: its open rooms, and the manager of those that are not. */
+export interface Dependant {
+  /** The profile has changed. */
+  profile?(): Promise<void>
+  /** A device was removed. */
+  rekey?(): Promise<void>
+  space?: Space
+}
+
+const RULES = { ...sharedRules, ...deviceRules, ...membershipRules }
+
+/** One person, on any number of devices. */
+export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
+  readonly seed: Seed = new Seed(() => this)
+  readonly attestation: Attestations = new Attestations(this)
+  readonly signature: Signatures = new Signatures(this)
+  readonly profile: Profile<IdentityProfile> = new Profile(this.scope, IDENTITY_FIELDS, () =>
+    this.tell('profile')
+  )
+  readonly rooms: RoomList = new RoomList(this.scope)
+  readonly devices: Devices = new Devices({
+    hub: this.hub,
+    open: () => this.ready().then(() => this)
+  })
+  /** @internal */
+  readonly options: Omit<IdentityOptions, 'handlers'> & { handlers?: object }
+  /** @internal */
+  readonly dependants = new Set<Dependant>()
+  /** @internal Set right after construction, to join an identity instead of opening the stored one. */
+  joining: start.Joining | null = null
+  /** @internal */
+  slot!: IdentitySlot
+  readonly #store: Corestore
+  #started: start.Started | null = null
+
+  /** `store` is a Corestore. It stays yours to close. */
+  constructor(store: object, spec?: ScopeSpec<T> | null, options?: IdentityOptions<T>) {
+    const checked = { store: checkStore(store), options: checkIdentityOptions(options) }
+    super(appModel(spec, 'identity'))
+    this.#store = checked.store
+    this.options = checked.options
+  }
+
+  /** Twelve new English words. */
+  static getSeedPhrase(): string {
+    return generatePhrase()
+  }
+
+  static validateSeed(phrase: unknown, _options?: object): { valid: boolean } {
+    return validatePhrase(phrase)
+  }
+
+  /** Links a new device by an invite. With `seed`, the device also keeps the phrase. */
+  static pair<T extends ScopeTypes = Untyped>(
+    store: object,
+    spec: ScopeSpec<T> | null | undefined,
+    invite: string,
+    options?: IdentityOptions<T> & ReplaceOptions
+  ): Pairer<Identity<T>> {
+    const make = (given: IdentityOptions<T>): Identity<T> => new Identity(store, spec, given)
+    return new Pairer<Identity<T>>('Pairing', PAIRING, options, async (attempt) =>
+      replaceIdentity(store, make, options, await pairing(invite, options?.seed, attempt))
+    )
+  }
+
+  /** Gets an identity back from its phrase. Waits until another device or a mirror has sent its data. */
+  static recover<T extends ScopeTypes = Untyped>(
+    store: object,
+    spec: ScopeSpec<T> | null | undefined,
+    seed: string,
+    options?: IdentityOptions<T> & ReplaceOptions
+  ): Pairer<Identity<T>> {
+    const make = (given: IdentityOptions<T>): Identity<T> => new Identity(store, spec, given)
+    return new Pairer<Identity<T>>('Recovery', RECOVERY, options, async (attempt) =>
+      replaceIdentity(store, make, options, await recovering(seed, attempt))
+    )
+  }
+
+  get id(): string {
+    return toId(this.record.publicKey)
+  }
+
+  get publicKey(): Uint8Array {
+    return copy(this.record.publicKey)
+  }
+
+  get deviceId(): string {
+    return toId(this.self.member)
+  }
+
+  /** This device's public key. It signs for the writers that the device has in each space. */
+  get writerKey(): Uint8Array {
+    return copy(this.self.member)
+  }
+
+  /** 32 bytes for the app's own use: the same for one `key` on every device of the identity. */
+  getEncryptionKey(key: Uint8Array | string): Uint8Array {
+    if (!isBytes(key) && typeof key !== 'string') throw invalid('key', 'bytes or a string')
+    return derive(this.self.root, 'encryption-key', isBytes(key) ? key : fromUtf8(key))
+  }
+
+  /** @internal */
+  get self(): Self {
+    return this.#started?.self ?? notReady('The identity')
+  }
+
+  /** @internal */
+  get record(): IdentityRecord {
+    return this.#started?.record ?? notReady('The identity')
+  }
+
+  /** @internal Whether replacing it would lose nothing. */
+  get isBlank(): boolean {
+    const { log, projection, standing } = this.space
+    const unused =
+      log.length + projection.outbox.count === 0 && standing.ledger.facts.members.size <= 1
+    return unused && (this.record.origin === 'generated' || this.record.origin === 'given')
+  }
+
+  /** @internal */
+  async tell(news: 'profile' | 'rekey'): Promise<void> {
+    await Promise.all(Array.from(this.dependants, (dependant) => dependant[news]?.()))
+  }
+
+  /** @internal */
+  clearPhrase(): void {
+    const { self, record } = this
+    this.slot.erasePhrase(record.key)
+    self.forgetPhrase()
+  }
+
+  /** @internal Makes this the identity that the store opens as. */
+  async commit(): Promise<void> {
+    await this.slot.write(this.record, this.self.phrase?.phrase ?? null)
+    await this.#index()
+  }
+
+  /** @internal Gives this device the phrase of its own identity, and with that its place back. */
+  async regain(phrase: PhraseKeys): Promise<void> {
+    const { self, space } = this
+    self.learn(phrase)
+    this.record.secretKey = phrase.identity.secretKey
+    await this.commit()
+    await space.keeper.control(() => (space.standing.member ? [] : [self.enrollment()]))
+    space.poke()
+  }
+
+  /** @internal */
+  protected async setUp(): Promise<void> {
+    const { storageKey, seed } = this.options
+    const db = await Database.of(this.#store)
+    this.slot = new IdentitySlot(db, await db.unlock(storageKey ?? null), this.#store.ns)
+    const starter: start.Starter = { slot: this.slot, open: (...args) => this.#open(...args) }
+    if (this.joining) return this.#join(starter, this.joining)
+
+    const given = seed === undefined || seed === null ? null : await phraseKeys(seed)
+    this.options.seed = undefined
+    const stored = await this.slot.read()
+    if (stored && given && !equals(stored.key, given.key)) {
+      throw CeroError.ALREADY_PAIRED(
+        'This storage belongs to another identity than that of the phrase'
+      )
+    }
+    this.#started = await (stored ? start.reopen(starter, stored) : start.create(starter, given))
+    if (!stored) await this.commit()
+    else if (given && !this.self.phrase) await this.regain(given)
+    else await this.#index()
+  }
+
+  /** @internal */
+  protected async tearDown(): Promise<void> {
+    await this.closeSpace()
+  }
+
+  async #join(starter: start.Starter, joining: start.Joining): Promise<void> {
+    const network = needNetwork(Network.acquire(this.slot.db, this.options))
+    joining.attempt.follow(this.life)
+    try {
+      this.#started = await (joining.how === 'pair'
+        ? start.pair(starter, network, joining)
+        : start.recover(starter, joining))
+    } finally {
+      this.joining = null
+      await network.release()
+    }
+  }
+
+  async #open(
+    persona: Self,
+    key: Uint8Array,
+    outerKey: Uint8Array,
+    founder?: Uint8Array
+  ): Promise<Space> {
+    const { db, vault } = this.slot
+    const rules = new ScopeRules(RULES, this.model, this.options)
+    const space = await this.openSpace({
+      kind: 'identity',
+      key,
+      outerKey,
+      founder,
+      db,
+      vault,
+      rules,
+      persona,
+      network: this.options
+    })
+    return space.on('removed', () => this.emit('removed'))
+  }
+
+  async #index(): Promise<void> {
+    await this.options.local?.insert('@local/identity', {
+      key: this.publicKey,
+      device: this.writerKey
+    })
+  }
+}
+
+export function checkIdentityOptions<T extends ScopeTypes>(
+  given: IdentityOptions<T> | undefined
+): IdentityOptions<T> {
+  const options = { ...checkOptions(given) }
+  checkNetwork(options)
+  checkApp(options)
+  if (options.storageKey != null) {
+    if (!isBytes(options.storageKey)) throw invalid('storageKey', '32 bytes')
+    options.storageKey = checkKey(options.storageKey, 'storageKey')
+  }
+  return options
+}

@@ -1,0 +1,97 @@
+import { checkName } from '../base/args.js'
+import { fromId, parseId } from '../base/bytes.js'
+import { CeroError } from '../base/errors.js'
+import { checkId, Listing } from '../data/listing.js'
+import { checkDescription, upsert } from '../data/profile.js'
+import { builtIn, type RuleSet } from '../data/rule.js'
+import type { Scope } from '../data/scope.js'
+import { builtinModel } from '../schema/index.js'
+import type { Row } from '../schema/types.js'
+import type { Data } from '../store/operation.js'
+
+export interface RoomInfo {
+  id: string
+  key: Uint8Array
+  encryptionKey: Uint8Array
+  name: string | null
+  createdAt: number
+}
+
+/** An identity remembers every room that it has been in, so that a device's removal reaches them all. */
+export interface Membership {
+  id: string
+  encryptionKey: Uint8Array
+  name: string | null
+  /** Of the room's profile, when `name` was copied from it. */
+  revision: number | null
+  createdAt: number | null
+  listed: boolean | null
+  /** The identity's removals when this room, unlisted, last had nothing left to do. */
+  settled: string | null
+}
+
+const EDIT = '@cero/edit-membership'
+const table = builtinModel('identity').table('memberships')
+
+export const MEMBERSHIPS_TOPIC = table.name
+
+export const membershipRules: RuleSet = {
+  [EDIT]: builtIn<Row>(table.codec, {
+    patch: true,
+    check(patch) {
+      if (!parseId(checkName(patch.id, 'id')))
+        throw CeroError.INVALID_ARGUMENT('Not the id of a room')
+      checkDescription(patch)
+    },
+    run: (patch, { tx }, bytes) => upsert(tx, table, patch, bytes)
+  })
+}
+
+/** Oldest first. */
+export async function readMemberships(data: Data, id?: string): Promise<Membership[]> {
+  const query = id === undefined ? {} : { gte: id, lte: id }
+  const rows: unknown[] = await data.read((tables) => tables.list(table, query))
+  return (rows as Membership[])
+    .filter((row) => row.encryptionKey)
+    .toSorted((a, b) => (a.createdAt ?? 0) - (b.createdAt ?? 0))
+}
+
+export async function editMembership(
+  data: Data,
+  patch: Partial<Membership> & { id: string }
+): Promise<void> {
+  await data.write(EDIT, table.codec.encodePatch(patch))
+}
+
+export const roomNotFound = (id: string): CeroError =>
+  CeroError.NOT_FOUND('There is no such room in the list', { roomId: id })
+
+/** The rooms of an identity, the same on all of its devices. */
+export class RoomList extends Listing<RoomInfo> {
+  readonly #scope: Scope
+
+  /** @internal */
+  constructor(scope: Scope) {
+    super(scope.hub, [table.name])
+    this.#scope = scope
+  }
+
+  /** Takes the room off the list. The identity stays a member: see `room.leave()`. */
+  async delete(id: string): Promise<void> {
+    if (!(await this.get(checkId(id)))) throw roomNotFound(id)
+    await editMembership(await this.#scope.open(), { id, listed: false })
+  }
+
+  /** @internal */
+  protected async items(wanted?: string): Promise<RoomInfo[]> {
+    return (await readMemberships(await this.#scope.open(), wanted))
+      .filter((row) => row.listed)
+      .map(({ id, encryptionKey, name, createdAt }) => ({
+        id,
+        key: fromId(id),
+        encryptionKey,
+        name,
+        createdAt: createdAt ?? 0
+      }))
+  }
+}

@@ -1,0 +1,84 @@
+import { toHex } from '../base/bytes.js'
+import { randomBytes } from '../base/crypto.js'
+import { CeroError } from '../base/errors.js'
+import { purgeSpace } from '../space/cores.js'
+import type { Database } from '../store/database.js'
+import type { Vault } from '../store/vault.js'
+import { discoveryKeyOf } from '../vendor/corestore.js'
+import * as e from '../vendor/encoding.js'
+
+const record = e.struct({
+  key: e.key,
+  outerKey: e.key,
+  publicKey: e.key,
+  /** How this device came by the identity. */
+  origin: e.oneOf(['generated', 'given', 'paired', 'recovered']),
+  device: e.key,
+  attestation: e.bytes,
+  root: e.key,
+  /** Of the identity key, on a device that has had the phrase. */
+  secretKey: e.optional(e.signature)
+})
+
+export type IdentityRecord = e.Of<typeof record>
+
+/** The identity of one namespace of a store. Writing the record is what makes it the current one. */
+export class IdentitySlot {
+  readonly db: Database
+  readonly vault: Vault
+  readonly #name: string
+
+  constructor(db: Database, vault: Vault, namespace: Uint8Array) {
+    this.db = db
+    this.vault = vault
+    this.#name = toHex(namespace)
+  }
+
+  async read(): Promise<IdentityRecord | null> {
+    const sealed = await this.db.meta.get(`identity/${this.#name}`)
+    const stored = sealed && e.tryDecode(record, this.vault.open(sealed))
+    if (sealed && !stored) throw CeroError.CORRUPT("The identity's record is damaged")
+    return stored
+  }
+
+  async write(value: IdentityRecord, phrase: string | null): Promise<void> {
+    if (phrase) this.vault.writePhrase(this.#phraseName(value.key), phrase)
+    await this.db.meta.write([
+      [`identity/${this.#name}`, this.vault.seal(e.encode(record, value))],
+      [this.#candidate(discoveryKeyOf(value.key)), null]
+    ])
+    // Not even a power cut may cost someone the key of a device.
+    await this.db.flush()
+  }
+
+  readPhrase(key: Uint8Array): string | null {
+    return this.vault.readPhrase(this.#phraseName(key))
+  }
+
+  erasePhrase(key: Uint8Array): void {
+    this.vault.erasePhrase(this.#phraseName(key))
+  }
+
+  /** The same until a join succeeds, so that a retry is the same device and spends no more of an invite. */
+  async candidateSeed(discoveryKey: Uint8Array): Promise<Uint8Array> {
+    const sealed = await this.db.meta.get(this.#candidate(discoveryKey))
+    if (sealed) return this.vault.open(sealed)
+    const seed = randomBytes(32)
+    await this.db.meta.put(this.#candidate(discoveryKey), this.vault.seal(seed))
+    return seed
+  }
+
+  /** Erases an identity that is closed, and not the current one. */
+  async purge(key: Uint8Array): Promise<void> {
+    this.erasePhrase(key)
+    await purgeSpace(this.db, discoveryKeyOf(key))
+  }
+
+  #candidate(discoveryKey: Uint8Array): string {
+    return `candidate/${this.#name}/${toHex(discoveryKey)}`
+  }
+
+  #phraseName(key: Uint8Array): string {
+    return toHex(discoveryKeyOf(key)).slice(0, 16)
+  }
+}

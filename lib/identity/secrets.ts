@@ -1,0 +1,102 @@
+// The handles on an identity's secrets.
+import { isBytes } from '../base/bytes.js'
+import { verify } from '../base/crypto.js'
+import { CeroError, rethrow } from '../base/errors.js'
+import {
+  createAttestation,
+  signData,
+  verifyAttestation,
+  type Attestation,
+  type VerifiedAttestation,
+  type VerifyAttestationOptions
+} from '../control/attestation.js'
+import { toSignable } from '../control/signable.js'
+import { checkKey } from '../base/args.js'
+import type { Identity } from './identity.js'
+import { validatePhrase } from './phrase.js'
+import type { ScopeTypes } from '../schema/spec.js'
+
+type Current = () => Identity<ScopeTypes>
+
+export class Seed {
+  readonly #identity: Current
+
+  /** @internal */
+  constructor(identity: Current) {
+    this.#identity = identity
+  }
+
+  /** Throws SEED_REQUIRED on a linked device, and after `clear()`. */
+  get(): string {
+    const { phrase, identity } = this.#identity().self
+    if (phrase) return phrase.phrase
+    throw CeroError.SEED_REQUIRED(
+      identity
+        ? 'The phrase was cleared from this device'
+        : 'This device was linked without the phrase'
+    )
+  }
+
+  /** Erases the phrase and the recovery key from memory and disk, for good. */
+  clear(): void {
+    try {
+      this.#identity().clearPhrase()
+    } catch (error) {
+      rethrow(error)
+    }
+  }
+
+  validate(phrase: unknown): { valid: boolean } {
+    return validatePhrase(phrase)
+  }
+}
+
+export class Attestations {
+  readonly #identity: Identity<ScopeTypes>
+
+  /** @internal */
+  constructor(identity: Identity<ScopeTypes>) {
+    this.#identity = identity
+  }
+
+  /** A proof that a device of this identity vouched for `data`, which is bytes or JSON. */
+  async create(data: unknown): Promise<Attestation> {
+    await this.#identity.ready()
+    const { device, attestation } = this.#identity.self
+    return createAttestation(data, device, attestation)
+  }
+
+  /** Null unless the proof holds. */
+  verify(
+    proof: Uint8Array,
+    data: unknown,
+    options?: VerifyAttestationOptions
+  ): VerifiedAttestation | null {
+    return verifyAttestation(proof, data, options)
+  }
+}
+
+export class Signatures {
+  readonly #identity: Identity<ScopeTypes>
+
+  /** @internal */
+  constructor(identity: Identity<ScopeTypes>) {
+    this.#identity = identity
+  }
+
+  /** Signs bytes or JSON with the identity key. Throws SEED_REQUIRED on a linked device. */
+  sign(data: unknown): Uint8Array {
+    const { identity } = this.#identity.self
+    if (!identity)
+      throw CeroError.SEED_REQUIRED(
+        'A device linked without the phrase cannot sign: use attestation.create()'
+      )
+    return signData(data, identity)
+  }
+
+  verify(data: unknown, signature: Uint8Array, publicKey?: Uint8Array | string): boolean {
+    const key = checkKey(publicKey ?? this.#identity.publicKey, 'publicKey')
+    const message = toSignable(data)
+    return isBytes(signature) && verify(message, signature, key)
+  }
+}

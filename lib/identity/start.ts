@@ -1,0 +1,146 @@
+// The ways in which a device comes by its identity. Each opens the space and gives the record to store.
+import { equals, toId } from '../base/bytes.js'
+import { openBox, randomBytes } from '../base/crypto.js'
+import { CeroError } from '../base/errors.js'
+import type { Network } from '../network/network.js'
+import type { InviteCode } from '../space/invite-code.js'
+import { arrive, beSeen, join, type Attempt } from '../space/join.js'
+import type { Report } from '../space/peers.js'
+import type { Space } from '../space/space.js'
+import { discoveryKeyOf } from '../vendor/corestore.js'
+import { phraseKeys, type PhraseKeys } from './keys.js'
+import { generatePhrase } from './phrase.js'
+import type { IdentityRecord, IdentitySlot } from './record.js'
+import { Self } from './self.js'
+
+export interface Starter {
+  slot: IdentitySlot
+  open(self: Self, key: Uint8Array, outerKey: Uint8Array, founder?: Uint8Array): Promise<Space>
+}
+
+export interface Started {
+  self: Self
+  record: IdentityRecord
+}
+
+export type Joining = { attempt: Attempt } & (
+  | { how: 'pair'; invite: InviteCode; phrase: PhraseKeys | null }
+  | { how: 'recover'; phrase: PhraseKeys; device(id: string): void }
+)
+
+function started(
+  self: Self,
+  space: Space,
+  publicKey: Uint8Array,
+  origin: IdentityRecord['origin']
+): Started {
+  const { key, outerKey } = space.constants
+  const { attestation, root } = self
+  const secretKey = self.identity?.secretKey ?? null
+  return {
+    self,
+    record: {
+      key,
+      outerKey,
+      publicKey,
+      origin,
+      device: self.keys.seed,
+      attestation,
+      root,
+      secretKey
+    }
+  }
+}
+
+export async function reopen(starter: Starter, record: IdentityRecord): Promise<Started> {
+  const self = new Self(record.device, null)
+  const phrase = starter.slot.readPhrase(record.key)
+  self.attestation = record.attestation
+  self.root = record.root
+  self.identity = record.secretKey && { publicKey: record.publicKey, secretKey: record.secretKey }
+  if (phrase) self.learn(await phraseKeys(phrase))
+  self.enrolling = true
+  await starter.open(self, record.key, record.outerKey)
+  return { self, record }
+}
+
+/** Only the device that made a phrase up may use the writer that derives from it. */
+export async function create(starter: Starter, given: PhraseKeys | null): Promise<Started> {
+  const phrase = given ?? (await phraseKeys(generatePhrase()))
+  const seed = given ? await starter.slot.candidateSeed(discoveryKeyOf(given.key)) : randomBytes(32)
+  const self = new Self(seed, phrase)
+  self.enrolling = true
+  const space = await starter.open(
+    self,
+    phrase.key,
+    phrase.outerKey,
+    given ? undefined : phrase.founder
+  )
+  await space.mend()
+  return started(self, space, phrase.identity.publicKey, given ? 'given' : 'generated')
+}
+
+export async function pair(
+  starter: Starter,
+  network: Network,
+  joining: Extract<Joining, { how: 'pair' }>
+): Promise<Started> {
+  const { invite, phrase, attempt } = joining
+  const self = new Self(await starter.slot.candidateSeed(invite.discoveryKey), phrase)
+  const open = (key: Uint8Array, outerKey: Uint8Array): Promise<Space> =>
+    starter.open(self, key, outerKey)
+  const space = await join(
+    network,
+    invite,
+    { ...self.papers, credentials: undefined, open },
+    attempt
+  )
+
+  const { member, ledger } = space.standing
+  const grant = ledger.facts.grants.get(toId(self.member))
+  const root = phrase?.root ?? (grant && openBox(grant, self.keys.box))
+  if (!member || !ledger.facts.charter || root?.length !== 32) {
+    throw CeroError.ATTESTATION_FAILED('The host did not hand over the keys of its identity')
+  }
+  self.root = root
+  if (!phrase) self.attestation = member.attestation
+  await beSeen(space, attempt)
+  return started(self, space, ledger.facts.charter.identity, 'paired')
+}
+
+export async function recover(
+  starter: Starter,
+  joining: Extract<Joining, { how: 'recover' }>
+): Promise<Started> {
+  const { phrase, attempt } = joining
+  const self = new Self(await starter.slot.candidateSeed(discoveryKeyOf(phrase.key)), phrase)
+  joining.device(toId(self.member))
+  const space = await starter.open(self, phrase.key, phrase.outerKey)
+  // Enrolling comes last, so that an attempt which finds nobody leaves no trace.
+  await history(space, attempt)
+  await space.keeper.control(() => (space.standing.member ? [] : [self.enrollment()]))
+  await arrive(space, attempt)
+  await beSeen(space, attempt)
+  return started(self, space, phrase.identity.publicKey, 'recovered')
+}
+
+/** Waits until someone has sent what they know of the identity's devices. */
+export async function history(space: Space, attempt: Attempt): Promise<void> {
+  const { replication, standing } = space
+  const { ledger } = standing
+  replication.topic?.hurry()
+  attempt.follow(space.life).reach('searching')
+  await space.until(() => space.status().peers > 0, attempt)
+  attempt.reach('connected')
+  const hasAll = ({ controlLength }: Report): boolean =>
+    controlLength > 0 && controlLength <= ledger.entries.length
+  await space.until(() => replication.reports.some(hasAll), attempt)
+  attempt.reach('syncing')
+}
+
+export function checkSamePerson(phrase: PhraseKeys, invite: InviteCode): void {
+  if (equals(discoveryKeyOf(phrase.key), invite.discoveryKey)) return
+  throw CeroError.ATTESTATION_FAILED(
+    'The phrase is not that of the identity which made this invite'
+  )
+}

@@ -1,0 +1,101 @@
+import { checkOptions } from '../base/args.js'
+import { rethrow } from '../base/errors.js'
+import { noop } from '../base/wait.js'
+import type { LocalCollection } from '../data/collection.js'
+import { counterRules, Counting } from '../data/counters.js'
+import { Records, type CollectionName, type Found } from '../data/records.js'
+import { settingRules } from '../data/settings.js'
+import { tableRules } from '../data/table-rules.js'
+import { appModel, recordsModel } from '../schema/index.js'
+import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
+import type { Model, Query, Row, Table } from '../schema/types.js'
+import { checkStore, Database } from '../store/database.js'
+import type { Data } from '../store/operation.js'
+import type { Corestore } from '../vendor/corestore.js'
+import { LocalRows } from './rows.js'
+
+export interface LocalOptions {
+  /** A Corestore. It stays yours to close. */
+  store: object
+}
+
+/** Data that never leaves this device. */
+export class Local<T extends ScopeTypes = Untyped> extends Counting {
+  readonly #store: Corestore
+  readonly #model: Model
+  readonly #tables: Table[]
+  readonly #records: Records<T>
+  #db!: Database
+  #rows: LocalRows | null = null
+  #unlock: () => void = noop
+
+  /** `base` is null, or anything with a `store` to use when the options name none. */
+  constructor(base: LocalOptions | null, spec?: ScopeSpec<T> | null, options?: LocalOptions) {
+    const store = checkStore(checkOptions(options).store ?? base?.store)
+    const model = appModel(spec, 'local')
+    super()
+    const builtIn = recordsModel().tables
+    const table = (name: string): Table => builtIn.get(name) ?? model.table(name)
+    this.#store = store
+    this.#model = model
+    this.#tables = [...model.tables.values(), ...builtIn.values()]
+    this.#records = new Records({ hub: this.hub, open: () => this.data() }, table, this.#tables)
+  }
+
+  /** By its short or full name. */
+  collection<Name extends CollectionName<T>>(name: Name): LocalCollection<T['collections'][Name]> {
+    return this.#records.collection(name)
+  }
+
+  /** Adds the record, or replaces the one that has its key. */
+  insert(collection: string, record: object): Promise<void> {
+    return this.#records.insert(collection, record)
+  }
+
+  get(collection: string, key?: unknown): Promise<Row | null> {
+    return this.#records.get(collection, key)
+  }
+
+  find(collection: string, query?: Query): Found {
+    return this.#records.find(collection, query)
+  }
+
+  delete(collection: string, key?: unknown): Promise<void> {
+    return this.#records.delete(collection, key)
+  }
+
+  /** A write that resolved survives the process. After this, it survives a power cut too. */
+  async flush(): Promise<void> {
+    await this.data()
+    await this.#rows?.idle()
+    await this.#db.flush().catch(rethrow)
+  }
+
+  /** @internal */
+  async data(): Promise<Data> {
+    await this.ready()
+    return this.#rows as LocalRows
+  }
+
+  /** @internal */
+  protected async setUp(): Promise<void> {
+    const { ns } = this.#store
+    this.#db = await Database.of(this.#store)
+    this.#unlock = this.#db.lock('Local', ns)
+    const rules = Object.assign(
+      {},
+      settingRules,
+      counterRules,
+      ...this.#tables.map((table) => tableRules(table, true))
+    )
+    this.#rows = new LocalRows(this.#db.keyspace('local', ns), rules, this.hub)
+    await this.#rows.open(this.#tables, this.#model.signature)
+  }
+
+  /** @internal */
+  protected async tearDown(): Promise<void> {
+    this.hub.end()
+    await this.#rows?.idle()
+    this.#unlock()
+  }
+}

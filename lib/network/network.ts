@@ -1,0 +1,148 @@
+import { invalid } from '../base/args.js'
+import { hash } from '../base/crypto.js'
+import { Queue } from '../base/queue.js'
+import { noop } from '../base/wait.js'
+import type { Database } from '../store/database.js'
+import { createSwarm, createWakeup, type Connection, type Swarm } from '../vendor/swarm.js'
+import { Pairing } from './pairing.js'
+import { Topic } from './topic.js'
+
+export interface NetworkOptions {
+  /** False keeps this device off the network. True by default. */
+  replicate?: boolean
+  /** DHT nodes to start from, as `host:port` or `{ host, port }`. By default, the public ones. */
+  bootstrap?: readonly (string | { host: string; port: number })[]
+  /** Relays for when no direct connection can be made, as Hyperswarm takes them. */
+  relayThrough?: Uint8Array | Uint8Array[] | ((force: boolean) => Uint8Array | Uint8Array[] | null)
+  /** Your own Hyperswarm. It is used as it is, and never destroyed or suspended. */
+  swarm?: object
+}
+
+/** How long closing waits for the DHT to forget this device. */
+const GOODBYE = 1500
+
+const networks = new WeakMap<Database, Network>()
+
+export function checkNetwork({ replicate, bootstrap, swarm }: NetworkOptions): void {
+  if (replicate !== undefined && typeof replicate !== 'boolean') {
+    throw invalid('replicate', 'true or false')
+  }
+  if (bootstrap != null && !(Array.isArray(bootstrap) && bootstrap.every(isAddress))) {
+    throw invalid('bootstrap', 'a list of "host:port" or { host, port }')
+  }
+  if (swarm != null && typeof (swarm as Swarm).join !== 'function') {
+    throw invalid('swarm', 'a Hyperswarm')
+  }
+}
+
+function isAddress(node: unknown): boolean {
+  if (typeof node === 'string') return /^[^:\s]+(:\d{1,5})?$/.test(node)
+  const { host, port } = Object(node)
+  return typeof host === 'string' && Number.isInteger(port)
+}
+
+function isLoopback(node: string | { host: string }): boolean {
+  return /^(127\.\d+\.\d+\.\d+|localhost)(:|$)/.test(typeof node === 'string' ? node : node.host)
+}
+
+/** One swarm for every space in a storage. The options of its first user decide how it is made. */
+export class Network {
+  readonly swarm: Swarm
+  readonly wakeup = createWakeup()
+  readonly pairing = new Pairing()
+  readonly #db: Database
+  readonly #own: boolean
+  readonly #topics = new Set<Topic>()
+  /** Why the network is paused. It runs when there is no reason left. */
+  readonly #pauses = new Set<string>()
+  readonly #turns = new Queue()
+  #users = 0
+
+  private constructor(db: Database, options: NetworkOptions) {
+    const bootstrap = options.bootstrap ?? undefined
+    this.#db = db
+    this.#own = !options.swarm
+    this.swarm =
+      (options.swarm as Swarm | undefined) ??
+      createSwarm({
+        // The same after a restart, so that peers replace their stale connection; new in a copy.
+        seed: hash('swarm', db.instance),
+        bootstrap,
+        // Else HyperDHT binds every interface and probes the LAN.
+        host: bootstrap?.every(isLoopback) ? '127.0.0.1' : undefined,
+        relayThrough: options.relayThrough
+      })
+    this.swarm.on('connection', this.#connected)
+    this.swarm.on('update', this.#updated)
+    for (const connection of this.swarm.connections) this.#connected(connection)
+  }
+
+  /** Null with `replicate: false`. Each call that gives a network needs one `release`. */
+  static acquire(db: Database, options: NetworkOptions): Network | null {
+    if (options.replicate === false) return null
+    const network = networks.get(db) ?? new Network(db, options)
+    networks.set(db, network)
+    network.#users++
+    return network
+  }
+
+  get paused(): boolean {
+    return this.#pauses.size > 0
+  }
+
+  /** `lonely` tells whether peers are missing, so that it is worth looking again. */
+  join(key: Uint8Array, options: ConstructorParameters<typeof Topic>[2]): Topic {
+    const topic: Topic = new Topic(this, key, options, () => this.#topics.delete(topic))
+    this.#topics.add(topic)
+    return topic
+  }
+
+  async pause(reason: string): Promise<void> {
+    this.#pauses.add(reason)
+    return this.#settle()
+  }
+
+  async resume(reason: string): Promise<void> {
+    this.#pauses.delete(reason)
+    return this.#settle()
+  }
+
+  async release(): Promise<void> {
+    if (--this.#users > 0) return
+    networks.delete(this.#db)
+    this.swarm.off('connection', this.#connected)
+    this.swarm.off('update', this.#updated)
+    this.pairing.close()
+    this.wakeup.destroy()
+    if (this.#own) await this.#turns.run(() => this.#destroySwarm())
+  }
+
+  async #destroySwarm(): Promise<void> {
+    let timer: ReturnType<typeof setTimeout> | undefined
+    const late = new Promise<boolean>((resolve) => (timer = setTimeout(resolve, GOODBYE, true)))
+    const tooLate = await Promise.race([this.swarm.destroy().catch(noop), late])
+    clearTimeout(timer)
+    if (tooLate) await this.swarm.destroy({ force: true })
+  }
+
+  #settle(): Promise<void> {
+    return this.#turns.run(async () => {
+      if (this.#own && !this.swarm.destroyed) {
+        await (this.paused ? this.swarm.suspend() : this.swarm.resume())
+      }
+      for (const topic of this.#topics) topic.restart()
+    })
+  }
+
+  readonly #connected = (connection: Connection): void => {
+    connection.on('error', noop)
+    if (this.#db.store.closing) return
+    this.#db.store.replicate(connection)
+    this.wakeup.addStream(connection)
+    this.pairing.attach(connection)
+  }
+
+  readonly #updated = (): void => {
+    for (const topic of this.#topics) topic.changed()
+  }
+}

@@ -1,0 +1,130 @@
+import { checkFields } from '../base/args.js'
+import { copy, fromId } from '../base/bytes.js'
+import { CeroError } from '../base/errors.js'
+import { checkRole, toRole, type Role, type RoleName } from '../control/roles.js'
+import type { Member as Entry } from '../control/roster.js'
+import { checkId, Listing } from '../data/listing.js'
+import { checkDescription, type IdentityProfile } from '../data/profile.js'
+import { builtIn, type RuleSet } from '../data/rule.js'
+import type { Scope } from '../data/scope.js'
+import { builtinModel } from '../schema/index.js'
+import type { Row } from '../schema/types.js'
+import { removal } from '../space/removal.js'
+import type { Space } from '../space/space.js'
+
+export interface Member extends IdentityProfile {
+  /** That person's `cero.id`. */
+  id: string
+  key: Uint8Array
+  role: Role
+  attestation: Uint8Array
+  createdAt: number
+}
+
+export const SET_MEMBER = '@cero/set-member'
+export const membersTable = builtinModel('room').table('members')
+
+export const memberRules: RuleSet = {
+  [SET_MEMBER]: builtIn<Row>(membersTable.codec, {
+    role: 'reader',
+    check: checkDescription,
+    async run(row, { tx, author }, bytes) {
+      if (row.id !== author.memberId)
+        throw CeroError.PERMISSION_DENIED("This is another member's profile")
+      await tx.put(membersTable, bytes, row)
+    }
+  })
+}
+
+/** This device's member and the one with `id`. */
+function parties({ standing }: Space, id: string): [Entry, Entry] {
+  const target = standing.ledger.roster.members.get(id)
+  if (!standing.member || !standing.able) throw outranked()
+  if (!target) throw CeroError.NOT_FOUND('There is no such member', { memberId: id })
+  return [standing.member, target]
+}
+
+function outranked(): CeroError {
+  return CeroError.PERMISSION_DENIED(
+    'This takes a higher role than the member has, and at least the role to be given'
+  )
+}
+
+/** Removes a member, or this one. Anyone else's removal resolves with a new key in place. */
+export async function removeMember(space: Space, id: string): Promise<void> {
+  const { ledger } = space.standing
+  await space.seated()
+  // What was written before leaving has to be in the log before it.
+  await space.courier.drain()
+  await space.control(async () => {
+    const [author, target] = parties(space, id)
+    if (ledger.roster.members.size === 1)
+      throw CeroError.LAST_MEMBER('The last member cannot leave a room')
+    if (!ledger.roster.mayRemove(author, target)) throw outranked()
+    return [await removal(space, id)]
+  })
+  if (ledger.roster.members.has(id)) throw outranked()
+}
+
+export class Members extends Listing<Member> {
+  readonly #scope: Scope<Space>
+  readonly #leave: () => Promise<void>
+
+  /** @internal */
+  constructor(scope: Scope<Space>, leave: () => Promise<void>) {
+    super(scope.hub, ['roster', membersTable.name])
+    this.#scope = scope
+    this.#leave = leave
+  }
+
+  /** When this resolves, the next write is closed to them. */
+  async delete(id: string): Promise<void> {
+    checkId(id)
+    const space = await this.#scope.open()
+    await (id === space.standing.me.member ? this.#leave() : removeMember(space, id))
+  }
+
+  async set(id: string, updates: { role: RoleName }): Promise<void> {
+    checkId(id)
+    const role = toRole(checkRole(checkFields(updates, ['role'], 'The update').role))
+    const space = await this.#scope.open()
+    const { ledger } = space.standing
+    await space.control(() => {
+      const [author, target] = parties(space, id)
+      if (!ledger.roster.maySetRole(author, target, role)) throw outranked()
+      return target.role === role ? [] : [{ type: 'role', member: fromId(id), role }]
+    })
+    if (ledger.roster.members.get(id)?.role !== role) throw outranked()
+  }
+
+  override async count(): Promise<number> {
+    return (await this.#scope.open()).standing.ledger.roster.members.size
+  }
+
+  /** @internal */
+  protected async items(wanted?: string): Promise<Member[]> {
+    const space = await this.#scope.open()
+    const entries = [...space.standing.ledger.roster.members.values()].filter(
+      ({ id }) => (wanted ?? id) === id
+    )
+    return space.read((tables) =>
+      Promise.all(
+        entries.map(async ({ id, role, attestation, createdAt }) => {
+          const profile: Partial<IdentityProfile> = (await tables.get(membersTable, { id })) ?? {}
+          const { name = null, alias = null, avatar = null, meta = null } = profile
+          return {
+            id,
+            key: fromId(id),
+            name,
+            alias,
+            avatar,
+            role: toRole(role),
+            meta,
+            attestation: copy(attestation),
+            createdAt
+          }
+        })
+      )
+    )
+  }
+}

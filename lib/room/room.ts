@@ -1,0 +1,294 @@
+import { checkFunction, checkOptions, invalid } from '../base/args.js'
+import { copy, equals, toId } from '../base/bytes.js'
+import { CeroError } from '../base/errors.js'
+import { noop } from '../base/wait.js'
+import { Pairer } from '../data/pairer.js'
+import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/profile.js'
+import { checkApp, ScopeRules, type AppOptions } from '../data/rules.js'
+import { Shared, sharedRules } from '../data/shared.js'
+import { Identity } from '../identity/identity.js'
+import { editMembership, readMemberships } from '../identity/memberships.js'
+import type { Local } from '../local/local.js'
+import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
+import { appModel } from '../schema/index.js'
+import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
+import { purgeSpace } from '../space/cores.js'
+import { parseInvite, type InviteCode } from '../space/invite-code.js'
+import {
+  beSeen,
+  checkExpiry,
+  join,
+  needNetwork,
+  PAIRING,
+  type Attempt,
+  type PairOptions
+} from '../space/join.js'
+import type { Space } from '../space/space.js'
+import { checkStore, Database } from '../store/database.js'
+import { discoveryKeyOf, type Corestore } from '../vendor/corestore.js'
+import { RoomDevices } from './devices.js'
+import { Link } from './link.js'
+import { memberRules, Members, removeMember } from './members.js'
+import { RoomPersona, type Admit } from './persona.js'
+import { Shelf, type Place } from './place.js'
+
+export interface RoomOptions<T extends ScopeTypes = Untyped> extends NetworkOptions, AppOptions<T> {
+  /** The room to open. Without it: the room that the store holds, or a new one. */
+  key?: Uint8Array | string
+  /** The outer key. It lets a device replicate the room, and does not let it read. */
+  encryptionKey?: Uint8Array
+  /** Gets a record of the room's key. */
+  local?: Local<ScopeTypes>
+  admit?: Admit
+}
+
+/** @internal */
+export interface Joining {
+  invite: InviteCode
+  attempt: Attempt
+  credentials: unknown
+}
+
+const RULES = { ...sharedRules, ...memberRules }
+
+const alreadyMember = (): CeroError =>
+  CeroError.ALREADY_MEMBER('This device has a seat in that room already')
+
+/** An encrypted space that several identities share. */
+export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
+  readonly identity: Identity<ScopeTypes>
+  readonly profile: Profile<RoomProfile> = new Profile(this.scope, ROOM_FIELDS, async () =>
+    this.#link?.name()
+  )
+  readonly members: Members = new Members(this.scope, () => this.leave())
+  readonly devices: RoomDevices = new RoomDevices(this.scope)
+  /** How many holders `cero.rooms` has handed this room to. */
+  refs = 0
+  /** @internal Set right after construction, to join a room instead of opening one. */
+  joining: Joining | null = null
+  /** @internal Set right after construction by a Cero. */
+  managed = false
+  readonly #store: Corestore
+  readonly #options: Omit<RoomOptions, 'handlers'> & { handlers?: object }
+  #shelf!: Shelf
+  #persona!: RoomPersona
+  #link: Link | null = null
+  #leaving = false
+  #unwatch: () => void = noop
+
+  /** `store` is a Corestore. It stays yours to close. The network options default to the identity's. */
+  constructor(
+    store: object,
+    spec: ScopeSpec<T> | null | undefined,
+    identity: Identity<ScopeTypes>,
+    options?: RoomOptions<T>
+  ) {
+    const given = checkOptions(options)
+    if (!(identity instanceof Identity)) throw invalid('identity', 'an Identity')
+    checkStore(store)
+    checkNetwork(given)
+    checkApp(given)
+    checkFunction(given.admit, 'admit')
+    super(appModel(spec, 'room'))
+    const { bootstrap, relayThrough, replicate } = identity.options
+    this.identity = identity
+    this.#store = checkStore(store)
+    this.#options = {
+      ...given,
+      bootstrap: given.bootstrap ?? bootstrap,
+      relayThrough: given.relayThrough ?? relayThrough,
+      replicate: given.replicate ?? (given.bootstrap || given.swarm ? true : replicate)
+    }
+  }
+
+  static pair<T extends ScopeTypes = Untyped>(
+    store: object,
+    spec: ScopeSpec<T> | null | undefined,
+    identity: Identity<ScopeTypes>,
+    invite: string,
+    options?: RoomOptions<T> & PairOptions
+  ): Pairer<Room<T>, PairOptions> {
+    return new Pairer<Room<T>, PairOptions>(
+      'Joining',
+      PAIRING,
+      options,
+      async (attempt, { credentials }) => {
+        const joining = { invite: parseInvite(invite, 'room'), attempt, credentials }
+        const room = new Room(store, spec, identity, options)
+        room.joining = joining
+        await room.ready()
+        return room
+      }
+    )
+  }
+
+  get id(): string {
+    return toId(this.space.constants.key)
+  }
+
+  get key(): Uint8Array {
+    return copy(this.space.constants.key)
+  }
+
+  get encryptionKey(): Uint8Array {
+    return copy(this.space.constants.outerKey)
+  }
+
+  get discoveryKey(): Uint8Array {
+    return copy(this.space.constants.discoveryKey)
+  }
+
+  /** False for a reader, for the removed, and until this device has learnt that it is in. */
+  get writable(): boolean {
+    if (!this.hasSpace || this.life.aborted) return false
+    const { member, role } = this.space.standing
+    return member !== null && role !== null && role !== 'reader'
+  }
+
+  /** Ends the membership, and takes the room off the list. What is on this device stays readable. */
+  async leave(): Promise<void> {
+    const space = await this.data()
+    this.#leaving = true
+    await removeMember(space, this.identity.id).finally(() => (this.#leaving = false))
+    // The room stays unsettled, so that it is opened until the others have heard of this.
+    await editMembership(await this.identity.data(), {
+      id: this.id,
+      listed: false,
+      settled: 'leaving'
+    })
+    await this.#options.local?.delete('@local/rooms', { key: this.key })
+  }
+
+  /** Makes a new key now. Removals do this by themselves. */
+  async rotate(): Promise<void> {
+    const space = await this.data()
+    await space.control(() => [space.keeper.rotation()])
+  }
+
+  /** @internal Asks to be let in again, after a removal or after leaving. */
+  async rejoin(joining: Joining): Promise<void> {
+    await this.ready()
+    this.joining = joining
+    await this.#enter(joining).finally(() => (this.joining = null))
+  }
+
+  /** @internal Whether this is that room, or is joining it. */
+  isFor(discoveryKey: Uint8Array): boolean {
+    const own = this.hasSpace ? this.space.constants : this.joining?.invite
+    return own !== undefined && equals(own.discoveryKey, discoveryKey)
+  }
+
+  /** @internal */
+  protected async setUp(): Promise<void> {
+    const { identity } = this
+    await identity.ready()
+    const close = (): void => void this.close().catch((error) => this.report(error))
+    identity.life.addEventListener('abort', close)
+    this.#unwatch = () => identity.life.removeEventListener('abort', close)
+
+    const db = await Database.of(this.#store)
+    const vault =
+      db === identity.slot.db
+        ? identity.slot.vault
+        : await db.unlock(identity.options.storageKey ?? null)
+    this.#shelf = new Shelf(db, vault, identity.publicKey, this.managed ? null : this.#store.ns)
+    if (this.joining) return this.#join(this.joining).finally(() => (this.joining = null))
+
+    const place = await this.#shelf.find(identity.space, this.#options)
+    if (place.founder) await identity.space.seated(this.life)
+    this.#persona = new RoomPersona(identity, discoveryKeyOf(place.key), this.#options.admit)
+    const space = await this.#open(place)
+    if (place.founder) {
+      await identity.space.mend()
+      await space.mend()
+      await this.#list()
+    } else {
+      await this.#shelf.remember(place.key)
+      if (this.#persona.listed) await this.#index()
+    }
+  }
+
+  /** @internal */
+  protected async tearDown(): Promise<void> {
+    this.#unwatch()
+    await this.#link?.close()
+    await this.closeSpace()
+  }
+
+  async #open(place: Place): Promise<Space> {
+    const { db, vault } = this.#shelf
+    const persona = this.#persona
+    const [membership] = await readMemberships(this.identity.space, toId(place.key))
+    persona.founding = place.founder !== undefined
+    persona.listed = membership?.listed === true
+    const rules = new ScopeRules(RULES, this.model, this.#options)
+    const space = await this.openSpace({
+      kind: 'room',
+      ...place,
+      db,
+      vault,
+      rules,
+      persona,
+      network: this.#options
+    })
+    space.on('removed', () => this.#leaving || this.emit('removed'))
+    this.#link = new Link(this.identity, space)
+    return space
+  }
+
+  async #join(joining: Joining): Promise<void> {
+    const { discoveryKey } = joining.invite
+    const seatedIn = ({ constants, standing }: Space): boolean =>
+      equals(constants.discoveryKey, discoveryKey) && standing.seated && !standing.removed
+    for (const { space } of this.managed ? [] : this.identity.dependants) {
+      if (space && seatedIn(space)) throw alreadyMember()
+    }
+    const stored = await this.#shelf.stored(discoveryKey)
+    this.#persona = new RoomPersona(this.identity, discoveryKey, this.#options.admit)
+    joining.attempt.follow(this.life)
+    try {
+      if (stored && seatedIn(await this.#open(stored)) && this.#persona.listed)
+        throw alreadyMember()
+      await this.#enter(joining)
+    } catch (error) {
+      await this.tearDown()
+      if (!stored && this.hasSpace) await purgeSpace(this.#shelf.db, discoveryKey)
+      throw error
+    }
+  }
+
+  async #enter({ invite, attempt, credentials }: Joining): Promise<void> {
+    const home = this.identity.space
+    checkExpiry(invite)
+    await home.seated(attempt)
+    await home.mend()
+    const papers = this.#persona.papers()
+    if (!papers) throw CeroError.PERMISSION_DENIED('This device has no keys of its identity')
+    const open = async (key: Uint8Array, outerKey: Uint8Array): Promise<Space> => {
+      // From here on the identity is a member, even if this attempt fails.
+      await editMembership(home, { id: toId(key), encryptionKey: outerKey })
+      return this.hasSpace ? this.space : this.#open({ key, outerKey })
+    }
+    const network = needNetwork(Network.acquire(this.#shelf.db, this.#options))
+    const space = await join(network, invite, { ...papers, credentials, open }, attempt).finally(
+      () => network.release()
+    )
+    await this.#list()
+    await beSeen(space, attempt)
+  }
+
+  async #list(): Promise<void> {
+    const { id, encryptionKey } = this
+    const home = this.identity.space
+    const [known] = await readMemberships(home, id)
+    const createdAt = known?.createdAt ?? Date.now()
+    await this.#shelf.remember(this.key)
+    await editMembership(home, { id, encryptionKey, createdAt, listed: true, settled: null })
+    this.#persona.listed = true
+    await Promise.all([this.#link?.profile(), this.#link?.name(), this.#index()])
+  }
+
+  async #index(): Promise<void> {
+    await this.#options.local?.insert('@local/rooms', { key: this.key, id: this.id })
+  }
+}

@@ -1,0 +1,59 @@
+import { equals, fromBinary, toBinary } from '../base/bytes.js'
+import type { KeyPair } from '../base/crypto.js'
+import { noop } from '../base/wait.js'
+import type { Database } from '../store/database.js'
+import { under } from '../store/keyspace.js'
+import {
+  coreKeyOf,
+  MANIFEST_VERSION,
+  manifestOf,
+  type Core,
+  type CoreOptions,
+  type Corestore
+} from '../vendor/corestore.js'
+
+const OWNERS = 'core/'
+
+/**
+ * A session of the Corestore for one space. It notes which cores are the space's, for `purge`,
+ * and gives Hypercore the secret keys in `signers` in a way that keeps them off the disk.
+ */
+export function storeFor(db: Database, discoveryKey: Uint8Array, signers: KeyPair[]): Corestore {
+  const store = db.store.session({ manifestVersion: MANIFEST_VERSION })
+  const get = store.get.bind(store)
+  const noted = new Set<string>()
+  const own = signers.map((keyPair) => ({ keyPair, key: coreKeyOf(keyPair.publicKey) }))
+  // A core stores the key pair that it is created with, and not one given to a later session.
+  for (const { keyPair } of own) get({ manifest: manifestOf(keyPair.publicKey), active: false })
+
+  const note = async (core: Core): Promise<void> => {
+    await core.ready()
+    const key = OWNERS + toBinary(core.key)
+    if (noted.has(key)) return
+    noted.add(key)
+    // The first owner stays, so that naming another room's core cannot get it purged.
+    if (!(await db.meta.get(key))) await db.meta.put(key, discoveryKey)
+  }
+
+  store.get = (given: CoreOptions | Uint8Array): Core => {
+    const options = given instanceof Uint8Array ? { key: given } : given
+    const key = options.key ?? (options.keyPair && coreKeyOf(options.keyPair.publicKey))
+    const keyPair = own.find((signer) => key && equals(signer.key, key))?.keyPair
+    // Views stay inactive: every peer builds its own. A fork would give peers two histories.
+    const core = get({ active: false, ...options, keyPair, allowFork: false })
+    note(core).catch(noop)
+    return core
+  }
+  return store
+}
+
+/** Erases a closed space from this device. */
+export async function purgeSpace(db: Database, discoveryKey: Uint8Array): Promise<void> {
+  // The record goes first, so that a crash leaves litter, and never a writer that lost its log.
+  await db.keyspace('space', discoveryKey).erase()
+  for (const [key, owner] of await db.meta.scan(under(OWNERS))) {
+    if (!equals(owner, discoveryKey)) continue
+    await db.store.get({ key: fromBinary(key.slice(OWNERS.length)), active: false }).purge()
+    await db.meta.put(key, null)
+  }
+}

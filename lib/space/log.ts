@@ -1,0 +1,184 @@
+import { equals, fromId } from '../base/bytes.js'
+import { signingKeyPair } from '../base/crypto.js'
+import type { Constants } from '../control/entry.js'
+import { Ledger } from '../control/ledger.js'
+import { encodeNode, type Node } from '../control/wire.js'
+import type { Database } from '../store/database.js'
+import { createBase, type Base, type Head, type Views } from '../vendor/autobase.js'
+import { coreKeyOf, manifestOf, type Core, type Corestore } from '../vendor/corestore.js'
+import { decode, type Encoding } from '../vendor/encoding.js'
+import type { WakeupProtocol } from '../vendor/swarm.js'
+import { Applier, entryOf } from './apply.js'
+import { storeFor } from './cores.js'
+import { controlBlock, logBlock, NO_DIGEST, type Chained, type LogBlock } from './records.js'
+import type { SpaceRecord } from './writer.js'
+
+/** The view was rewritten while it was being read. Another update follows. */
+export class Reordered extends Error {}
+
+interface LogOptions {
+  db: Database
+  space: Constants
+  record: SpaceRecord
+  wakeup: WakeupProtocol | undefined
+  updated(): void
+  failed(error: unknown): void
+}
+
+const CONTROL_CHUNK = 256
+
+/** The length of the common start of two chains, which agree on `length` blocks if `agree` says so. */
+export async function commonLength(
+  most: number,
+  agree: (length: number) => Promise<boolean>
+): Promise<number> {
+  // Reorders are near the end: gallop back from there, then bisect.
+  let [low, high] = [most, most + 1]
+  for (let step = 1; low > 0 && !(await agree(low)); step *= 2) {
+    high = low
+    low = Math.max(0, low - step)
+  }
+  while (high - low > 1) {
+    const middle = Math.floor((low + high) / 2)
+    if (await agree(middle)) low = middle
+    else high = middle
+  }
+  return low
+}
+
+/** A space's Autobase, seen from outside: append to it, and read its two views. */
+export class Log {
+  readonly ledger: Ledger
+  /** The key of this device's writer. */
+  readonly writer: Uint8Array
+  store!: Corestore
+  base!: Base
+  readonly #options: LogOptions
+  readonly #digests: Uint8Array[] = []
+
+  constructor(options: LogOptions) {
+    this.#options = options
+    this.ledger = new Ledger(options.space)
+    this.writer = coreKeyOf(signingKeyPair(options.record.writer).publicKey)
+  }
+
+  /** Autobase closes itself on an error: call this again to carry on. */
+  async open(): Promise<void> {
+    const { db, space, record, wakeup, updated, failed } = this.#options
+    await this.close()
+    const keyPair = signingKeyPair(record.writer)
+    const former = record.former && signingKeyPair(record.former)
+    const store = storeFor(db, space.discoveryKey, former ? [keyPair, former] : [keyPair])
+    this.store = store
+
+    // Autobase keeps its state with the writer, so that has to be moved, unless it is done.
+    const own = store.get({ manifest: manifestOf(keyPair.publicKey) })
+    await own.ready()
+    const moving = former && !(await own.getUserData('autobase/boot'))
+    const appliers = new WeakMap<Views, Applier>()
+    const base = createBase(store, {
+      ...space,
+      keyPair: moving ? former : keyPair,
+      wakeup,
+      apply(nodes, views, host) {
+        const applier = appliers.get(views) ?? new Applier(space, views)
+        appliers.set(views, applier)
+        return applier.apply(nodes, host)
+      }
+    })
+    base.on('error', failed)
+    // While it is paused, the former writer cannot append.
+    if (moving) base.pause()
+    await base.ready()
+    if (moving) {
+      await base.setLocal(null, { keyPair })
+      base.resume()
+      await base.update()
+    }
+    await Promise.all([base.view.control.ready(), base.view.log.ready()])
+    this.base = base
+    base.on('update', updated)
+  }
+
+  async close(): Promise<void> {
+    await this.base?.close()
+    await this.store?.close()
+  }
+
+  /** A writer that Autobase does not know yet has to knock with an `optimistic` node. */
+  async append(node: Node, optimistic = false): Promise<void> {
+    await this.base.append(encodeNode(node), { optimistic })
+  }
+
+  /** How many batches the log holds. */
+  get length(): number {
+    return this.base.view.log.length
+  }
+
+  /** How many of them can no longer be reordered. */
+  get confirmed(): number {
+    return this.base.view.log.signedLength
+  }
+
+  /** Stands for the whole of the ledger. */
+  get controlDigest(): Uint8Array {
+    return this.#digests.at(-1) ?? NO_DIGEST
+  }
+
+  /** The keys of every writer that the space has had. */
+  writers(): Uint8Array[] {
+    return Array.from(this.ledger.facts.writers.keys(), (id) => fromId(id))
+  }
+
+  /** Copies, since Autobase changes its own. */
+  heads(): Head[] {
+    return this.base.heads().map(({ key, length }) => ({ key, length }))
+  }
+
+  /** Up to `count` batches from `start` on. */
+  batches(start: number, count: number): Promise<LogBlock[]> {
+    return readBlocks(this.base.view.log, logBlock, start, count)
+  }
+
+  /** Brings the ledger up to date, in one step. Tells whether it changed. */
+  async refresh(): Promise<boolean> {
+    const view = this.base.view.control
+    const known = this.#digests.length
+    const length = view.length
+    const kept = await commonLength(Math.min(known, length), async (n) => {
+      const [block] = await readBlocks(view, controlBlock, n - 1, 1)
+      return !!block && equals(block.digest, this.#digests[n - 1])
+    })
+    const blocks = []
+    let digest = this.#digests[kept - 1] ?? NO_DIGEST
+    for (let start = kept; start < length; start += CONTROL_CHUNK) {
+      for (const block of await readBlocks(view, controlBlock, start, CONTROL_CHUNK)) {
+        if (!equals(block.previous, digest)) throw new Reordered()
+        digest = block.digest
+        blocks.push(block)
+      }
+    }
+    if (kept + blocks.length < length) throw new Reordered()
+    this.ledger.truncate(kept)
+    this.#digests.splice(kept)
+    for (const block of blocks) {
+      this.ledger.push(entryOf(block))
+      this.#digests.push(block.digest)
+    }
+    return kept < known || blocks.length > 0
+  }
+}
+
+async function readBlocks<T extends Chained>(
+  view: Core,
+  encoding: Encoding<T>,
+  start: number,
+  count: number
+): Promise<T[]> {
+  const length = Math.max(0, Math.min(count, view.length - start))
+  const reads = Array.from({ length }, (_, i) => view.get(start + i, { wait: false }))
+  return (await Promise.all(reads)).map((block) => {
+    if (!block) throw new Reordered()
+    return decode(encoding, block)
+  })
+}

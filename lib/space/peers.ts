@@ -1,0 +1,114 @@
+import { equals } from '../base/bytes.js'
+import { derive } from '../base/crypto.js'
+import type { Constants } from '../control/entry.js'
+import type { Core, Peer } from '../vendor/corestore.js'
+import * as e from '../vendor/encoding.js'
+import type { Channel, Connection } from '../vendor/swarm.js'
+
+/** Where a peer stands. Two peers with equal digests have applied the same history. */
+export const report = e.struct({
+  heads: e.list(e.struct({ key: e.key, length: e.uint })),
+  controlLength: e.uint,
+  controlDigest: e.short,
+  logLength: e.uint,
+  /** How much of its log the peer's rows reflect. */
+  applied: e.uint,
+  appliedDigest: e.short
+})
+
+export type Report = e.Of<typeof report>
+
+interface Link {
+  channel: Channel
+  send(value: Report): void
+  open: boolean
+  report: Report | null
+}
+
+const PROTOCOL = 'cero/1/space'
+
+/** A channel to every peer that has this space open and proves that it knows the outer key. */
+export class Peers {
+  readonly #space: Constants
+  readonly #core: Core
+  readonly #changed: (report: Report | null) => void
+  readonly #links = new Map<Peer, Link>()
+  #own: Report | null = null
+  #sent: Uint8Array | null = null
+
+  /** `core` is an active session of the space's first writer, so every peer attaches to it. */
+  constructor(space: Constants, core: Core, changed: (report: Report | null) => void) {
+    this.#space = space
+    this.#core = core
+    this.#changed = changed
+    core.on('peer-add', (peer: Peer) => this.#add(peer))
+    core.on('peer-remove', (peer: Peer) => this.#remove(peer))
+    for (const peer of core.peers) this.#add(peer)
+  }
+
+  get reports(): Report[] {
+    return [...this.#links.values()].flatMap((link) => link.report ?? [])
+  }
+
+  tell(own: Report): void {
+    const bytes = e.encode(report, own)
+    if (this.#sent && equals(bytes, this.#sent)) return
+    this.#own = own
+    this.#sent = bytes
+    for (const link of this.#links.values()) if (link.open) link.send(own)
+  }
+
+  close(): Promise<void> {
+    for (const peer of this.#core.peers) this.#remove(peer)
+    return this.#core.close()
+  }
+
+  get #protocol(): { protocol: string; id: Uint8Array } {
+    return { protocol: PROTOCOL, id: this.#space.discoveryKey }
+  }
+
+  #proof(connection: Connection, initiator: boolean): Uint8Array {
+    const side = Uint8Array.of(Number(initiator))
+    return derive(this.#space.outerKey, 'channel', side, connection.handshakeHash)
+  }
+
+  #add(peer: Peer): void {
+    // The peer may open the space later than it serves the core.
+    peer.protomux.pair(this.#protocol, () => this.#open(peer))
+    this.#open(peer)
+  }
+
+  #remove(peer: Peer): void {
+    peer.protomux.unpair(this.#protocol)
+    this.#links.get(peer)?.channel.close()
+  }
+
+  #open(peer: Peer): void {
+    const { stream } = peer
+    const channel = peer.protomux.createChannel({
+      ...this.#protocol,
+      handshake: e.key,
+      onopen: (proof) => {
+        if (!equals(proof, this.#proof(stream, !stream.isInitiator))) return link.channel.close()
+        link.open = true
+        if (this.#own) link.send(this.#own)
+      },
+      onclose: () => {
+        if (this.#links.get(peer) === link) this.#links.delete(peer)
+        if (link.report) this.#changed(null)
+      }
+    })
+    if (!channel) return
+    const message = channel.addMessage({
+      encoding: report,
+      onmessage: (value) => {
+        if (!link.open) return
+        link.report = value
+        this.#changed(value)
+      }
+    })
+    const link: Link = { channel, send: (value) => message.send(value), open: false, report: null }
+    this.#links.set(peer, link)
+    channel.open(this.#proof(stream, stream.isInitiator))
+  }
+}

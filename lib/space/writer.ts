@@ -1,0 +1,64 @@
+import { concat, equals } from '../base/bytes.js'
+import { hash, randomBytes } from '../base/crypto.js'
+import type { Database } from '../store/database.js'
+import type { Vault } from '../store/vault.js'
+import * as e from '../vendor/encoding.js'
+
+const record = e.struct({
+  key: e.key,
+  outerKey: e.key,
+  member: e.key,
+  /** The directory and the device that `writer` belongs to. */
+  owner: e.key,
+  writer: e.key,
+  /** The writer that Autobase still has to be moved away from. */
+  former: e.optional(e.key)
+})
+
+export type SpaceRecord = e.Of<typeof record>
+
+const RECORD = 'S'
+
+/** What this device needs to open a space: its two keys, and the seed of its own writer. */
+export class WriterRecord {
+  readonly #db: Database
+  readonly #vault: Vault
+  readonly #discoveryKey: Uint8Array
+
+  constructor(db: Database, vault: Vault, discoveryKey: Uint8Array) {
+    this.#db = db
+    this.#vault = vault
+    this.#discoveryKey = discoveryKey
+  }
+
+  async read(): Promise<SpaceRecord | null> {
+    const sealed = await this.#db.keyspace('space', this.#discoveryKey).get(RECORD)
+    return sealed && e.decode(record, this.#vault.open(sealed))
+  }
+
+  async write(value: SpaceRecord): Promise<SpaceRecord> {
+    const sealed = this.#vault.seal(e.encode(record, value))
+    await this.#db.keyspace('space', this.#discoveryKey).put(RECORD, sealed)
+    return value
+  }
+
+  /** A copied directory, or a new device key, gets a writer that nobody has written to. */
+  async claim(
+    wanted: Pick<SpaceRecord, 'key' | 'outerKey' | 'member'> & { writer?: Uint8Array },
+    device: Uint8Array
+  ): Promise<SpaceRecord> {
+    const owner = hash('instance', concat([this.#db.instance, device]))
+    const stored = await this.read()
+    if (!stored) {
+      return this.write({
+        ...wanted,
+        owner,
+        writer: wanted.writer ?? randomBytes(32),
+        former: null
+      })
+    }
+    if (equals(stored.owner, owner)) return stored
+    const former = stored.former ?? stored.writer
+    return this.write({ ...stored, member: wanted.member, owner, writer: randomBytes(32), former })
+  }
+}

@@ -1,0 +1,80 @@
+import fs from '#fs'
+import os from '#os'
+import path from '#path'
+import createDht from 'hyperdht/testnet.js'
+import { toHex } from '../base/bytes.js'
+import { randomBytes } from '../base/crypto.js'
+import { Deadline, Pulse, type WaitOptions } from '../base/wait.js'
+import { Cero, type CeroOptions } from '../cero/cero.js'
+import type { AnySpec, Spec } from '../schema/spec.js'
+import { unsettled, type Peer } from './settle.js'
+
+interface Dht {
+  bootstrap: { host: string; port: number }[]
+  destroy(): Promise<void>
+}
+
+/** How long `settle` waits by default, and between two looks. */
+const SETTLE = { timeout: 60_000, poll: 10 }
+
+/** A real DHT on loopback, and peers on it with real storage in a temporary directory. */
+export class Testnet {
+  readonly bootstrap: { host: string; port: number }[]
+  readonly #dht: Dht
+  readonly #dir = path.join(os.tmpdir(), `cero-${toHex(randomBytes(8))}`)
+  readonly #peers = new Set<Peer>()
+  #count = 0
+
+  /** @internal */
+  constructor(dht: Dht) {
+    this.#dht = dht
+    this.bootstrap = dht.bootstrap
+  }
+
+  /** A Cero that is ready. Give a closed peer's `dir` again to restart it. */
+  async peer<S extends AnySpec = Spec>(
+    spec?: S | null,
+    options?: CeroOptions<S> & { dir?: string }
+  ): Promise<Cero<S>> {
+    const dir = options?.dir ?? path.join(this.#dir, `peer-${++this.#count}`)
+    const cero = new Cero(dir, spec, { bootstrap: this.bootstrap, ...options })
+    this.#peers.add(cero)
+    cero.once('close', () => this.#peers.delete(cero))
+    await cero.ready()
+    return cero
+  }
+
+  /** Cuts the peer off from every other. It goes on working alone. */
+  async disconnect<S extends AnySpec>(peer: Cero<S>): Promise<void> {
+    await peer.network?.pause('testnet')
+  }
+
+  async connect<S extends AnySpec>(peer: Cero<S>): Promise<void> {
+    await peer.network?.resume('testnet')
+  }
+
+  /** Resolves when the connected peers agree on all that they share, and none has work left. */
+  async settle(options?: WaitOptions): Promise<void> {
+    const deadline = new Deadline('Settling', { timeout: SETTLE.timeout, ...options })
+    await deadline.run(async (signal) => {
+      // Twice in a row, since work in one space can start work in another.
+      for (let calm = 0; calm < 2;) {
+        await new Pulse().next(signal, SETTLE.poll)
+        deadline.details.waitingFor = await unsettled([...this.#peers])
+        calm = deadline.details.waitingFor ? 0 : calm + 1
+      }
+    })
+  }
+
+  /** Closes the peers, stops the DHT and deletes the directories that it made. */
+  async destroy(): Promise<void> {
+    const closed = await Promise.allSettled(Array.from(this.#peers, (peer) => peer.close()))
+    await this.#dht.destroy()
+    fs.rmSync(this.#dir, { recursive: true, force: true })
+    for (const result of closed) if (result.status === 'rejected') throw result.reason
+  }
+}
+
+export async function createTestnet(): Promise<Testnet> {
+  return new Testnet(await createDht(3, { host: '127.0.0.1' }))
+}
