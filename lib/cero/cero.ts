@@ -106,7 +106,8 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   /** @internal */
   network: Network | null = null
   readonly dir: string
-  readonly #spec: S | undefined
+  /** @internal */
+  readonly spec: S | undefined
   readonly #model: Model
   readonly #options: IdentityOptions<Of<S, 'identity'>> & { admit?: Admit }
   #store: Corestore | null = null
@@ -126,7 +127,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     checkFunction(options?.admit, 'admit')
     super()
     this.dir = dir
-    this.#spec = spec ?? undefined
+    this.spec = spec ?? undefined
     this.#model = models[0]
     this.#options = checked
     this.log = new Log(this.#spaces, this.#model)
@@ -211,7 +212,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   /** @internal */
   protected async setUp(): Promise<void> {
     const store = (this.#store = await openDirectory(this.dir))
-    const local = (this.#local = new Local(null, this.#spec?.local as ScopeSpec<Of<S, 'local'>>, {
+    const local = (this.#local = new Local(null, this.spec?.local as ScopeSpec<Of<S, 'local'>>, {
       store
     }))
     local.unheard = (error) => this.report(error)
@@ -247,7 +248,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   }
 
   #makeIdentity(): Identity<Of<S, 'identity'>> {
-    const spec = this.#spec?.identity as ScopeSpec<Of<S, 'identity'>>
+    const spec = this.spec?.identity as ScopeSpec<Of<S, 'identity'>>
     const identity = new Identity(this.#store as Corestore, spec, {
       ...this.#options,
       local: this.local
@@ -266,7 +267,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
       swarm,
       local: this.local
     }
-    const spec = this.#spec?.room as ScopeSpec<Of<S, 'room'>>
+    const spec = this.spec?.room as ScopeSpec<Of<S, 'room'>>
     this.#identity = identity
     identity.heard = () => this.listenerCount('rejected') > 0
     identity.space.on('rejected', (rejection) => this.emit('rejected', rejection))

@@ -1,0 +1,47 @@
+import { invalid } from '../base/args.js'
+import { Emitter } from '../base/emitter.js'
+import type { Link } from './link.js'
+import { COLLECTION_ROUTES, ROOM_ROUTES, type State } from './protocol.js'
+
+/** A room of the worker, as the UI holds it. The routes give it most of its methods. */
+export class RoomStub extends Emitter<Record<string, unknown[]>> {
+  readonly handle: number
+  readonly sync = { state: 'disconnected' }
+  closed = false
+  readonly #link: Link
+
+  constructor(link: Link, handle: number) {
+    super()
+    this.#link = link
+    this.handle = handle
+    link.mount(this, ROOM_ROUTES, (name) => ({ handle, name }))
+    this.once('close', () => (this.closed = true))
+  }
+
+  assign(properties: State['properties'], sync: string): void {
+    Object.assign(this, properties)
+    this.sync.state = sync
+  }
+
+  override listened(name: string): void {
+    this.#link.claim(this.handle, name, this.listenerCount(name))
+  }
+
+  override off(name: string, listener: (...args: never) => unknown): this {
+    super.off(name, listener as () => unknown).listened(name)
+    return this
+  }
+
+  collection(name: string): object {
+    return collectionOf(this.#link, this.handle, name)
+  }
+
+  async close(): Promise<void> {
+    if (!this.closed) await this.#link.call({ handle: this.handle, name: 'close' }, [])
+  }
+}
+
+export function collectionOf(link: Link, handle: number, collection: string, prefix = ''): object {
+  if (typeof collection !== 'string') throw invalid('The name of the collection', 'a string')
+  return link.mount({}, COLLECTION_ROUTES, (name) => ({ handle, collection, name: prefix + name }))
+}
