@@ -13,6 +13,9 @@ import {
 } from '../vendor/corestore.js'
 
 const OWNERS = 'core/'
+const PURGING = 'purge/'
+
+const leftovers = new WeakMap<Database, Promise<void>>()
 
 /**
  * A session of the Corestore for one space. It notes which cores are the space's, for `purge`,
@@ -47,13 +50,40 @@ export function storeFor(db: Database, discoveryKey: Uint8Array, signers: KeyPai
   return store
 }
 
-/** Erases a closed space from this device. */
+/** Erases a closed space from this device, and gives the disk space back. */
 export async function purgeSpace(db: Database, discoveryKey: Uint8Array): Promise<void> {
-  // The record goes first, so that a crash leaves litter, and never a writer that lost its log.
+  await finishPurges(db)
+  // Half a space cannot be opened, so a purge that has begun is finished at the next start.
+  await db.meta.put(PURGING + toBinary(discoveryKey), discoveryKey)
+  await erase(db, discoveryKey).catch((error) => retryLater(db, error))
+  await db.reclaim()
+}
+
+/** Finishes, once, the purges that a crash cut short. */
+export function finishPurges(db: Database): Promise<void> {
+  const finish = async (): Promise<void> => {
+    const begun = await db.meta.scan(under(PURGING))
+    for (const [, discoveryKey] of begun) await erase(db, discoveryKey)
+    if (begun.length > 0) await db.reclaim()
+  }
+  const finished = leftovers.get(db) ?? finish().catch((error) => retryLater(db, error))
+  leftovers.set(db, finished)
+  return finished
+}
+
+function retryLater(db: Database, error: unknown): never {
+  leftovers.delete(db)
+  throw error
+}
+
+async function erase(db: Database, discoveryKey: Uint8Array): Promise<void> {
   await db.keyspace('space', discoveryKey).erase()
   for (const [key, owner] of await db.meta.scan(under(OWNERS))) {
     if (!equals(owner, discoveryKey)) continue
-    await db.store.get({ key: fromBinary(key.slice(OWNERS.length)), active: false }).purge()
+    const core = db.store.get({ key: fromBinary(key.slice(OWNERS.length)), active: false })
+    await core.ready()
+    await core.purge()
     await db.meta.put(key, null)
   }
+  await db.meta.put(PURGING + toBinary(discoveryKey), null)
 }

@@ -1,11 +1,12 @@
 import { equals, fromId } from '../base/bytes.js'
 import { signingKeyPair } from '../base/crypto.js'
+import { noop } from '../base/wait.js'
 import type { Constants } from '../control/entry.js'
 import { Ledger } from '../control/ledger.js'
 import { encodeNode, type Node } from '../control/wire.js'
 import type { Database } from '../store/database.js'
 import { createBase, type Base, type Head, type Views } from '../vendor/autobase.js'
-import { coreKeyOf, manifestOf, type Core, type Corestore } from '../vendor/corestore.js'
+import { coreKeyOf, type Core, type Corestore } from '../vendor/corestore.js'
 import { decode, type Encoding } from '../vendor/encoding.js'
 import type { WakeupProtocol } from '../vendor/swarm.js'
 import { Applier, entryOf } from './apply.js'
@@ -26,6 +27,8 @@ interface LogOptions {
 }
 
 const CONTROL_CHUNK = 256
+/** How long an append may stay in the system's cache, where a power cut would take it. */
+const CHECKPOINT = 1000
 
 /** The length of the common start of two chains, which agree on `length` blocks if `agree` says so. */
 export async function commonLength(
@@ -55,6 +58,7 @@ export class Log {
   base!: Base
   readonly #options: LogOptions
   readonly #digests: Uint8Array[] = []
+  #timer: ReturnType<typeof setTimeout> | null = null
 
   constructor(options: LogOptions) {
     this.#options = options
@@ -67,18 +71,17 @@ export class Log {
     const { db, space, record, wakeup, updated, failed } = this.#options
     await this.close()
     const keyPair = signingKeyPair(record.writer)
-    const former = record.former && signingKeyPair(record.former)
-    const store = storeFor(db, space.discoveryKey, former ? [keyPair, former] : [keyPair])
-    this.store = store
+    const store = (this.store = storeFor(db, space.discoveryKey, [keyPair]))
 
-    // Autobase keeps its state with the writer, so that has to be moved, unless it is done.
-    const own = store.get({ manifest: manifestOf(keyPair.publicKey) })
-    await own.ready()
-    const moving = former && !(await own.getUserData('autobase/boot'))
+    // Autobase keeps its state with the writer of its last run, so a new writer has to take it over.
+    const first = store.get({ key: space.key })
+    await first.ready()
+    const last = await first.getUserData('autobase/local')
+    const moving = last !== null && !equals(last, this.writer)
     const appliers = new WeakMap<Views, Applier>()
     const base = createBase(store, {
       ...space,
-      keyPair: moving ? former : keyPair,
+      keyPair: moving ? null : keyPair,
       wakeup,
       apply(nodes, views, host) {
         const applier = appliers.get(views) ?? new Applier(space, views)
@@ -87,7 +90,6 @@ export class Log {
       }
     })
     base.on('error', failed)
-    // While it is paused, the former writer cannot append.
     if (moving) base.pause()
     await base.ready()
     if (moving) {
@@ -98,11 +100,14 @@ export class Log {
     await Promise.all([base.view.control.ready(), base.view.log.ready()])
     this.base = base
     base.on('update', updated)
+    base.local.on('append', () => this.#appended())
   }
 
   async close(): Promise<void> {
     await this.base?.close()
     await this.store?.close()
+    // A failure here has been reported already, by the write that met it first.
+    if (this.#timer) await this.#checkpoint().catch(noop)
   }
 
   /** A writer that Autobase does not know yet has to knock with an `optimistic` node. */
@@ -166,6 +171,16 @@ export class Log {
       this.#digests.push(block.digest)
     }
     return kept < known || blocks.length > 0
+  }
+
+  #appended(): void {
+    this.#timer ??= setTimeout(() => this.#checkpoint().catch(this.#options.failed), CHECKPOINT)
+  }
+
+  #checkpoint(): Promise<void> {
+    if (this.#timer) clearTimeout(this.#timer)
+    this.#timer = null
+    return this.#options.db.checkpoint()
   }
 }
 

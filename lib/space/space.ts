@@ -16,6 +16,7 @@ import type { Tables } from '../store/tables.js'
 import type { Vault } from '../store/vault.js'
 import { discoveryKeyOf } from '../vendor/corestore.js'
 import { Admission } from './admission.js'
+import { finishPurges } from './cores.js'
 import { Courier } from './courier.js'
 import { Feed } from './feed.js'
 import { Keeper } from './keeper.js'
@@ -197,6 +198,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
     const space = this.constants
     const failed = this.#failed
     this.#undo.push(db.lock(space.kind, space.discoveryKey))
+    await finishPurges(db)
     const wanted = { ...space, member: persona.member, writer: founder }
     const stored = new WriterRecord(db, vault, space.discoveryKey)
     const record = await stored.claim(wanted, persona.device.publicKey)
@@ -213,7 +215,6 @@ export class Space extends Resource<SpaceEvents> implements Data {
     }))
     this.#undo.push(() => log.close())
     await log.open()
-    if (record.former) await stored.write({ ...record, former: null })
 
     const standing = (this.standing = new Standing(log.ledger, persona, log.writer))
     const keeper = (this.keeper = new Keeper(log, standing, {

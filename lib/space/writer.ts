@@ -1,4 +1,4 @@
-import { concat, equals } from '../base/bytes.js'
+import { concat, copy, equals } from '../base/bytes.js'
 import { hash, randomBytes } from '../base/crypto.js'
 import type { Database } from '../store/database.js'
 import type { Vault } from '../store/vault.js'
@@ -10,9 +10,7 @@ const record = e.struct({
   member: e.key,
   /** The directory and the device that `writer` belongs to. */
   owner: e.key,
-  writer: e.key,
-  /** The writer that Autobase still has to be moved away from. */
-  former: e.optional(e.key)
+  writer: e.key
 })
 
 export type SpaceRecord = e.Of<typeof record>
@@ -49,16 +47,10 @@ export class WriterRecord {
   ): Promise<SpaceRecord> {
     const owner = hash('instance', concat([this.#db.instance, device]))
     const stored = await this.read()
-    if (!stored) {
-      return this.write({
-        ...wanted,
-        owner,
-        writer: wanted.writer ?? randomBytes(32),
-        former: null
-      })
-    }
-    if (equals(stored.owner, owner)) return stored
-    const former = stored.former ?? stored.writer
-    return this.write({ ...stored, member: wanted.member, owner, writer: randomBytes(32), former })
+    if (stored && equals(stored.owner, owner)) return stored
+    // The caller wipes its seed when the phrase is cleared.
+    const writer = wanted.writer && !stored ? copy(wanted.writer) : randomBytes(32)
+    const { key, outerKey } = stored ?? wanted
+    return this.write({ key, outerKey, member: wanted.member, owner, writer })
   }
 }

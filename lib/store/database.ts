@@ -1,10 +1,13 @@
+import path from '#path'
 import { invalid } from '../base/args.js'
 import { toBinary, toHex } from '../base/bytes.js'
 import { hash, randomBytes } from '../base/crypto.js'
 import { CeroError, messageOf } from '../base/errors.js'
-import { isCorestore, type Corestore, type Rocks } from '../vendor/corestore.js'
+import { Job } from '../base/queue.js'
+import { noop } from '../base/wait.js'
+import { compact, isCorestore, type Corestore, type Rocks } from '../vendor/corestore.js'
 import * as e from '../vendor/encoding.js'
-import { checkFormat, readStamp, renewStamp, writeFormat } from './files.js'
+import { checkFormat, dropStamp, makeStamp, readStamps, syncFile, writeFormat } from './files.js'
 import { Keyspace } from './keyspace.js'
 import { Vault } from './vault.js'
 
@@ -50,6 +53,9 @@ export class Database {
   instance: Uint8Array = randomBytes(32)
   readonly #rocks: Rocks
   readonly #locks = new Set<string>()
+  readonly #checkpoints = new Job(() => this.#checkpoint(), noop)
+  readonly #compactions = new Job(() => compact(this.store), noop)
+  #stamps: string[] = []
 
   private constructor(store: Corestore) {
     this.store = store.root ?? store
@@ -62,6 +68,8 @@ export class Database {
     await storeReady(store)
     const opening = databases.get(store.storage) ?? new Database(store).#open()
     databases.set(store.storage, opening)
+    // A failure such as a full disk may be over by the next try.
+    opening.catch(() => databases.delete(store.storage))
     return opening
   }
 
@@ -89,17 +97,36 @@ export class Database {
   }
 
   /** Forces what was written out of the system's cache and onto the disk. */
-  flush(): Promise<void> {
-    return this.#rocks.flush()
+  async flush(): Promise<void> {
+    await syncFile(path.join(this.dir, (await this.#rocks.currentWalFile()).path))
+  }
+
+  /** Flushes, and makes every backup taken so far recognisable as one. For after a writer grew. */
+  checkpoint(): Promise<void> {
+    return this.#checkpoints.run()
+  }
+
+  /** Gives back the space of cleared blocks and purged cores. It rewrites all the blocks that stay. */
+  reclaim(): Promise<void> {
+    return this.#compactions.run()
   }
 
   async #open(): Promise<Database> {
     if (!checkFormat(this.dir)) writeFormat(this.dir)
     const stored = await this.meta.get('instance')
     const last = stored && e.tryDecode(instanceRecord, stored)
-    if (last?.stamp === readStamp(this.dir)) this.instance = last.instance
-    const record = { instance: this.instance, stamp: renewStamp(this.dir) }
-    await this.meta.put('instance', e.encode(instanceRecord, record))
+    this.#stamps = readStamps(this.dir)
+    if (last && this.#stamps.includes(last.stamp)) this.instance = last.instance
+    await this.checkpoint()
     return this
+  }
+
+  /** The old stamp goes last, so that a crash in between does not look like a copy. */
+  async #checkpoint(): Promise<void> {
+    const stamp = makeStamp(this.dir)
+    this.#stamps.push(stamp)
+    await this.meta.put('instance', e.encode(instanceRecord, { instance: this.instance, stamp }))
+    await this.flush()
+    for (const old of this.#stamps.splice(0, this.#stamps.length - 1)) dropStamp(this.dir, old)
   }
 }

@@ -56,17 +56,40 @@ export function writeFormat(dir: string): void {
   writeSmall(path.join(dir, 'CERO'), fromUtf8(`format ${FORMAT}\n`))
 }
 
+const STAMP = 'CERO-STAMP-'
+
 /** What no copy or restore can carry over: the inode of a file, and when that last changed. */
-export function readStamp(dir: string): string {
-  const file = path.join(dir, 'CERO-STAMP')
-  const data = readSmall(file)
-  if (!data) return ''
-  const { ino, ctimeMs } = fs.statSync(file)
-  return `${toUtf8(data)} ${ino} ${Math.floor(ctimeMs)}`
+function stampOf(dir: string, name: string): string {
+  const { ino, ctimeMs } = fs.statSync(path.join(dir, name))
+  return `${name} ${ino} ${Math.floor(ctimeMs)}`
 }
 
-/** New content at each start, so that a restore which skips unchanged files still touches it. */
-export function renewStamp(dir: string): string {
-  fs.writeFileSync(path.join(dir, 'CERO-STAMP'), toHex(randomBytes(16)), { mode: 0o600 })
-  return readStamp(dir)
+export function readStamps(dir: string): string[] {
+  const names = fs.readdirSync(dir).filter((name) => name.startsWith(STAMP))
+  return names.map((name) => stampOf(dir, name))
+}
+
+/** A new file each time, so that a restore which skips unchanged files has to bring the old back. */
+export function makeStamp(dir: string): string {
+  const name = STAMP + toHex(randomBytes(8))
+  fs.closeSync(fs.openSync(path.join(dir, name), 'w', 0o600))
+  return stampOf(dir, name)
+}
+
+export function dropStamp(dir: string, stamp: string): void {
+  fs.unlinkSync(path.join(dir, stamp.split(' ')[0]))
+}
+
+/** Waits until the disk has all of a file that someone else writes. It may be gone by now. */
+export async function syncFile(file: string): Promise<void> {
+  const fd = await new Promise<number | null>((resolve, reject) => {
+    fs.open(file, 'r+', (error, opened) => {
+      if (error && error.code !== 'ENOENT') reject(error)
+      else resolve(error ? null : opened)
+    })
+  })
+  if (fd === null) return
+  const failure = await new Promise((resolve) => fs.fsync(fd, resolve))
+  fs.closeSync(fd)
+  if (failure) throw failure
 }
