@@ -14,10 +14,11 @@ export async function unsettled(peers: Peer[]): Promise<string | null> {
       const id = `${space.constants.kind} ${toId(space.constants.key)}`
       if (!space.isIdle) return `${peer.dir} has work left in ${id}`
       if (!peer.network || peer.network.paused) continue
-      const state = stateOf(space)
-      if ((states.get(id) ?? state) !== state)
-        return `${peer.dir} differs from another peer in ${id}`
-      states.set(id, state)
+      for (const [part, state] of Object.entries(stateOf(space))) {
+        const key = `the ${part} of ${id}`
+        if ((states.get(key) ?? state) !== state) return `${peer.dir} differs from a peer in ${key}`
+        states.set(key, state)
+      }
       if (
         /^(sending|receiving)$/.test(space.status().state) &&
         space.standing.keyring.keys.size > 0 &&
@@ -30,8 +31,10 @@ export async function unsettled(peers: Peer[]): Promise<string | null> {
   return null
 }
 
-function stateOf({ log }: Space): string {
-  return `${toHex(log.controlDigest)} ${log.length}`
+function stateOf({ log, projection, standing }: Space): Record<string, string> {
+  const ledger = `${toHex(log.controlDigest)} ${log.length}`
+  if (standing.keyring.keys.size === 0) return { ledger }
+  return { ledger, rows: toHex(projection.position.digest) }
 }
 
 /** A peer with no key applies nothing, so the others never count it as synchronized. */
