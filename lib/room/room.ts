@@ -244,12 +244,17 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       if (space && seatedIn(space)) throw alreadyMember()
     }
     const stored = await this.#shelf.stored(discoveryKey)
+    const rooms = await this.identity.rooms.list()
+    const listed = rooms.some(({ key }) => equals(discoveryKeyOf(key), discoveryKey))
     this.#persona = new RoomPersona(this.identity, discoveryKey, this.#options.admit)
     joining.attempt.follow(this.life)
     try {
-      if (stored && seatedIn(await this.#open(stored)) && this.#persona.listed)
-        throw alreadyMember()
+      if (stored && seatedIn(await this.#open(stored)) && listed) throw alreadyMember()
       await this.#enter(joining)
+      // Its seat may be in another store, which only the room itself can tell.
+      const { ledger, writer, me } = this.space.standing
+      const seats = [...ledger.roster.seats].filter(([, { device }]) => device === me.device)
+      if (listed && !stored && !this.managed && seats[0][0] !== writer) throw alreadyMember()
     } catch (error) {
       await this.tearDown()
       if (!stored && this.hasSpace) await purgeSpace(this.#shelf.db, discoveryKey)
