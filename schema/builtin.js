@@ -101,6 +101,53 @@ export function room({ register }) {
     [required('id', 'string'), required('seatKey', 'fixed32'), ...profileFields]
   )
   action(register, 'set-member', 'member')
+
+  table(
+    register,
+    'files',
+    'file',
+    ['id'],
+    [
+      required('id', 'string'),
+      // The public key that signed the file's core.
+      required('signer', 'fixed32'),
+      required('size', 'uint'),
+      required('mimetype', 'string'),
+      // The key of the blocks, encrypted under that epoch's key.
+      required('epoch', 'fixed32'),
+      required('wrapped', 'buffer'),
+      required('createdAt', 'uint'),
+      optional('name', 'string')
+    ]
+  )
+  action(register, 'add-file', 'file')
+
+  register.type({
+    name: 'doc-edit',
+    fields: [required('name', 'string'), required('update', 'buffer')]
+  })
+  action(register, 'edit-doc', 'doc-edit')
+  table(
+    register,
+    'docs',
+    'doc',
+    ['name'],
+    [required('name', 'string'), required('length', 'uint'), required('digest', 'buffer')]
+  )
+  table(
+    register,
+    'doc-updates',
+    'doc-update',
+    ['doc', 'index'],
+    [
+      // A hash of the document's name.
+      required('doc', 'string'),
+      required('index', 'uint'),
+      // Stands for this update and all before it.
+      required('digest', 'buffer'),
+      required('update', 'buffer')
+    ]
+  )
 }
 
 export function local({ register }) {

@@ -21,6 +21,7 @@ export type Label =
   | 'credentials'
   | 'device'
   | 'digest'
+  | 'doc'
   | 'encryption-key'
   | 'epoch'
   | 'file'

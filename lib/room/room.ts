@@ -6,6 +6,8 @@ import { Pairer } from '../data/pairer.js'
 import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/profile.js'
 import { checkApp, ScopeRules, type AppOptions } from '../data/rules.js'
 import { Shared, sharedRules } from '../data/shared.js'
+import { Files } from '../files/files.js'
+import { fileRules } from '../files/record.js'
 import { Identity } from '../identity/identity.js'
 import { editMembership, readMemberships } from '../identity/memberships.js'
 import type { Local } from '../local/local.js'
@@ -62,6 +64,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   )
   readonly members: Members = new Members(this.scope, () => this.leave())
   readonly devices: RoomDevices = new RoomDevices(this.scope)
+  readonly files: Files = new Files(this.scope)
   /** How many holders `cero.rooms` has handed this room to. */
   refs = 0
   /** @internal Set right after construction, to join a room instead of opening one. */
@@ -211,6 +214,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   /** @internal */
   protected async tearDown(): Promise<void> {
     this.#unwatch()
+    await this.files.stop()
     await this.#link?.close()
     await this.closeSpace()
   }
@@ -221,7 +225,8 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     const [membership] = await readMemberships(this.identity.space, toId(place.key))
     persona.founding = place.founder !== undefined
     persona.listed = membership?.listed === true
-    const rules = new ScopeRules(RULES, this.model, this.#options)
+    const builtIn = { ...RULES, ...fileRules(discoveryKeyOf(place.key)) }
+    const rules = new ScopeRules(builtIn, this.model, this.#options)
     const space = await this.openSpace({
       kind: 'room',
       ...place,
@@ -232,6 +237,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       network: this.#options
     })
     space.on('removed', () => this.#leaving || this.emit('removed'))
+    this.files.start(space)
     this.#link = new Link(this.identity, space)
     return space
   }

@@ -236,6 +236,31 @@ export interface RoomRows {
     "avatar": Uint8Array | null
     "revision": number | null
   }
+  "@cero/file": {
+    "id": string
+    "signer": Uint8Array
+    "size": number
+    "mimetype": string
+    "epoch": Uint8Array
+    "wrapped": Uint8Array
+    "createdAt": number
+    "name": string | null
+  }
+  "@cero/doc-edit": {
+    "name": string
+    "update": Uint8Array
+  }
+  "@cero/doc": {
+    "name": string
+    "length": number
+    "digest": Uint8Array
+  }
+  "@cero/doc-update": {
+    "doc": string
+    "index": number
+    "digest": Uint8Array
+    "update": Uint8Array
+  }
 }
 
 export interface RoomInputs {
@@ -264,6 +289,31 @@ export interface RoomInputs {
     "meta"?: unknown | null | undefined
     "avatar"?: Uint8Array | null | undefined
     "revision"?: number | null | undefined
+  }
+  "@cero/file": {
+    "id": string
+    "signer": Uint8Array
+    "size": number
+    "mimetype": string
+    "epoch": Uint8Array
+    "wrapped": Uint8Array
+    "createdAt": number
+    "name"?: string | null | undefined
+  }
+  "@cero/doc-edit": {
+    "name": string
+    "update": Uint8Array
+  }
+  "@cero/doc": {
+    "name": string
+    "length": number
+    "digest": Uint8Array
+  }
+  "@cero/doc-update": {
+    "doc": string
+    "index": number
+    "digest": Uint8Array
+    "update": Uint8Array
   }
 }
 
@@ -317,6 +367,42 @@ export type RoomTypes = {
       key: RoomRows["@cero/member"]["id"] | Pick<RoomRows["@cero/member"], "id">
       index: never
     }
+    "files": {
+      row: RoomRows["@cero/file"]
+      input: RoomInputs["@cero/file"]
+      key: RoomRows["@cero/file"]["id"] | Pick<RoomRows["@cero/file"], "id">
+      index: never
+    }
+    "@cero/files": {
+      row: RoomRows["@cero/file"]
+      input: RoomInputs["@cero/file"]
+      key: RoomRows["@cero/file"]["id"] | Pick<RoomRows["@cero/file"], "id">
+      index: never
+    }
+    "docs": {
+      row: RoomRows["@cero/doc"]
+      input: RoomInputs["@cero/doc"]
+      key: RoomRows["@cero/doc"]["name"] | Pick<RoomRows["@cero/doc"], "name">
+      index: never
+    }
+    "@cero/docs": {
+      row: RoomRows["@cero/doc"]
+      input: RoomInputs["@cero/doc"]
+      key: RoomRows["@cero/doc"]["name"] | Pick<RoomRows["@cero/doc"], "name">
+      index: never
+    }
+    "doc-updates": {
+      row: RoomRows["@cero/doc-update"]
+      input: RoomInputs["@cero/doc-update"]
+      key: Pick<RoomRows["@cero/doc-update"], "doc" | "index">
+      index: never
+    }
+    "@cero/doc-updates": {
+      row: RoomRows["@cero/doc-update"]
+      input: RoomInputs["@cero/doc-update"]
+      key: Pick<RoomRows["@cero/doc-update"], "doc" | "index">
+      index: never
+    }
   }
   actions: {
     "set-setting": RoomInputs["@cero/setting"]
@@ -331,6 +417,10 @@ export type RoomTypes = {
     "@cero/edit-profile": RoomInputs["@cero/profile"]
     "set-member": RoomInputs["@cero/member"]
     "@cero/set-member": RoomInputs["@cero/member"]
+    "add-file": RoomInputs["@cero/file"]
+    "@cero/add-file": RoomInputs["@cero/file"]
+    "edit-doc": RoomInputs["@cero/doc-edit"]
+    "@cero/edit-doc": RoomInputs["@cero/doc-edit"]
   }
 }
 

@@ -374,6 +374,114 @@ export const spec = {
             "type": "uint"
           }
         ]
+      },
+      {
+        "name": "@cero/file",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "id",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "signer",
+            "type": "fixed32",
+            "required": true
+          },
+          {
+            "name": "size",
+            "type": "uint",
+            "required": true
+          },
+          {
+            "name": "mimetype",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "epoch",
+            "type": "fixed32",
+            "required": true
+          },
+          {
+            "name": "wrapped",
+            "type": "buffer",
+            "required": true
+          },
+          {
+            "name": "createdAt",
+            "type": "uint",
+            "required": true
+          },
+          {
+            "name": "name",
+            "type": "string"
+          }
+        ]
+      },
+      {
+        "name": "@cero/doc-edit",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "name",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "update",
+            "type": "buffer",
+            "required": true
+          }
+        ]
+      },
+      {
+        "name": "@cero/doc",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "name",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "length",
+            "type": "uint",
+            "required": true
+          },
+          {
+            "name": "digest",
+            "type": "buffer",
+            "required": true
+          }
+        ]
+      },
+      {
+        "name": "@cero/doc-update",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "doc",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "index",
+            "type": "uint",
+            "required": true
+          },
+          {
+            "name": "digest",
+            "type": "buffer",
+            "required": true
+          },
+          {
+            "name": "update",
+            "type": "buffer",
+            "required": true
+          }
+        ]
       }
     ],
     "collections": [
@@ -406,6 +514,31 @@ export const spec = {
           "id"
         ],
         "write": "member"
+      },
+      {
+        "name": "@cero/files",
+        "schema": "@cero/file",
+        "key": [
+          "id"
+        ],
+        "write": "member"
+      },
+      {
+        "name": "@cero/docs",
+        "schema": "@cero/doc",
+        "key": [
+          "name"
+        ],
+        "write": "member"
+      },
+      {
+        "name": "@cero/doc-updates",
+        "schema": "@cero/doc-update",
+        "key": [
+          "doc",
+          "index"
+        ],
+        "write": "member"
       }
     ],
     "indexes": [],
@@ -433,6 +566,14 @@ export const spec = {
       {
         "name": "@cero/set-member",
         "requestType": "@cero/member"
+      },
+      {
+        "name": "@cero/add-file",
+        "requestType": "@cero/file"
+      },
+      {
+        "name": "@cero/edit-doc",
+        "requestType": "@cero/doc-edit"
       }
     ]
   },

@@ -1,0 +1,165 @@
+import { checkCount, checkFields, checkFunction, checkOptions, invalid } from '../base/args.js'
+import { allocUnsafe, parseId } from '../base/bytes.js'
+import { CeroError, rethrow } from '../base/errors.js'
+import { closedError } from '../base/resource.js'
+import type { Scope } from '../data/scope.js'
+import type { Space } from '../space/space.js'
+import { allRecords, fileCores, type FileCore } from './cores.js'
+import { Holdings, isWhole } from './holdings.js'
+import { noSuchFile, openFile, readRange, readRecord, toStream } from './read.js'
+import { filesTable, toFile } from './record.js'
+import { saveFiles } from './save.js'
+import { checkSource } from './source.js'
+import type {
+  FileInput,
+  FileRef,
+  FileStream,
+  GetOptions,
+  ReadOptions,
+  RoomFile,
+  SaveOptions
+} from './types.js'
+
+type Batch = readonly (readonly [input: FileInput, options?: SaveOptions])[]
+
+const LARGEST_BUFFER = 2 ** 31 - 1
+
+/** A room's files. Every member learns of each, and fetches its bytes only on demand. */
+export class Files {
+  readonly #scope: Scope<Space>
+  #holdings: Holdings | null = null
+
+  /** @internal */
+  constructor(scope: Scope<Space>) {
+    this.#scope = scope
+  }
+
+  /** Resolves when the file is stored on this device. It needs no peer. */
+  save(input: FileInput, options?: SaveOptions): Promise<RoomFile>
+  /** `options` are the defaults of each. If one input fails, no file is saved. */
+  save(batch: Batch, options?: SaveOptions): Promise<RoomFile[]>
+  async save(input: unknown, options?: SaveOptions): Promise<RoomFile | RoomFile[]> {
+    const batch: unknown[] = Array.isArray(input) ? input : [[input]]
+    const sources = batch.map((entry) => {
+      if (!Array.isArray(entry)) throw invalid('Each entry of a batch', '[input, options]')
+      return checkSource(entry[0], { ...checkOptions(options), ...checkOptions(entry[1]) })
+    })
+    const files = (await this.#with((holdings) => saveFiles(holdings, sources))).map(toFile)
+    return Array.isArray(input) ? files : files[0]
+  }
+
+  /** The bytes, from this device or from any peer that holds them. They are kept until cleared. */
+  async get(file: FileRef, options?: GetOptions): Promise<Uint8Array> {
+    const id = idOf(file)
+    const { onProgress, signal, timeout } = checkRead(options)
+    return this.#with(async (holdings) => {
+      const opened = await openFile(holdings, id, { signal, timeout })
+      const { size } = opened.record
+      if (size > LARGEST_BUFFER) {
+        const message = 'This file is too large for one buffer: use createReadStream'
+        throw CeroError.LIMIT_EXCEEDED(message, { limit: 'buffer', size, max: LARGEST_BUFFER })
+      }
+      const bytes = allocUnsafe(size)
+      let at = 0
+      for await (const part of readRange(holdings, opened, { onProgress, signal, timeout })) {
+        bytes.set(part, at)
+        at += part.length
+      }
+      return bytes
+    })
+  }
+
+  /** Fetches only the blocks that the range lies in. */
+  createReadStream(file: FileRef, options?: ReadOptions): FileStream {
+    const id = idOf(file)
+    const checked = checkRead(options)
+    const open = (): Promise<Holdings> => this.#open()
+    return toStream(checked.signal, async function* (signal) {
+      const holdings = await open()
+      const given = { ...checked, signal }
+      yield* readRange(holdings, await openFile(holdings, id, given), given)
+    })
+  }
+
+  /** The files that this device holds whole, or with `all` the room's. Oldest first. */
+  async list(options?: { all?: boolean }): Promise<RoomFile[]> {
+    const all = checkFlag(options, 'all')
+    return this.#with(async (holdings) => {
+      const records = await allRecords(holdings.space)
+      const notes = all ? null : await holdings.all()
+      return records.filter(({ id }) => !notes || isWhole(notes.get(id))).map(toFile)
+    })
+  }
+
+  /** Erases the bytes from this device, and gives their number. The room still lists the file. */
+  async clear(file: FileRef): Promise<number> {
+    const id = idOf(file)
+    return this.#with(async (holdings) => {
+      const bytes = await holdings.clear((held) => held === id)
+      if (bytes === 0 && !(await readRecord(holdings.space, id))) throw noSuchFile(id)
+      return bytes
+    })
+  }
+
+  /** Clears every file. No note of a cleared file is kept, with `leaving` or without. */
+  async clearAll(options?: { leaving?: boolean }): Promise<number> {
+    const leaving = checkFlag(options, 'leaving')
+    // What is litter by now is a save under way, which only leaving cancels.
+    return this.#with((holdings) => holdings.clear((_, { state }) => leaving || state !== 'litter'))
+  }
+
+  /** @internal The core of every file in the room. */
+  cores(): Promise<FileCore[]> {
+    return this.#with(fileCores)
+  }
+
+  /** @internal Calls `changed` when the room's files may have changed. Returns what stops it. */
+  watch(changed: () => void): () => void {
+    return this.#scope.hub.watch([filesTable.name], changed)
+  }
+
+  /** @internal */
+  start(space: Space): void {
+    this.#holdings = new Holdings(space)
+    this.#holdings.clear((_, { state }) => state === 'litter').catch((error) => space.report(error))
+  }
+
+  /** @internal */
+  async stop(): Promise<void> {
+    await this.#holdings?.close(closedError())
+  }
+
+  async #open(): Promise<Holdings> {
+    await this.#scope.open()
+    if (!this.#holdings) throw closedError()
+    return this.#holdings
+  }
+
+  #with<T>(task: (holdings: Holdings) => Promise<T>): Promise<T> {
+    return this.#open().then(task).catch(rethrow)
+  }
+}
+
+function idOf(file: unknown): string {
+  const id: unknown = typeof file === 'string' ? file : Object(file).id
+  if (typeof id !== 'string' || !parseId(id)) throw invalid('file', 'a file object or its id')
+  return id
+}
+
+function checkRead(options: ReadOptions | undefined): ReadOptions {
+  const { start, end, onProgress, signal, timeout } = checkOptions(options)
+  if (start !== undefined) checkCount(start, 'start')
+  if (end !== undefined && end !== Infinity) checkCount(end, 'end')
+  if ((end ?? Infinity) < (start ?? 0)) throw invalid('end', 'start or more')
+  if (signal && typeof signal.addEventListener !== 'function') {
+    throw invalid('signal', 'an AbortSignal')
+  }
+  checkFunction(onProgress, 'onProgress')
+  return { start, end, onProgress, signal, timeout }
+}
+
+function checkFlag(options: object | undefined, name: string): boolean {
+  const value = checkFields(options ?? {}, [name], 'options')[name] ?? false
+  if (typeof value !== 'boolean') throw invalid(name, 'true or false')
+  return value
+}

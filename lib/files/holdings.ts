@@ -1,0 +1,130 @@
+import { fromId } from '../base/bytes.js'
+import { Queue } from '../base/queue.js'
+import { Abort } from '../base/wait.js'
+import { CeroError } from '../base/errors.js'
+import { storeFor } from '../space/cores.js'
+import type { Space } from '../space/space.js'
+import { under, type Keyspace } from '../store/keyspace.js'
+import { reclaim, type BlobCore } from '../vendor/blobs.js'
+import type { CoreOptions, Corestore } from '../vendor/corestore.js'
+import * as e from '../vendor/encoding.js'
+import { BLOCK, blocksOf } from './record.js'
+
+/** `saved` is whole and was saved here. `litter` is a save or a purge that has not finished. */
+const holding = e.struct({ state: e.oneOf(['litter', 'partial', 'whole', 'saved']), size: e.uint })
+
+export type Holding = e.Of<typeof holding>
+
+export const isWhole = (held?: Holding | null): boolean =>
+  held?.state === 'whole' || held?.state === 'saved'
+
+/** One use of a file's core. It aborts when the file is cleared or the room closes. */
+export class Lease extends Abort {
+  constructor(
+    readonly id: string,
+    readonly core: BlobCore
+  ) {
+    super()
+  }
+}
+
+/** The cores of files on this device, and a note on each. */
+export class Holdings {
+  /** Aborts with CLOSED. */
+  readonly life = new Abort()
+  readonly #notes: Keyspace
+  readonly #store: Corestore
+  readonly #leases = new Set<Lease>()
+  /** Keeps a core from being opened or noted while it is purged. */
+  readonly #turns = new Queue()
+
+  constructor(readonly space: Space) {
+    this.#notes = space.extension('files')
+    this.#store = storeFor(space.options.db, space.constants.discoveryKey, [])
+  }
+
+  all(): Promise<Map<string, Holding>> {
+    return this.#turn(() => this.#all())
+  }
+
+  /** Opens a core, and notes it as `first` unless it has a note. */
+  lease(id: string, first: Holding, options: CoreOptions = {}): Promise<Lease> {
+    return this.#turn(async () => {
+      const held = await this.#get(id)
+      if (!held) await this.#put(id, first)
+      // Peers are told of a core only when blocks are wanted from them.
+      const active = first.state === 'partial' && !isWhole(held)
+      const core = this.#store.get({ key: fromId(id), active, ...options }) as BlobCore
+      await core.ready()
+      const lease = new Lease(id, core)
+      if (this.life.aborted) lease.abort(this.life.reason)
+      this.#leases.add(lease)
+      return lease
+    })
+  }
+
+  async release(lease: Lease): Promise<void> {
+    this.#leases.delete(lease)
+    await lease.core.close()
+  }
+
+  /** Notes that a file is whole. */
+  complete(lease: Lease, held: Holding): Promise<void> {
+    return this.#turn(async () => {
+      if (lease.aborted) throw lease.reason
+      if (!isWhole(await this.#get(lease.id))) await this.#put(lease.id, held)
+    })
+  }
+
+  /** Erases files, and gives how many of their bytes were here. */
+  clear(wanted: (id: string, held: Holding) => boolean): Promise<number> {
+    return this.#turn(async () => {
+      const doomed = [...(await this.#all())].filter(([id, held]) => wanted(id, held))
+      let bytes = 0
+      for (const [id, held] of doomed) bytes += await this.#purge(id, held)
+      if (doomed.length > 0) await reclaim(this.#store)
+      return bytes
+    })
+  }
+
+  async close(reason: CeroError): Promise<void> {
+    this.life.abort(reason)
+    for (const lease of this.#leases) lease.abort(reason)
+    await this.#turns.idle()
+    await this.#store.close()
+  }
+
+  #turn<T>(task: () => Promise<T>): Promise<T> {
+    return this.life.aborted ? Promise.reject(this.life.reason) : this.#turns.run(task)
+  }
+
+  async #all(): Promise<Map<string, Holding>> {
+    const notes = await this.#notes.scan(under(''))
+    return new Map(notes.map(([id, note]) => [id, e.decode(holding, note)]))
+  }
+
+  async #get(id: string): Promise<Holding | null> {
+    const note = await this.#notes.get(id)
+    return note && e.decode(holding, note)
+  }
+
+  #put(id: string, held: Holding | null): Promise<void> {
+    return this.#notes.put(id, held && e.encode(holding, held))
+  }
+
+  async #purge(id: string, { size }: Holding): Promise<number> {
+    for (const lease of this.#leases) {
+      if (lease.id === id) lease.abort(CeroError.ABORT('The file was cleared', { id }))
+    }
+    await this.#put(id, { state: 'litter', size: 0 })
+    const core = this.#store.get({ key: fromId(id) }) as BlobCore
+    await core.ready()
+    const blocks = Math.min(blocksOf(size), core.length)
+    const last = blocks > 0 && (await core.has(blocks - 1, blocks))
+    const missing = last ? Math.max(0, blocks * BLOCK - size) : 0
+    const bytes = (await core.count(0, blocks)) * BLOCK - missing
+    await core.purge()
+    await this.#put(id, null)
+    return bytes
+  }
+}

@@ -1,0 +1,118 @@
+import { fromId, toId } from '../base/bytes.js'
+import { encrypt, randomBytes, signingKeyPair } from '../base/crypto.js'
+import { CeroError } from '../base/errors.js'
+import { Deadline, noop, type Signal } from '../base/wait.js'
+import type { Space } from '../space/space.js'
+import type { EpochKey } from '../space/standing.js'
+import { blobsOf, keyOfManifest } from '../vendor/blobs.js'
+import type { Holdings, Lease } from './holdings.js'
+import {
+  ADD_FILE,
+  filesTable,
+  manifestOfFile,
+  placeOf,
+  SEALED_BLOCK,
+  wrapKey,
+  type FileRecord
+} from './record.js'
+import { blocksFrom, sizeOf, type Source } from './source.js'
+
+/** Blocks in one append. */
+const GROUP = 16
+
+interface Draft extends Pick<FileRecord, 'name' | 'mimetype' | 'signer' | 'size'> {
+  lease: Lease
+  secret: Uint8Array
+}
+
+/** Stores the blocks of every file before it logs any, so that a bad input leaves nothing. */
+export async function saveFiles(holdings: Holdings, sources: Source[]): Promise<FileRecord[]> {
+  const { space } = holdings
+  const drafts: Draft[] = []
+  const unlogged = new Set<string>()
+  try {
+    checkWriter(space)
+    const totals = await Promise.all(sources.map(({ input }) => sizeOf(input)))
+    for (const [i, source] of sources.entries()) {
+      const deadline = new Deadline('Saving', { signal: source.signal, timeout: 0 })
+      await deadline.run(async () => {
+        const { draft, append } = await begin(holdings, source)
+        drafts.push(draft)
+        unlogged.add(draft.lease.id)
+        await append(totals[i], deadline.follow(draft.lease))
+      })
+    }
+    const waiting = new Deadline('Waiting for the key', { signal: sources.at(-1)?.signal })
+    const epoch = await waiting.follow(holdings.life).run((signal) => epochOf(space, signal))
+    // Noted first: a crash may leave blocks with no record, and never a record with no blocks.
+    for (const { lease, size } of drafts) await holdings.complete(lease, { state: 'saved', size })
+    const records = drafts.map((draft) => recordOf(draft, epoch))
+    const writes = records.map(async (record) => {
+      await space.write(ADD_FILE, filesTable.codec.encode(record))
+      unlogged.delete(record.id)
+    })
+    await Promise.allSettled(writes)
+    await Promise.all(writes)
+    return records
+  } catch (error) {
+    throw drafts.find(({ lease }) => lease.aborted)?.lease.reason ?? error
+  } finally {
+    await Promise.all(drafts.map(({ lease }) => holdings.release(lease)))
+    // If this fails too, as when closing, the next open sweeps up.
+    if (unlogged.size > 0) await holdings.clear((id) => unlogged.has(id)).catch(noop)
+  }
+}
+
+function checkWriter({ standing: { role } }: Space): void {
+  if (role !== null && role !== 'reader') return
+  const message = 'Saving a file takes the role member or higher'
+  throw CeroError.PERMISSION_DENIED(message, { role, needed: 'member' })
+}
+
+/** The signing key is used for this one file and never stored, so no copy of the disk can fork it. */
+async function begin(holdings: Holdings, { input, name, mimetype, onProgress }: Source) {
+  const { constants, standing, options } = holdings.space
+  const keyPair = signingKeyPair(randomBytes(32))
+  const manifest = manifestOfFile(constants.discoveryKey, standing.me.member, keyPair.publicKey)
+  const key = keyOfManifest(manifest)
+  const lease = await holdings.lease(toId(key), { state: 'litter', size: 0 }, { manifest })
+  const secret = randomBytes(32)
+  const draft: Draft = { name, mimetype, lease, secret, signer: keyPair.publicKey, size: 0 }
+
+  async function append(total: number | null, signal: Signal): Promise<void> {
+    // A core stores the key pair that it is created with, and not one given to a later session.
+    const core = options.db.store.get({ manifest, keyPair, active: false })
+    try {
+      const batch = blobsOf(core, SEALED_BLOCK).batch()
+      let index = 0
+      for await (const block of blocksFrom(input, signal)) {
+        if (signal.aborted) break
+        if (index > 0 && index % GROUP === 0) await batch.flush()
+        if (index > 0) onProgress?.({ done: draft.size, total })
+        await batch.put(encrypt(block, secret, placeOf(constants.discoveryKey, key, index++)))
+        draft.size += block.length
+      }
+      if (signal.aborted) throw signal.reason
+      if (index > 0) await batch.flush()
+      onProgress?.({ done: draft.size, total: draft.size })
+    } finally {
+      await core.close()
+    }
+  }
+  return { draft, append }
+}
+
+/** Taken when the blocks are stored, so that whoever was removed meanwhile is shut out. */
+async function epochOf(space: Space, signal: Signal): Promise<EpochKey> {
+  const { standing } = space
+  await space.seated(signal)
+  await space.mend()
+  await space.until(() => standing.epoch !== null || standing.role === null, signal)
+  checkWriter(space)
+  return standing.epoch ?? epochOf(space, signal)
+}
+
+function recordOf({ lease: { id }, secret, ...described }: Draft, epoch: EpochKey): FileRecord {
+  const wrapped = wrapKey(secret, epoch.key, id)
+  return { ...described, id, epoch: fromId(epoch.id), wrapped, createdAt: Date.now() }
+}
