@@ -258,9 +258,9 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       if (stored && seatedIn(await this.#open(stored)) && listed) throw alreadyMember()
       await this.#enter(joining)
       // Its seat may be in another store, which only the room itself can tell.
-      const { ledger, writer, me } = this.space.standing
-      const seats = [...ledger.roster.seats].filter(([, { device }]) => device === me.device)
-      if (listed && !stored && !this.managed && seats[0][0] !== writer) throw alreadyMember()
+      const { ledger, me } = this.space.standing
+      const seats = [...ledger.roster.seats.values()].filter(({ device }) => device === me.device)
+      if (listed && !stored && !this.managed && seats.length > 1) throw alreadyMember()
     } catch (error) {
       await this.tearDown()
       if (!stored && this.hasSpace) await purgeSpace(this.#shelf.db, discoveryKey)
