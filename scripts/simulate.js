@@ -1,0 +1,46 @@
+// Plays random histories on real peers, and prints the seed and the steps of each that fails.
+import { parseArgs } from 'node:util'
+import { simulate } from '../test/simulation/index.js'
+
+const USAGE = `Usage: npm run simulate -- [--seed N] [--count N] [--lanes N]
+
+  --seed   of the first history; each further one takes the next number (random)
+  --count  how many histories (500)
+  --lanes  how many run at once (3)`
+
+const { seed, count, lanes } = readArguments()
+const total = { started: 0, passed: 0, failed: [] }
+
+async function lane() {
+  while (total.started < count) {
+    const next = seed + total.started++
+    try {
+      const { trace, devices } = await simulate(next)
+      total.passed++
+      console.log(`ok ${next}: ${trace.length} steps, ${devices.length} devices`)
+    } catch (error) {
+      total.failed.push(next)
+      console.log(`FAILED ${error.message}`)
+    }
+  }
+}
+
+await Promise.all(Array.from({ length: lanes }, lane))
+console.log(`${total.passed} passed, ${total.failed.length} failed`)
+for (const failed of total.failed) console.log(`npm run simulate -- --seed ${failed} --count 1`)
+process.exitCode = total.failed.length > 0 ? 1 : 0
+
+function readArguments() {
+  const defaults = { seed: Math.floor(Math.random() * 2 ** 30), count: 500, lanes: 3 }
+  const options = Object.fromEntries(Object.keys(defaults).map((key) => [key, { type: 'string' }]))
+  try {
+    const given = Object.entries(parseArgs({ options }).values)
+    if (given.every(([, text]) => /^[1-9]\d*$/.test(text))) {
+      return { ...defaults, ...Object.fromEntries(given.map(([key, text]) => [key, Number(text)])) }
+    }
+  } catch {
+    // The usage says it better.
+  }
+  console.error(USAGE)
+  return process.exit(2)
+}

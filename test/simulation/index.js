@@ -1,0 +1,114 @@
+// One random history on real peers, and what has to hold when the network has healed.
+import assert from 'node:assert/strict'
+import { Wires } from '../helpers/wires.js'
+import { historyOf } from './history.js'
+import { isOpen, World } from './world.js'
+
+/** Throws, with the steps in the message, if anything does not hold. */
+export async function simulate(seed, history = historyOf(seed)) {
+  const wires = await Wires.create()
+  const world = new World(wires)
+  try {
+    await world.play(history)
+    await check(world)
+    return world
+  } catch (error) {
+    const causes = wires.errors.map((one) => (one.cause ?? one).stack)
+    const lines = [error.stack, ...world.trace, ...world.devices.map(describe), ...causes]
+    throw new Error(`Seed ${seed}: ${lines.join('\n  ')}`, { cause: error })
+  } finally {
+    await wires.destroy()
+  }
+}
+
+async function check(world) {
+  const { wires, devices } = world
+  await wires.heal()
+  await wires.settle()
+  await world.reopen()
+  await wires.settle()
+
+  const open = devices.filter(isOpen)
+  const inside = open.filter(({ room }) => room.space.standing.role && room.space.standing.member)
+  const outside = open.filter((device) => !inside.includes(device))
+  checkNobodyIsLost(world, inside)
+  for (const { cero } of devices) checkEpoch(cero.identity.space)
+  if (inside.length === 0) return assert.deepEqual(wires.errors, [])
+
+  const writer = inside.find(({ room }) => room.writable)
+  world.trace.push('the last write')
+  const last = writer && (await world.write(writer))
+  await wires.settle()
+  const state = await stateOf(inside[0])
+  for (const device of inside) {
+    assert.deepEqual(await stateOf(device), state, `${device.name} has other rows`)
+    assert.ok(device.room.space.standing.able, `${device.name} is in, and cannot write`)
+    checkEpoch(device.room.space)
+  }
+  checkOwner(world, state.members)
+  checkWrites(world, new Set(state.rows.map(({ key }) => key)))
+  for (const device of outside) await checkShutOut(world, device, last)
+  assert.deepEqual(wires.errors, [])
+}
+
+async function stateOf({ room }) {
+  const members = (await room.members.list()).map(({ id, role }) => ({ id, role }))
+  return { members, rows: await room.settings.list() }
+}
+
+function checkEpoch({ standing }) {
+  if (standing.removed) return
+  const { roster } = standing.ledger
+  assert.ok(standing.epoch, 'a device lacks the current key, or that is not safe')
+  assert.deepEqual(roster.epoch.holders, roster.recipients(), 'the key has other holders')
+}
+
+/** Two devices that remove each other can win in different spaces: then it takes the phrase. */
+function checkNobodyIsLost({ devices, unlinks, left }, inside) {
+  const roster = devices.find(isOpen)?.room.space.standing.ledger.roster
+  for (const device of devices) {
+    const { id, identity } = device.cero
+    if (!roster?.members.has(id) || identity.space.standing.removed) continue
+    const fought = unlinks.filter((one) => one === id).length > 1 && !identity.self.phrase
+    if (fought || (left.has(id) && !isOpen(device))) continue
+    assert.ok(inside.includes(device) || !device.room, `${device.name} was locked out`)
+  }
+}
+
+function checkOwner({ founder, left }, members) {
+  const owners = members.filter(({ role }) => role === 'owner').map(({ id }) => id)
+  assert.ok(owners.length > 0, 'the room has no owner')
+  assert.ok(left.has(founder) || owners.includes(founder), 'the founder was overthrown')
+}
+
+function checkWrites({ writes, rejected }, present) {
+  for (const { key, device } of writes) {
+    assert.ok(!present.has(key) || !rejected.has(key), `${key} was rejected, and is there`)
+    // A room that was left stays closed after a restart, so nobody listens.
+    if (!isOpen(device)) continue
+    assert.ok(present.has(key) || rejected.has(key), `${key} was lost, and nobody was told`)
+  }
+}
+
+/** Whoever came once and went once reads nothing by those who knew that they had gone. */
+async function checkShutOut({ writes, moves }, { name, cero, room }, last) {
+  const gone = [cero.id, cero.deviceId].filter((id) => moves.get(id) === 2)
+  for (const { key, shut, device } of writes) {
+    if (device.name === name || (key !== last && !shut.some((id) => gone.includes(id)))) continue
+    assert.equal(await room.settings.get(key), undefined, `${name} is out, and reads ${key}`)
+  }
+}
+
+function describe({ name, cero, room }) {
+  const home = `${name} ${cero.dir} ${cero.id.slice(0, 4)} ${summary(cero.identity.space)}`
+  return `${home}\n    room: ${isOpen({ room }) ? summary(room.space) : 'closed'}`
+}
+
+function summary(space) {
+  const { role, able, seated, removed, ledger } = space.standing
+  const { isIndexer, writable } = space.log.base
+  const lengths = [ledger.entries.length, space.log.length, space.log.confirmed]
+  const flags = { able, seated, removed, isIndexer, writable, idle: space.isIdle }
+  const set = Object.keys(flags).filter((flag) => flags[flag])
+  return `${role} ${set.join(' ')} ${lengths.join('/')} ${space.status().state}`
+}

@@ -1,0 +1,223 @@
+// Plays the steps of a history on real peers, and keeps what the checks need to know.
+import { until } from '../helpers/index.js'
+
+const MAX_DEVICES = 6
+/** What a step may be told, since its author acts on what they know. */
+const REFUSALS = new Set(['PERMISSION_DENIED', 'NOT_FOUND', 'LAST_MEMBER', 'INVALID_INVITE'])
+
+const among = (list, n) => list[n % list.length]
+export const isOpen = ({ room }) => Boolean(room) && !room.life.aborted
+const isAble = (device) => isOpen(device) && device.room.space.standing.able
+
+export class World {
+  /** `{ name, cero, room }` */
+  devices = []
+  /** `{ key, device, shut }`. `shut` are the members and devices that the author knew to be out. */
+  writes = []
+  rejected = new Set()
+  /** By member or device: how often it was let in or put out. */
+  moves = new Map()
+  /** The identities in which a device was removed without the phrase. */
+  unlinks = []
+  left = new Set()
+  trace = []
+  #invites = []
+  #phrases = new Map()
+
+  constructor(wires) {
+    this.wires = wires
+  }
+
+  async play({ cast, steps }) {
+    const founder = await this.#device()
+    this.#hold(founder, await founder.cero.rooms.create())
+    this.roomId = founder.room.id
+    this.founder = founder.cero.id
+    for (const role of cast) {
+      await this.#step({ type: role ? 'join' : 'link', who: 0, role, fresh: true })
+    }
+    for (const step of steps) await this.#step(step)
+  }
+
+  /** Takes hold of the room on the devices that list it and do not have it open. */
+  async reopen() {
+    for (const device of this.devices) {
+      if (isOpen(device)) continue
+      const space = (await device.cero.spaces())[1]
+      if (!space?.standing.member && !space?.standing.removed) continue
+      await this.#try(async () => this.#hold(device, await device.cero.rooms.open(this.roomId)))
+    }
+  }
+
+  async write(device) {
+    const key = `w${this.trace.length}`
+    const { gone } = device.room.space.standing.ledger.roster
+    const shut = [...gone.keys(), ...device.cero.identity.space.standing.ledger.roster.gone.keys()]
+    await device.room.settings.set(key, device.name)
+    this.writes.push({ key, device, shut })
+    return key
+  }
+
+  async invite(device, { role, uses }) {
+    const { id, invite } = await device.room.invites.create({ role, uses })
+    this.#invites.push({ id, invite })
+  }
+
+  async join(host, step) {
+    const knows = (id) => host.room.space.standing.ledger.facts.invites.has(id)
+    if (step.fresh || !this.#invites.some(({ id }) => knows(id))) await this.invite(host, step)
+    const known = this.#invites.filter(({ id }) => knows(id))
+    const { invite } = step.fresh ? known.at(-1) : among(known, step.invite)
+    const { members } = host.room.space.standing.ledger.roster
+    const isOutside = ({ cero }) => !members.has(cero.id) && !cero.identity.space.standing.removed
+    const guest = this.#near(host).find(isOutside) ?? (await this.#device(host))
+    if (!guest) return 'full'
+    this.#moved(guest.cero.id)
+    const hopeless = () => !isAble(host) || guest.cero.identity.space.standing.removed
+    const room = await unless(hopeless, (signal) => guest.cero.rooms.pair(invite, { signal }))
+    if (room) this.#hold(guest, room)
+    return room ? guest.name : `${guest.name} gave up`
+  }
+
+  async role(device, { whom, role }) {
+    const id = await this.#other(device, whom)
+    if (id) await device.room.members.set(id, { role })
+    return `${this.nameOf(id)} ${role}`
+  }
+
+  async remove(device, { whom }) {
+    const id = await this.#other(device, whom)
+    if (id) await device.room.members.delete(id)
+    this.#moved(id)
+    return this.nameOf(id)
+  }
+
+  async leave(device) {
+    this.left.add(device.cero.id)
+    await device.room.leave()
+    this.#moved(device.cero.id)
+  }
+
+  rotate(device) {
+    return device.room.rotate()
+  }
+
+  async link(host, { byPhrase, keepsPhrase }) {
+    const guest = await this.#device(host)
+    if (!guest) return 'full'
+    const { cero } = guest
+    const invite = byPhrase ? null : (await host.cero.invites.create()).invite
+    await unless(
+      () => host.cero.identity.space.standing.removed,
+      (signal) =>
+        invite ? cero.pair(invite, { signal }) : cero.recover(this.#phrases.get(host.cero.id))
+    )
+    this.#moved(cero.deviceId)
+    if (!keepsPhrase) for (const peer of [host.cero, cero]) await peer.seed.clear()
+    return `${guest.name}${byPhrase ? ' by phrase' : ''}${keepsPhrase ? '' : ', cleared'}`
+  }
+
+  async unlink({ cero }, { whom }) {
+    const others = (await cero.devices.list()).filter(({ isCurrent }) => !isCurrent)
+    const { id } = among(others, whom) ?? {}
+    if (!id) return 'alone'
+    this.unlinks.push(cero.id)
+    this.#moved(id)
+    await cero.devices.delete(id)
+    return this.nameOf(id)
+  }
+
+  async split(_, { sides }) {
+    const groups = [0, 1, 2].map((side) => this.devices.filter((__, i) => sides[i] === side))
+    await this.wires.split(...groups.map((group) => group.map(({ cero }) => cero)))
+    return groups.map((group) => group.map(({ name }) => name).join('')).join('|')
+  }
+
+  heal() {
+    return this.wires.heal()
+  }
+
+  sync() {
+    return this.wires.settle()
+  }
+
+  async restart(device) {
+    device.cero = await this.wires.restart(device.cero)
+  }
+
+  nameOf(id) {
+    return this.devices.find(({ cero }) => cero.id === id || cero.deviceId === id)?.name
+  }
+
+  async #step(step) {
+    await this.reopen()
+    const device = among(this.#actors(step.type), step.who)
+    if (!device) return
+    const at = this.trace.push(`${device.name} ${step.type} ${step.role ?? ''}`) - 1
+    // A device may lose its seat half-way, and would wait for it until the network heals.
+    const waits = /^(invite|role|remove|leave|rotate)$/.test(step.type)
+    const stalled = () => waits && !isAble(device)
+    const outcome = await unless(stalled, () => this.#try(() => this[step.type](device, step)))
+    this.trace[at] += `: ${outcome ?? ''}`
+  }
+
+  /** Steps go to those who can take them, where there are any. */
+  #actors(type) {
+    if (/^(restart|split|heal|sync)$/.test(type)) return this.devices
+    if (type === 'write') return this.devices.filter(isOpen)
+    const able = this.devices.filter(isAble)
+    const fits = ({ cero, room }) => {
+      if (type === 'unlink') return cero.identity.space.standing.ledger.roster.members.size > 1
+      return !/^(role|remove)$/.test(type) || /owner|admin/.test(room.space.standing.role)
+    }
+    return able.some(fits) ? able.filter(fits) : able
+  }
+
+  async #try(action) {
+    try {
+      return await action()
+    } catch (error) {
+      if (REFUSALS.has(error.code)) return error.code
+      throw error
+    }
+  }
+
+  async #device(near) {
+    if (this.devices.length >= MAX_DEVICES) return null
+    const cero = await this.wires.peer({ near: near?.cero })
+    const device = { name: 'ABCDEF'[this.devices.length], cero, room: null }
+    this.#phrases.set(cero.id, cero.seed.get())
+    this.devices.push(device)
+    return device
+  }
+
+  #hold(device, room) {
+    if (device.room !== room) room.on('rejected', ({ data }) => this.rejected.add(data?.key))
+    device.room = room
+  }
+
+  #near({ cero }) {
+    return this.devices.filter((device) => this.wires.groupOf(cero).includes(device.cero))
+  }
+
+  #moved(id) {
+    this.moves.set(id, (this.moves.get(id) ?? 0) + 1)
+  }
+
+  async #other({ cero, room }, whom) {
+    const others = (await room.members.list()).filter(({ id }) => id !== cero.id)
+    return among(others, whom)?.id
+  }
+}
+
+/** The result of `task`, or nothing if it becomes hopeless first. */
+async function unless(hopeless, task) {
+  const controller = new AbortController()
+  let over = false
+  const result = task(controller.signal).finally(() => (over = true))
+  let looks = 0
+  const given = until(() => over || (hopeless() && ++looks > 40), 'a step', 150_000)
+  await Promise.race([result, given])
+  if (over) return result
+  controller.abort()
+}
