@@ -27,6 +27,7 @@ export type Label =
   | 'file'
   | 'instance'
   | 'invite'
+  | 'invite-id'
   | 'origin'
   | 'outer'
   | 'recovery'

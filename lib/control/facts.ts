@@ -17,8 +17,6 @@ export class Facts {
   readonly members = new Set<string>()
   readonly writers = new Map<string, Owner>()
   readonly invites = new Map<string, OpOf<'invite'> & { owner: Owner }>()
-  /** By member: what their last admission sealed to them. */
-  readonly grants = new Map<string, Uint8Array>()
   readonly epochs = new Map<string, EpochMaterial>()
 
   /** A writer has one owner for good, and only someone who was once admitted can claim one. */
@@ -43,10 +41,7 @@ export class Facts {
       if (step.type === 'invite' && !this.invites.has(toId(step.id))) {
         this.invites.set(toId(step.id), { ...step, owner })
       }
-      if (step.type === 'admit' && step.card) {
-        this.members.add(toId(step.card.claim.member))
-        this.grants.set(toId(step.card.claim.member), step.grant)
-      }
+      if (step.type === 'admit' && step.card) this.members.add(toId(step.card.claim.member))
       if (step.type === 'epoch' || step.type === 'share') {
         this.#addMaterial(toId(step.id), step.boxes, step.wraps)
       }

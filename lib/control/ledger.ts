@@ -1,9 +1,9 @@
 import { fromId, toId } from '../base/bytes.js'
 import { LIMITS } from '../base/limits.js'
-import { toEntry, type Constants, type Entry, type Owner } from './entry.js'
+import { toEntry, type Constants, type Entry, type Owner, type Step } from './entry.js'
 import { Facts } from './facts.js'
-import { outranks, RANK } from './roles.js'
-import { Roster } from './roster.js'
+import { outranks } from './roles.js'
+import { Roster, type Member } from './roster.js'
 import { applyEntry, targetOf } from './rules.js'
 import { authentic } from './signatures.js'
 import type { Cut, Node, OpOf } from './wire.js'
@@ -16,6 +16,14 @@ const MAX_STEPS = 8
 
 const isCutter = (step: { type: string }): boolean =>
   step.type === 'remove' || step.type === 'rekey'
+
+/** An entry is undone whole or not at all, so nothing may ride along with what cannot be undone. */
+function isWellFormed(steps: Step[]): boolean {
+  const weighty = steps.filter((step) => isCutter(step) || step.recovered || step.type === 'found')
+  if (weighty.length === 0 || steps.length === 1) return true
+  const [first, second] = steps
+  return steps.length === 2 && first.type === 'enroll' && isCutter(second) && second.recovered
+}
 
 /**
  * The control entries of a space in Autobase's order, and the roster that follows from them.
@@ -87,9 +95,10 @@ export class Ledger {
     if (node.ops.length === 0 || node.ops.length > MAX_STEPS) return null
     try {
       const entry = toEntry(writer, length, node)
+      const at = { writer, length }
       const valid =
-        entry.steps.filter(isCutter).length <= 1 &&
-        entry.steps.every((step, i) => authentic(this.space, this.facts, writer, step, node.ops[i]))
+        isWellFormed(entry.steps) &&
+        entry.steps.every((step, i) => authentic(this.space, this.facts, at, step, node.ops[i]))
       return valid ? entry : null
     } catch {
       return null
@@ -104,6 +113,14 @@ export class Ledger {
     return [this.facts.writers.get(entry.writer), ...owners].some((o) => o && isTarget(o))
   }
 
+  /** What the phrase signed beats any device, but not the removal of its member from a room. */
+  #withstands({ writer, steps: [step] }: Entry, cutter: Cutter): boolean {
+    if (step.type === 'rekey') return step.recovered && cutter.type === 'rekey'
+    if (step.type !== 'remove' || step.recovered) return step.recovered || step.type === 'found'
+    // Leaving is final. Else a former owner could deny having left, and take the room back.
+    return toId(step.member) === this.facts.writers.get(writer)?.member
+  }
+
   /** Undoes what the target did before this removal in the order, but unseen by its author. */
   #cut(index: number, step: Cutter, author: Owner): void {
     const isTarget = targetOf(step)
@@ -112,8 +129,7 @@ export class Ledger {
     for (let i = 0; i < index; i++) {
       const entry = this.entries[i]
       if (entry.length <= (seen.get(entry.writer) ?? 0)) continue
-      if (entry.steps.some((s) => s.recovered || s.type === 'found')) continue
-      if (this.#stemsFrom(entry, isTarget)) unseen.push(i)
+      if (this.#stemsFrom(entry, isTarget) && !this.#withstands(entry, step)) unseen.push(i)
     }
     if (unseen.length === 0) return
 
@@ -144,17 +160,23 @@ export class Ledger {
     return roster
   }
 
-  /** An author can lie about what they saw, so a cut must not cost anyone above them anything. */
+  /** An author can lie about what they saw, so a cut must not do more than they could by hand. */
   #overreaches(after: Roster, step: Cutter, authorId: string): boolean {
-    const author = after.members.get(authorId)
-    if (!author) return true
+    const before = this.roster.members
+    const author = before.get(authorId)
+    if (!author || !after.members.has(authorId)) return true
     if (after.kind === 'identity') return false
-    return [...this.roster.members.values()].some((member) => {
+    // A stolen device could invite at its member's own rank, so a change of keys reaches that far.
+    const isBeyond = (member: Member): boolean =>
+      step.type === 'rekey' ? outranks(member, author) : !outranks(author, member)
+    for (const member of before.values()) {
       const now = after.members.get(member.id)
-      if (now && RANK[now.role] >= RANK[member.role]) return false
-      if (member.id === authorId) return true
-      // A stolen device could invite at its member's own rank, so a change of keys reaches that far.
-      return step.type === 'rekey' ? outranks(member, author) : !outranks(author, member)
-    })
+      if ((!now || outranks(member, now)) && (member === author || isBeyond(member))) return true
+    }
+    for (const member of after.members.values()) {
+      const was = before.get(member.id)
+      if ((!was || outranks(member, was)) && outranks(member, author)) return true
+    }
+    return false
   }
 }

@@ -1,14 +1,16 @@
-import { fromUtf8, toId } from '../base/bytes.js'
+import { equals, fromUtf8, toId } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
-import type { Constants, Owner } from './entry.js'
+import { ownerOf, type Constants, type Owner } from './entry.js'
 import { outranks, RANK, toRole, type Ranked, type Role, type RoleName } from './roles.js'
-import type { Keys, OpOf } from './wire.js'
+import type { Card, Keys, OpOf } from './wire.js'
 
 export interface Member extends Ranked, Keys {
   id: string
   /** The id of `boxKey`. */
   holder: string
   attestation: Uint8Array
+  /** What their admission sealed to them. */
+  grant: Uint8Array
   createdAt: number
   /** The device that published the keys. */
   keyedBy: string
@@ -100,6 +102,14 @@ export class Roster {
 
   isBanned({ member, device }: Owner): boolean {
     return this.banned.get(member)?.has(device) ?? false
+  }
+
+  /** A member keeps one recovery key for good. Else a thief could leave, and return with their own. */
+  bars({ claim, keys }: Card): boolean {
+    const former = this.gone.get(toId(claim.member))
+    return (
+      this.isBanned(ownerOf(claim)) || (!!former && !equals(former.recoveryKey, keys.recoveryKey))
+    )
   }
 
   /** In an identity a role is only a label: every device is the same person. */

@@ -1,5 +1,5 @@
 // The rules of membership: plain functions from a roster and a step to changes in the roster.
-import { equals, toId } from '../base/bytes.js'
+import { EMPTY, equals, toId } from '../base/bytes.js'
 import { ownerOf, type Entry, type Owner, type Step } from './entry.js'
 import { RANK, toRole, type RoleName } from './roles.js'
 import { isSpent, type Member, type Roster } from './roster.js'
@@ -53,7 +53,13 @@ function applyStep(turn: Turn, step: Step): boolean {
   }
 }
 
-function addMember({ roster, entry, index }: Turn, claim: Claim, keys: Keys, role: RoleName): void {
+function addMember(
+  { roster, entry, index }: Turn,
+  claim: Claim,
+  keys: Keys,
+  role: RoleName,
+  grant = EMPTY
+): void {
   const { member: id, device } = ownerOf(claim)
   roster.gone.delete(id)
   roster.members.set(id, {
@@ -63,6 +69,7 @@ function addMember({ roster, entry, index }: Turn, claim: Claim, keys: Keys, rol
     ...keys,
     holder: toId(keys.boxKey),
     attestation: claim.attestation,
+    grant,
     createdAt: entry.time,
     keyedBy: device,
     keep: new Set()
@@ -114,19 +121,16 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   const { roster, entry, index } = turn
   const owner = ownerOf(step.claim)
   const member = roster.members.get(owner.member)
-  const known = member ?? roster.gone.get(owner.member)
   const keep = new Set(step.keep.map((device) => toId(device)))
   const banned = roster.banned.get(owner.member) ?? new Set()
-  if (!known || !equals(known.recoveryKey, step.keys.recoveryKey)) return false
+  if (!member || !equals(member.recoveryKey, step.keys.recoveryKey)) return false
   if (!keep.has(owner.device)) return false
   if (!step.recovered) {
     // Keeping a banned device shows that the keys come from before the ban.
     if (!roster.seats.has(entry.writer) || [...keep].some((id) => banned.has(id))) return false
   }
-  // With the phrase, the cut counts even if a thief has just made the member leave.
-  roster.cutters.add(index)
-  if (!member) return false
 
+  roster.cutters.add(index)
   for (const device of step.banned) banned.add(toId(device))
   for (const device of keep) banned.delete(device)
   roster.banned.set(member.id, banned)
@@ -154,14 +158,14 @@ function admit(turn: Turn, step: StepOf<'admit'>): boolean {
   // Two hosts may answer one joiner.
   if (roster.members.has(toId(claim.member))) return false
   const used = roster.invites.get(toId(step.invite))
-  if (!used || isSpent(used) || used.used.has(toId(nonce)) || roster.isBanned(ownerOf(claim))) {
+  if (!used || isSpent(used) || used.used.has(toId(nonce)) || roster.bars(step.card)) {
     // The host has handed them the key already.
     roster.depart(entry.writer, entry.length)
     return false
   }
   used.used.add(toId(nonce))
   const attestation = roster.kind === 'identity' ? step.attestation : claim.attestation
-  addMember(turn, { ...claim, attestation }, keys, used.role)
+  addMember(turn, { ...claim, attestation }, keys, used.role, step.grant)
   return true
 }
 

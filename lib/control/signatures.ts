@@ -4,14 +4,15 @@ import { equals, toId } from '../base/bytes.js'
 import { hash, sign, verify, type KeyPair } from '../base/crypto.js'
 import { LIMITS } from '../base/limits.js'
 import { verifyDevice } from './attestation.js'
-import { encode, tryDecode } from '../vendor/encoding.js'
-import { verifyReceipt } from '../vendor/pairing.js'
+import { encode, tryDecode, uint } from '../vendor/encoding.js'
+import { inviteIdOf, verifyReceipt } from '../vendor/pairing.js'
 import type { Constants, Step } from './entry.js'
 import type { Facts } from './facts.js'
 import * as wire from './wire.js'
 
 export interface Signers {
   device?: KeyPair
+  /** The member's seat key; for an invite, the invite's key. */
   seat?: KeyPair
   recovery?: KeyPair | null
 }
@@ -37,10 +38,20 @@ function holds(message: Uint8Array, signature: Uint8Array | null, key: Uint8Arra
   return signature !== null && verify(message, signature, key)
 }
 
-/** Signatures name the space and the writer, so that nobody can carry them elsewhere. */
-export function signOp(discoveryKey: Uint8Array, writer: Uint8Array, draft: Draft): wire.Signed {
+/** A node: its writer, and that writer's length with it. */
+export interface Position {
+  writer: Uint8Array
+  length: number
+}
+
+/** Signatures name the node. Else a thief could append again what the phrase once signed. */
+function toMessage(discoveryKey: Uint8Array, at: Position, body: Uint8Array): Uint8Array {
+  return hash('control', discoveryKey, at.writer, encode(uint, at.length), body)
+}
+
+export function signOp(discoveryKey: Uint8Array, at: Position, draft: Draft): wire.Signed {
   const body = encode(wire.op, draft)
-  return signAll(body, hash('control', discoveryKey, writer, body), draft.signers)
+  return signAll(body, toMessage(discoveryKey, at, body), draft.signers)
 }
 
 export function signCard(
@@ -82,11 +93,11 @@ function speaksFor(space: Constants, claim: wire.Claim): boolean {
 export function authentic(
   space: Constants,
   facts: Facts,
-  writer: Uint8Array,
+  at: Position,
   step: Step,
   signed: wire.Signed
 ): boolean {
-  const message = hash('control', space.discoveryKey, writer, signed.body)
+  const message = toMessage(space.discoveryKey, at, signed.body)
   const inRoom = space.kind === 'room'
   if ('claim' in step) {
     const seatKey = step.type === 'seat' ? step.seatKey : step.keys.seatKey
@@ -95,7 +106,7 @@ export function authentic(
   }
   switch (step.type) {
     case 'found':
-      return inRoom && !step.recovered && equals(writer, space.key) && facts.members.size === 0
+      return inRoom && !step.recovered && equals(at.writer, space.key) && facts.members.size === 0
     case 'enroll':
       return (
         !inRoom &&
@@ -108,6 +119,13 @@ export function authentic(
     case 'remove':
       if (!step.recovered) return true
       return facts.charter !== null && holds(message, signed.recovery, facts.charter.recoveryKey)
+    case 'invite':
+      // Else anyone could get ahead of an invite with its id, and their own key or name on it.
+      return (
+        !step.recovered &&
+        equals(inviteIdOf(step.publicKey), step.id) &&
+        holds(message, signed.seat, step.publicKey)
+      )
     case 'admit': {
       const invite = facts.invites.get(toId(step.invite))
       const userData = invite && verifyReceipt(step.receipt, invite.publicKey)

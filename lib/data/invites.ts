@@ -88,14 +88,15 @@ export class Invites extends Listing<Invite> {
     const { standing, constants } = space
     const role = constants.kind === 'room' ? toRole(terms.role) : terms.role
     const nonce = randomBytes(32)
-    const { id, publicKey } = inviteKeys({
+    const { id, ...seat } = inviteKeys({
       seed: seedOf(space, nonce),
       discoveryKey: constants.discoveryKey
     })
     await space.control(() => {
       const { member, epoch, ledger } = standing
       if (!member || !epoch || !ledger.roster.mayInvite(member, role)) return []
-      return [{ type: 'invite', ...terms, role, id, publicKey, nonce, epoch: fromId(epoch.id) }]
+      const offer = { ...terms, role, id, publicKey: seat.publicKey, nonce }
+      return [{ type: 'invite', ...offer, epoch: fromId(epoch.id), signers: { seat } }]
     })
     const offer = standing.ledger.roster.invites.get(toId(id))
     const invite = offer && codeOf(space, offer)

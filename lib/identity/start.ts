@@ -97,8 +97,7 @@ export async function pair(
   )
 
   const { member, ledger } = space.standing
-  const grant = ledger.facts.grants.get(toId(self.member))
-  const root = phrase?.root ?? (grant && openBox(grant, self.keys.box))
+  const root = phrase?.root ?? (member && openBox(member.grant, self.keys.box))
   if (!member || !ledger.facts.charter || root?.length !== 32) {
     throw CeroError.ATTESTATION_FAILED('The host did not hand over the keys of its identity')
   }

@@ -2,7 +2,6 @@ import { concat, EMPTY, fromUtf8, isBytes, toId, toUtf8 } from '../base/bytes.js
 import { boxKeyPair, derive, openBox, type KeyPair } from '../base/crypto.js'
 import { fromJson, toJson } from '../base/json.js'
 import { checkLimit, LIMITS } from '../base/limits.js'
-import { ownerOf } from '../control/entry.js'
 import { isSpent } from '../control/roster.js'
 import { verifyCard, type Draft } from '../control/signatures.js'
 import type { Card } from '../control/wire.js'
@@ -83,9 +82,8 @@ export class Admission {
   /** A member who asks again, as after a crash, is let in and spends nothing. */
   #judge(request: MemberRequest, card: Card): Verdict {
     const { roster } = this.#standing.ledger
-    const owner = ownerOf(card.claim)
-    if (roster.isBanned(owner)) return 'denied'
-    if (roster.members.has(owner.member)) return 'member'
+    if (roster.bars(card)) return 'denied'
+    if (roster.members.has(toId(card.claim.member))) return 'member'
     const invite = roster.invites.get(toId(request.inviteId))
     if (!invite) return 'deleted'
     if (isSpent(invite) || invite.used.has(toId(card.nonce))) return 'spent'

@@ -81,7 +81,8 @@ export class Keeper {
   async #append(drafts: Draft[]): Promise<void> {
     if (drafts.length === 0) return
     const { writer, ledger } = this.#log
-    const ops = drafts.map((draft) => signOp(ledger.space.discoveryKey, writer, draft))
+    const at = { writer, length: this.#log.base.local.length + 1 }
+    const ops = drafts.map((draft) => signOp(ledger.space.discoveryKey, at, draft))
     const knocks = !equals(writer, ledger.space.key) && drafts.some((draft) => 'claim' in draft)
     await this.#log.append({ type: 'control', time: Date.now(), ops }, knocks)
     await this.#host.refresh()
