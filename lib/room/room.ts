@@ -6,6 +6,9 @@ import { Pairer } from '../data/pairer.js'
 import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/profile.js'
 import { checkApp, ScopeRules, type AppOptions } from '../data/rules.js'
 import { Shared, sharedRules } from '../data/shared.js'
+import { Documents, type Doc } from '../docs/documents.js'
+import { docRules } from '../docs/record.js'
+import type { Text } from '../docs/text.js'
 import { Files } from '../files/files.js'
 import { fileRules } from '../files/record.js'
 import { Identity } from '../identity/identity.js'
@@ -51,7 +54,7 @@ export interface Joining {
   credentials: unknown
 }
 
-const RULES = { ...sharedRules, ...memberRules }
+const RULES = { ...sharedRules, ...memberRules, ...docRules }
 
 const alreadyMember = (): CeroError =>
   CeroError.ALREADY_MEMBER('This device has a seat in that room already')
@@ -71,6 +74,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   joining: Joining | null = null
   /** @internal Set right after construction by a Cero. */
   managed = false
+  readonly #docs = new Documents(this.scope)
   readonly #store: Corestore
   readonly #options: Omit<RoomOptions, 'handlers'> & { handlers?: object }
   #shelf!: Shelf
@@ -148,9 +152,20 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     return member !== null && role !== null && role !== 'reader'
   }
 
+  /** A plain text that the members edit together. It stays open until the room closes. */
+  text(name: string): Promise<Text> {
+    return this.#docs.text(name)
+  }
+
+  /** A Yjs document that the members edit together. Close each one that you open. */
+  doc(name: string): Promise<Doc> {
+    return this.#docs.open(name)
+  }
+
   /** Ends the membership, and takes the room off the list. What is on this device stays readable. */
   async leave(): Promise<void> {
     const space = await this.data()
+    await this.#docs.settle()
     this.#leaving = true
     await removeMember(space, this.identity.id).finally(() => (this.#leaving = false))
     // The room stays unsettled, so that it is opened until the others have heard of this.
@@ -214,7 +229,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   /** @internal */
   protected async tearDown(): Promise<void> {
     this.#unwatch()
-    await this.files.stop()
+    await Promise.all([this.#docs.close(), this.files.stop()])
     await this.#link?.close()
     await this.closeSpace()
   }
