@@ -1,0 +1,97 @@
+// Work that Cero, Autopass and Jazz all do. `must` is the least speed-up over each.
+import { setTimeout as sleep } from 'node:timers/promises'
+import { now, typical } from './measure.js'
+import { count } from './report.js'
+
+export const SUBJECTS = ['cero', 'autopass', 'jazz']
+
+/** Between two writes whose latency is measured, so that each finds the peers idle. */
+const PAUSE = 30
+
+async function pair(lab, subject) {
+  const [alice, bob] = await Promise.all([lab.peer(subject), lab.peer(subject)])
+  await alice.call('create')
+  const pairing = await bob.call('joinAndRead', await alice.call('invite'), 0)
+  return { alice, bob, pairing }
+}
+
+export const COMPARISONS = {
+  writes: {
+    runs: 3,
+    async run(lab, subject) {
+      const [few, many] = [lab.size(1000), lab.size(10_000)]
+      const [alice, bob] = await Promise.all([lab.peer(subject), lab.peer(subject)])
+      await alice.call('create')
+      const each = await alice.call('writeEach', 0, few)
+      const burst = await alice.call('writeAll', few, many)
+      await alice.call('check', few + many)
+      const join = await bob.call('joinAndRead', await alice.call('invite'), few + many)
+      return { each, burst, join }
+    },
+    rows: (lab) => [
+      {
+        figure: 'each',
+        work: `${count(lab.size(1000))} writes, each awaited`,
+        must: { autopass: 10 }
+      },
+      {
+        figure: 'burst',
+        work: `${count(lab.size(10_000))} writes at once`,
+        must: { autopass: 3, jazz: 1 }
+      },
+      {
+        figure: 'join',
+        work: `A newcomer joins and reads ${count(lab.size(11_000))} rows`,
+        must: { autopass: 4 }
+      }
+    ]
+  },
+
+  peers: {
+    runs: 3,
+    async run(lab, subject) {
+      const { alice, bob, pairing } = await pair(lab, subject)
+      const trips = []
+      for (let n = 0; n < lab.size(50); n++) {
+        await sleep(PAUSE)
+        await bob.call('watch', n)
+        const [start, seen] = await Promise.all([alice.call('writeOne', n), bob.call('seen')])
+        trips.push({ ...seen, value: seen.end - start })
+      }
+      return { latency: typical(trips), pairing }
+    },
+    rows: () => [
+      { figure: 'latency', work: 'One write, until a peer reads it', must: { autopass: 1 } },
+      { figure: 'pairing', work: 'Pairing into an empty room', must: { autopass: 1 / 1.5 } }
+    ]
+  },
+
+  merge: {
+    runs: 3,
+    async run(lab, subject) {
+      const each = lab.size(1500)
+      const { alice, bob } = await pair(lab, subject)
+      const both = (task, ...args) => Promise.all([alice, bob].map((p) => p.call(task, ...args)))
+      // One row goes across first, so that each side is known to have the other as a writer.
+      await bob.call('writeEach', 0, 1)
+      await both('read', 1, [0])
+      await both('offline')
+      await Promise.all([alice.call('writeEach', 1, each), bob.call('writeEach', 1 + each, each)])
+      await alice.call('online')
+      const start = now()
+      const [, read] = await Promise.all([
+        bob.call('online'),
+        both('read', 1 + 2 * each, [each, 2 * each])
+      ])
+      const last = read[0].end > read[1].end ? read[0] : read[1]
+      return { merge: { ...last, value: last.end - start } }
+    },
+    rows: (lab) => [
+      {
+        figure: 'merge',
+        work: `Two peers merge ${count(lab.size(1500))} offline writes each`,
+        must: { autopass: 5 }
+      }
+    ]
+  }
+}

@@ -1,0 +1,113 @@
+// One peer: runs the tasks that the lab sends, on one subject. Timing happens here.
+import { checkRows, idOf, now, rowOf, rowsOf, timed } from './measure.js'
+
+let subject = null
+let watched = null
+
+/** Looks again after every update, and misses none that comes while it is looking. */
+async function until(condition) {
+  for (;;) {
+    const updated = new Promise((resolve) => (subject.onupdate = resolve))
+    if (await condition()) return
+    await updated
+  }
+}
+
+/** `lasts` are the last rows of each writer: listing is pointless until they are there. */
+async function readAll(count, lasts) {
+  let rows = []
+  for (const last of lasts) await until(() => subject.get(idOf(last)))
+  await until(async () => (rows = await subject.list()).length >= count)
+  return rows
+}
+
+const TASKS = {
+  async load(name, options) {
+    const { default: Subject } = await import(`./subjects/${name}.js`)
+    subject = new Subject(options)
+  },
+
+  writeEach(from, count) {
+    const rows = rowsOf(from, count)
+    return timed(async () => {
+      for (const row of rows) await subject.put(row)
+      await subject.drain()
+    })
+  },
+
+  /** `burst` rows at once, then the next. */
+  async writeAll(from, count, burst = count) {
+    const total = { value: 0, cpu: 0 }
+    for (let done = 0; done < count; done += burst) {
+      const rows = rowsOf(from + done, Math.min(burst, count - done))
+      const { value, cpu, memory } = await timed(async () => {
+        await subject.putAll(rows)
+        await subject.drain()
+      })
+      Object.assign(total, { value: total.value + value, cpu: total.cpu + cpu, memory })
+    }
+    return total
+  },
+
+  /** Each write leaves the outbox before the next is made. */
+  writeSlowly(from, count) {
+    const rows = rowsOf(from, count)
+    return timed(async () => {
+      for (const row of rows) {
+        await subject.put(row)
+        await subject.drain()
+      }
+    })
+  },
+
+  async check(count) {
+    checkRows(await subject.list(), 0, count)
+  },
+
+  async joinAndRead(invite, count) {
+    let rows
+    const figure = await timed(async () => {
+      await subject.join(invite)
+      rows = await readAll(count, count > 0 ? [count - 1] : [])
+    })
+    checkRows(rows, 0, count)
+    return figure
+  },
+
+  /** Its figure has `end`, since another process starts the clock. */
+  async read(count, lasts) {
+    let rows
+    const figure = await timed(async () => (rows = await readAll(count, lasts)))
+    const end = now()
+    checkRows(rows, 0, count)
+    return { ...figure, end }
+  },
+
+  watch(n) {
+    let row
+    watched = timed(() => until(async () => (row = await subject.get(idOf(n))))).then((figure) => {
+      const end = now()
+      checkRows([row], n, 1)
+      return { ...figure, end }
+    })
+  },
+
+  seen: () => watched,
+
+  async writeOne(n) {
+    const row = rowOf(n)
+    const start = now()
+    await subject.put(row)
+    return start
+  }
+}
+
+process.on('message', async ({ id, task, args }) => {
+  try {
+    const result = await (TASKS[task] ? TASKS[task](...args) : subject[task](...args))
+    process.send({ id, result })
+  } catch (error) {
+    if (process.connected) process.send({ id, error: error.stack })
+  }
+})
+process.on('disconnect', () => process.exit())
