@@ -222,3 +222,16 @@ test('leaving while offline reaches the others after a restart', async (t) => {
   await until(() => rooms[0].settings.get('bye'))
   await refuses(t, rooms[0].leave(), 'LAST_MEMBER')
 })
+
+test('a room can be opened as soon as it is listed', async (t) => {
+  const { net, rooms } = await story(t, [])
+  const { invite } = await rooms[0].invites.create()
+  const bob = await net.peer()
+  for (const add of [() => bob.rooms.pair(invite), () => bob.rooms.create()]) {
+    const opened = new Promise((resolve) => {
+      bob.once('rooms:added', ({ roomId }) => resolve(bob.rooms.open(roomId)))
+    })
+    const [room, same] = await Promise.all([add(), opened])
+    t.ok(room === same)
+  }
+})

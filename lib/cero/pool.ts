@@ -84,6 +84,9 @@ export class Pool<T extends ScopeTypes> implements Dependant {
   }
 
   async get(id: string): Promise<Room<T>> {
+    // A room is listed, and so can be asked for, before its making or joining has ended.
+    const coming = [...this.#unnamed].find((room) => room.isFor(discoveryKeyOf(fromId(id))))
+    if (coming) await coming.ready().catch(noop)
     for (let room; (room = this.#rooms.get(id))?.life.aborted;) await room.close().catch(noop)
     if (this.#closed) throw CeroError.CLOSED('This was closed')
     this.#shut.delete(id)
