@@ -2,7 +2,15 @@ import { checkFunction, checkOptions, invalid } from '../base/args.js'
 import { Subscription } from '../base/subscription.js'
 import { noop, type Signal } from '../base/wait.js'
 import { Channel, type Duplex } from './channel.js'
-import { CLAIMED_EVENTS, Command, VERSION, type Call, type Route, type Step } from './protocol.js'
+import {
+  CLAIMED_EVENTS,
+  Command,
+  VERSION,
+  type Call,
+  type Edit,
+  type Route,
+  type Step
+} from './protocol.js'
 import { encodeValue } from './value.js'
 
 export type Address = Pick<Call, 'handle' | 'name' | 'collection'>
@@ -11,7 +19,7 @@ export type Address = Pick<Call, 'handle' | 'name' | 'collection'>
 export interface Listener {
   progress?(value: unknown): void
   pull?(): Promise<unknown>
-  edit?(update: Uint8Array): void
+  edit?(edit: Edit): void
 }
 
 export interface Options {
@@ -35,7 +43,7 @@ export class Link {
   ) {
     const receive = (command: number, value: unknown): unknown => {
       if (command === Command.state || command === Command.event) return onnotice(command, value)
-      const [id, data] = value as [number, Uint8Array]
+      const [id, data] = value as [number, Edit]
       const listener = this.listeners.get(id)
       if (command === Command.pull) return listener?.pull?.()
       if (command === Command.edit) listener?.edit?.(data)

@@ -46,6 +46,12 @@ export interface Step {
   value?: unknown
 }
 
+/** A Yjs update. With a higher `resets` than before, it replaces the content. */
+export interface Edit {
+  update: Uint8Array
+  resets: number
+}
+
 export interface Route {
   /** A `value` is answered once, a `subscription` is read with `next`. */
   kind: 'value' | 'subscription'
@@ -98,7 +104,9 @@ export const FACADE_ROUTES: ReadonlyMap<string, Route> = new Map([
 export const ROOM_ROUTES: ReadonlyMap<string, Route> = new Map([
   ...SHARED,
   ...routes('', `leave rotate ${COUNTERS}`),
-  ...routes('members.', 'get list count set delete subscribe')
+  ...routes('members.', 'get list count set delete subscribe'),
+  ...routes('files.', 'list clear clearAll'),
+  waits('files.get', 1)
 ])
 
 export const COLLECTION_ROUTES: ReadonlyMap<string, Route> = new Map(

@@ -1,5 +1,8 @@
 import { invalid } from '../base/args.js'
 import { Emitter } from '../base/emitter.js'
+import type { Text } from '../docs/text.js'
+import type { DocStub } from './doc-stub.js'
+import { download, upload } from './file-stub.js'
 import type { Link } from './link.js'
 import { COLLECTION_ROUTES, ROOM_ROUTES, type State } from './protocol.js'
 
@@ -7,7 +10,14 @@ import { COLLECTION_ROUTES, ROOM_ROUTES, type State } from './protocol.js'
 export class RoomStub extends Emitter<Record<string, unknown[]>> {
   readonly handle: number
   readonly sync = { state: 'disconnected' }
+  readonly files = {
+    save: (input: unknown, options: unknown) => upload(this.#link, this.handle, input, options),
+    createReadStream: (file: unknown, options: unknown) =>
+      download(this.#link, this.handle, file, options)
+  }
+  writable = false
   closed = false
+  readonly #texts = new Map<unknown, Promise<Text>>()
   readonly #link: Link
 
   constructor(link: Link, handle: number) {
@@ -15,7 +25,7 @@ export class RoomStub extends Emitter<Record<string, unknown[]>> {
     this.#link = link
     this.handle = handle
     link.mount(this, ROOM_ROUTES, (name) => ({ handle, name }))
-    this.once('close', () => (this.closed = true))
+    this.once('close', () => Object.assign(this, { closed: true, writable: false }))
   }
 
   assign(properties: State['properties'], sync: string): void {
@@ -34,6 +44,18 @@ export class RoomStub extends Emitter<Record<string, unknown[]>> {
 
   collection(name: string): object {
     return collectionOf(this.#link, this.handle, name)
+  }
+
+  async doc(name: unknown): Promise<DocStub> {
+    const { DocStub } = await import('./doc-stub.js')
+    return new DocStub(this.#link, this).open(name)
+  }
+
+  text(name: unknown): Promise<Text> {
+    const text = this.#texts.get(name) ?? this.doc(name).then((doc) => doc.asText())
+    this.#texts.set(name, text)
+    text.catch(() => this.#texts.delete(name))
+    return text
   }
 
   async close(): Promise<void> {

@@ -10,7 +10,8 @@ import type { Channel } from './channel.js'
 import { Holdings } from './holdings.js'
 import { findMethod, type Implementation } from './methods.js'
 import { COLLECTION_ROUTES, Command, FACADE, FACADE_ROUTES, ROOM_ROUTES } from './protocol.js'
-import type { Call, Route, Step } from './protocol.js'
+import type { Call, Edit, Route, Step } from './protocol.js'
+import { encodeValue } from './value.js'
 
 export interface Policy {
   declared: ReadonlyMap<string, Method>
@@ -21,7 +22,7 @@ export interface Policy {
 /** What a call left open: a subscription, a download or a document. */
 export interface Opened {
   next?(): Promise<Step>
-  edit?(update: Uint8Array): void
+  edit?(edit: Edit): void
   flush?(): Promise<void>
   close(): unknown
 }
@@ -63,8 +64,8 @@ export class Session {
       case Command.claim:
         return this.#holdings.claim(...(value as [number, string, boolean]))
       case Command.edit: {
-        const [id, update] = value as [number, Uint8Array]
-        return this.#tasks.get(id)?.opened?.edit?.(update)
+        const [id, edit] = value as [number, Edit]
+        return this.#tasks.get(id)?.opened?.edit?.(edit)
       }
     }
     throw CeroError.NOT_FOUND(`Unknown command ${command}`, { command })
@@ -141,9 +142,23 @@ export class Session {
   }
 
   async #runOnRoom(room: Room, call: Call, task: Task): Promise<unknown> {
+    const first = call.args[0] as never
     switch (call.name) {
       case 'close':
         return this.#cero.rooms.close(room)
+      case 'files.save':
+        // The input is always our own stream of bytes, so a UI can never name a path.
+        return room.files.save(this.#upload(call.id, task.abort), this.#options(call, 0, task))
+      case 'files.createReadStream':
+        task.opened = reader(room.files.createReadStream(first, this.#options(call, 1, task)))
+        return
+      case 'doc': {
+        // Yjs is loaded by the first document, on this side as on the other.
+        const { relayDoc } = await import('./doc-relay.js')
+        const send = (edit: Edit): void => this.#notify(Command.edit, [call.id, edit])
+        task.opened = relayDoc(await room.doc(first), send)
+        return
+      }
     }
     return this.#follow(ROOM_ROUTES, room, call, task)
   }
@@ -183,6 +198,20 @@ export class Session {
     return method.response.encode(await race(response, signal))
   }
 
+  /** Asks for each chunk when the last one is stored, so a large file never piles up in memory. */
+  async *#upload(id: number, signal: Signal): AsyncGenerator<Uint8Array> {
+    while (true) {
+      if (signal.aborted) throw signal.reason
+      const step = (await race(
+        this.#channel.request(Command.pull, encodeValue([id])),
+        signal
+      )) as Step
+      if (step?.done) return
+      if (!isBytes(step?.value)) throw invalid('Each chunk of a file', 'bytes')
+      yield step.value
+    }
+  }
+
   async #next(id: number): Promise<Step> {
     const step = await this.#tasks.get(id)?.opened?.next?.()
     return step && !step.done ? { value: step.value } : { done: true }
@@ -208,4 +237,9 @@ export class Session {
 
 function cancelled(): CeroError {
   return CeroError.ABORT('The call was cancelled')
+}
+
+function reader(source: AsyncIterable<Uint8Array>): Opened {
+  const iterator = source[Symbol.asyncIterator]()
+  return { next: () => iterator.next(), close: () => iterator.return?.().catch(noop) }
 }

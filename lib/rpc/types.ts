@@ -8,6 +8,7 @@ import type { Collection, LocalCollection } from '../data/collection.js'
 import type { CollectionName } from '../data/records.js'
 import type { SharedEvents } from '../data/shared.js'
 import type { Sync } from '../data/sync.js'
+import type { FileRef, ReadOptions, RoomFile, SaveOptions } from '../files/types.js'
 import type { Room } from '../room/room.js'
 import type { AnySpec, ScopeTypes, Spec, TypesOf, Untyped } from '../schema/spec.js'
 
@@ -25,12 +26,32 @@ type Shared = 'profile' | 'settings' | 'devices' | 'invites' | 'log' | 'dispatch
 
 type RemoteSync = Omit<Sync, 'status'> & Later<Pick<Sync, 'status'>>
 
+/** A browser's Blob or File. */
+export interface BlobLike {
+  readonly size: number
+  readonly type: string
+  readonly name?: string
+  slice(start: number, end: number): { arrayBuffer(): Promise<ArrayBuffer> }
+}
+
+type Upload = Uint8Array | BlobLike | AsyncIterable<Uint8Array>
+
+export interface RemoteFiles extends Pick<Room['files'], 'get' | 'list' | 'clear' | 'clearAll'> {
+  save(input: Upload, options?: SaveOptions): Promise<RoomFile>
+  save(
+    batch: readonly (readonly [Upload, SaveOptions?])[],
+    options?: SaveOptions
+  ): Promise<RoomFile[]>
+  createReadStream(file: FileRef, options?: ReadOptions): AsyncGenerator<Uint8Array, void>
+}
+
 export interface RemoteRoom<T extends ScopeTypes = Untyped>
   extends
     Emitter<SharedEvents>,
-    Pick<Room<T>, Shared | Counters | 'members' | 'leave' | 'rotate' | 'close'>,
+    Pick<Room<T>, Shared | Counters | 'members' | 'leave' | 'rotate' | 'close' | 'text' | 'doc'>,
     Pick<Room<T>, 'id' | 'key' | 'discoveryKey' | 'writable' | 'closed'> {
   readonly sync: RemoteSync
+  readonly files: RemoteFiles
   collection<Name extends CollectionName<T>>(
     name: Name
   ): Omit<Collection<T['collections'][Name]>, 'name'>
