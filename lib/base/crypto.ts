@@ -28,6 +28,7 @@ export type Label =
   | 'instance'
   | 'invite'
   | 'invite-id'
+  | 'mirror'
   | 'origin'
   | 'outer'
   | 'recovery'

@@ -133,7 +133,13 @@ export async function history(space: Space, attempt: Attempt): Promise<void> {
   attempt.reach('connected')
   const hasAll = ({ controlLength }: Report): boolean =>
     controlLength > 0 && controlLength <= ledger.entries.length
-  await space.until(() => replication.reports.some(hasAll), attempt)
+  // A mirror that has never heard of the identity gives back only what this device wrote.
+  const founder = toId(space.constants.key)
+  const isKnown = (): boolean =>
+    ledger.entries.some(({ writer }) => writer !== standing.writer || writer === founder)
+  const arrived = (): boolean =>
+    replication.reports.some(hasAll) || (replication.mirrored && isKnown())
+  await space.until(arrived, attempt)
   attempt.reach('syncing')
 }
 

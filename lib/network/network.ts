@@ -1,9 +1,18 @@
 import { invalid } from '../base/args.js'
+import { isBytes } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
 import { Queue } from '../base/queue.js'
 import { noop } from '../base/wait.js'
+import { Mirrors } from '../mirror/client.js'
+import { checkMirrors, type MirrorKey } from '../mirror/keys.js'
 import type { Database } from '../store/database.js'
-import { createSwarm, createWakeup, type Connection, type Swarm } from '../vendor/swarm.js'
+import {
+  createSwarm,
+  createWakeup,
+  destroySwarm,
+  type Connection,
+  type Swarm
+} from '../vendor/swarm.js'
 import { Pairing } from './pairing.js'
 import { Topic } from './topic.js'
 
@@ -12,37 +21,42 @@ export interface NetworkOptions {
   replicate?: boolean
   /** DHT nodes to start from, as `host:port` or `{ host, port }`. By default, the public ones. */
   bootstrap?: readonly (string | { host: string; port: number })[]
+  /** Keys of blind peers that keep the data available, as bytes, z32 or hex. They cannot read it. */
+  mirrors?: readonly MirrorKey[]
   /** Relays for when no direct connection can be made, as Hyperswarm takes them. */
   relayThrough?: Uint8Array | Uint8Array[] | ((force: boolean) => Uint8Array | Uint8Array[] | null)
   /** Your own Hyperswarm. It is used as it is, and never destroyed or suspended. */
   swarm?: object
 }
 
-/** How long closing waits for the DHT to forget this device. */
-const GOODBYE = 1500
-
 const networks = new WeakMap<Database, Network>()
 
-export function checkNetwork({ replicate, bootstrap, swarm }: NetworkOptions): void {
+export function checkNetwork(options: NetworkOptions): void {
+  const { replicate, bootstrap, relayThrough, swarm } = options
+  checkMirrors(options.mirrors)
   if (replicate !== undefined && typeof replicate !== 'boolean') {
     throw invalid('replicate', 'true or false')
   }
   if (bootstrap != null && !(Array.isArray(bootstrap) && bootstrap.every(isAddress))) {
     throw invalid('bootstrap', 'a list of "host:port" or { host, port }')
   }
+  if (relayThrough != null && typeof relayThrough !== 'function' && !isRelay(relayThrough)) {
+    throw invalid('relayThrough', 'a key of 32 bytes, a list of them, or a function')
+  }
   if (swarm != null && typeof (swarm as Swarm).join !== 'function') {
     throw invalid('swarm', 'a Hyperswarm')
   }
 }
 
-function isAddress(node: unknown): boolean {
-  if (typeof node === 'string') return /^[^:\s]+(:\d{1,5})?$/.test(node)
-  const { host, port } = Object(node)
-  return typeof host === 'string' && Number.isInteger(port)
+export function isAddress(node: unknown): boolean {
+  const parts = typeof node === 'string' && /^([^:\s]+):(\d+)$/.exec(node)
+  const { host, port } = parts ? { host: parts[1], port: Number(parts[2]) } : Object(node)
+  return typeof host === 'string' && Number.isInteger(port) && port > 0 && port < 65536
 }
 
-function isLoopback(node: string | { host: string }): boolean {
-  return /^(127\.\d+\.\d+\.\d+|localhost)(:|$)/.test(typeof node === 'string' ? node : node.host)
+function isRelay(relay: unknown): boolean {
+  const keys: unknown[] = Array.isArray(relay) ? relay : [relay]
+  return keys.length > 0 && keys.every((key) => isBytes(key) && key.length === 32)
 }
 
 /** One swarm for every space in a storage. The options of its first user decide how it is made. */
@@ -50,6 +64,7 @@ export class Network {
   readonly swarm: Swarm
   readonly wakeup = createWakeup()
   readonly pairing = new Pairing()
+  readonly mirrors: Mirrors
   readonly #db: Database
   readonly #own: boolean
   readonly #topics = new Set<Topic>()
@@ -59,7 +74,6 @@ export class Network {
   #users = 0
 
   private constructor(db: Database, options: NetworkOptions) {
-    const bootstrap = options.bootstrap ?? undefined
     this.#db = db
     this.#own = !options.swarm
     this.swarm =
@@ -67,11 +81,10 @@ export class Network {
       createSwarm({
         // The same after a restart, so that peers replace their stale connection; new in a copy.
         seed: hash('swarm', db.instance),
-        bootstrap,
-        // Else HyperDHT binds every interface and probes the LAN.
-        host: bootstrap?.every(isLoopback) ? '127.0.0.1' : undefined,
+        bootstrap: options.bootstrap ?? undefined,
         relayThrough: options.relayThrough
       })
+    this.mirrors = new Mirrors(this.swarm, db.store)
     this.swarm.on('connection', this.#connected)
     this.swarm.on('update', this.#updated)
     for (const connection of this.swarm.connections) this.#connected(connection)
@@ -114,22 +127,17 @@ export class Network {
     this.swarm.off('update', this.#updated)
     this.pairing.close()
     this.wakeup.destroy()
-    if (this.#own) await this.#turns.run(() => this.#destroySwarm())
-  }
-
-  async #destroySwarm(): Promise<void> {
-    let timer: ReturnType<typeof setTimeout> | undefined
-    const late = new Promise<boolean>((resolve) => (timer = setTimeout(resolve, GOODBYE, true)))
-    const tooLate = await Promise.race([this.swarm.destroy().catch(noop), late])
-    clearTimeout(timer)
-    if (tooLate) await this.swarm.destroy({ force: true })
+    await this.mirrors.close()
+    if (this.#own) await this.#turns.run(() => destroySwarm(this.swarm))
   }
 
   #settle(): Promise<void> {
     return this.#turns.run(async () => {
-      if (this.#own && !this.swarm.destroyed) {
-        await (this.paused ? this.swarm.suspend() : this.swarm.resume())
-      }
+      const { paused, swarm, mirrors } = this
+      if (this.#users === 0 || swarm.destroyed) return
+      if (paused) await mirrors.suspend()
+      if (this.#own) await (paused ? swarm.suspend() : swarm.resume())
+      if (!paused) await mirrors.resume()
       for (const topic of this.#topics) topic.restart()
     })
   }

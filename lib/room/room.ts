@@ -97,12 +97,13 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     checkApp(given)
     checkFunction(given.admit, 'admit')
     super(appModel(spec, 'room'))
-    const { bootstrap, relayThrough, replicate } = identity.options
+    const { bootstrap, mirrors, relayThrough, replicate } = identity.options
     this.identity = identity
     this.#store = checkStore(store)
     this.#options = {
       ...given,
       bootstrap: given.bootstrap ?? bootstrap,
+      mirrors: given.mirrors ?? mirrors,
       relayThrough: given.relayThrough ?? relayThrough,
       replicate: given.replicate ?? (given.bootstrap || given.swarm ? true : replicate)
     }
@@ -253,6 +254,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     })
     space.on('removed', () => this.#leaving || this.emit('removed'))
     this.files.start(space)
+    space.replication.mirroring?.uploads.follow(this.files)
     this.#link = new Link(this.identity, space)
     return space
   }

@@ -175,7 +175,7 @@ export async function arrive(
   await caughtUp(space, attempt)
 }
 
-/** Waits until the rows reflect all that some peer had, which knew as much about the members. */
+/** Waits until the rows reflect all that the mirrors had, or a peer that knew as much of the members. */
 export async function caughtUp(space: Space, attempt: Deadline): Promise<void> {
   const { ledger, writer } = space.standing
   const known = ledger.entries.findLastIndex((entry) => entry.writer !== writer) + 1
@@ -185,6 +185,7 @@ export async function caughtUp(space: Space, attempt: Deadline): Promise<void> {
     for (const report of space.replication.reports) {
       if (report.controlLength >= known - own) target = Math.min(target, report.logLength)
     }
+    if (space.replication.mirrored) target = Math.min(target, space.log.length)
     return space.projection.position.length >= target && space.isUnlocked
   }, attempt)
 }

@@ -8,12 +8,17 @@ import type { Channel, Connection } from '../vendor/swarm.js'
 /** Where a peer stands. Two peers with equal digests have applied the same history. */
 export const report = e.struct({
   heads: e.list(e.struct({ key: e.key, length: e.uint })),
+  /** The peer's own writer, and how long that is. */
+  writer: e.key,
+  written: e.uint,
   controlLength: e.uint,
   controlDigest: e.short,
   logLength: e.uint,
   /** How much of its log the peer's rows reflect. */
   applied: e.uint,
-  appliedDigest: e.short
+  appliedDigest: e.short,
+  /** It is no member and has no key, so it keeps the log and makes no rows of it. */
+  blind: e.bool
 })
 
 export type Report = e.Of<typeof report>
@@ -21,8 +26,18 @@ export type Report = e.Of<typeof report>
 interface Link {
   channel: Channel
   send(value: Report): void
+  /** Tells the peer how much of its writer this device has taken in. */
+  confirm(length: number): void
+  confirmed: number
   open: boolean
   report: Report | null
+}
+
+interface Listener {
+  /** Null when a peer has left. */
+  heard(report: Report | null): void
+  /** A peer has this much of this device's writer, and all that it depends on. */
+  confirmed(length: number): void
 }
 
 const PROTOCOL = 'cero/1/space'
@@ -31,16 +46,16 @@ const PROTOCOL = 'cero/1/space'
 export class Peers {
   readonly #space: Constants
   readonly #core: Core
-  readonly #changed: (report: Report | null) => void
+  readonly #listener: Listener
   readonly #links = new Map<Peer, Link>()
   #own: Report | null = null
   #sent: Uint8Array | null = null
 
   /** `core` is an active session of the space's first writer, so every peer attaches to it. */
-  constructor(space: Constants, core: Core, changed: (report: Report | null) => void) {
+  constructor(space: Constants, core: Core, listener: Listener) {
     this.#space = space
     this.#core = core
-    this.#changed = changed
+    this.#listener = listener
     core.on('peer-add', (peer: Peer) => this.#add(peer))
     core.on('peer-remove', (peer: Peer) => this.#remove(peer))
     for (const peer of core.peers) this.#add(peer)
@@ -56,6 +71,15 @@ export class Peers {
     this.#own = own
     this.#sent = bytes
     for (const link of this.#links.values()) if (link.open) link.send(own)
+  }
+
+  /** Sends a receipt to each peer that has written since its last one. */
+  async confirm(taken: (writer: Uint8Array) => Promise<number>): Promise<void> {
+    for (const link of this.#links.values()) {
+      if (!link.report || link.report.written <= link.confirmed) continue
+      const length = await taken(link.report.writer)
+      if (length > link.confirmed) link.confirm((link.confirmed = length))
+    }
   }
 
   close(): Promise<void> {
@@ -95,7 +119,7 @@ export class Peers {
       },
       onclose: () => {
         if (this.#links.get(peer) === link) this.#links.delete(peer)
-        if (link.report) this.#changed(null)
+        if (link.report) this.#listener.heard(null)
       }
     })
     if (!channel) return
@@ -104,10 +128,21 @@ export class Peers {
       onmessage: (value) => {
         if (!link.open) return
         link.report = value
-        this.#changed(value)
+        this.#listener.heard(value)
       }
     })
-    const link: Link = { channel, send: (value) => message.send(value), open: false, report: null }
+    const receipt = channel.addMessage({
+      encoding: e.uint,
+      onmessage: (length) => void (link.open && this.#listener.confirmed(length))
+    })
+    const link: Link = {
+      channel,
+      send: (value) => message.send(value),
+      confirm: (length) => receipt.send(length),
+      confirmed: 0,
+      open: false,
+      report: null
+    }
     this.#links.set(peer, link)
     channel.open(this.#proof(stream, stream.isInitiator))
   }

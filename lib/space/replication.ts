@@ -1,19 +1,25 @@
 import { equals } from '../base/bytes.js'
 import { Job } from '../base/queue.js'
-import { noop } from '../base/wait.js'
+import { Abort, noop, Pulse, type Signal } from '../base/wait.js'
+import { checkMirrors, type MirrorKey } from '../mirror/keys.js'
 import type { Network } from '../network/network.js'
 import type { Topic } from '../network/topic.js'
 import type { Database } from '../store/database.js'
+import type { Keyspace } from '../store/keyspace.js'
+import { lengthTaken } from '../vendor/autobase.js'
 import type { Core } from '../vendor/corestore.js'
 import type { Log } from './log.js'
+import { Mirroring } from './mirroring.js'
 import { Peers, type Report } from './peers.js'
 import type { Projection } from './projection.js'
+import { Receipts } from './receipts.js'
 import type { Standing } from './standing.js'
 
 export type SyncState = 'disconnected' | 'connecting' | 'receiving' | 'sending' | 'synchronized'
 
 export interface SyncStatus {
   state: SyncState
+  /** Devices and mirrors that are connected. */
   peers: number
   /** Writes still in the outbox. */
   pending: number
@@ -26,101 +32,167 @@ export interface SyncStatus {
 interface Parts {
   db: Database
   network: Network | null
+  mirrors: readonly MirrorKey[] | undefined
+  notes: Keyspace
   log: Log
   projection: Projection
   standing: Standing
+  /** Resolves when the ledger holds all that Autobase has applied. */
+  refresh(): Promise<void>
   changed(): void
 }
+
+type Position = Omit<Report, 'heads' | 'writer' | 'written'>
 
 const SECOND = 1000
 /** More heads than this in one report are not from an honest peer. */
 const MAX_HEADS = 4096
+/** How long `flushed` waits for a mirror that has stalled, once someone else holds the data. */
+const STALLED = 5 * SECOND
+/** How long closing waits for a connected mirror to fetch the last writes. */
+const LAST_WORDS = SECOND
 
 /** Finds a space's peers, has Autobase fetch what they have, and knows who owes what. */
 export class Replication {
   readonly topic: Topic | null
+  readonly mirroring: Mirroring | null = null
   readonly #parts: Parts
   readonly #peers: Peers
-  readonly #own: Core
+  readonly #receipts: Receipts
+  readonly #pulse = new Pulse()
   readonly #reminder = new Job(async () => this.#remind(), noop)
+  readonly #confirming = new Job(
+    () => this.#peers.confirm((writer) => lengthTaken(this.#parts.log.base, writer)),
+    noop
+  )
   #reminders = 0
 
-  private constructor(parts: Parts, first: Core, own: Core) {
-    const { network, log, changed } = parts
+  private constructor(parts: Parts, first: Core, receipts: Receipts) {
+    const { network, log } = parts
     const { space } = log.ledger
+    const changed = (): void => {
+      this.#pulse.fire()
+      parts.changed()
+    }
+    const delivered = (length: number): void => void (receipts.note(length) && this.#pulse.fire())
     this.#parts = parts
-    this.#own = own
-    own.on('remote-contiguous-length', changed)
-    this.#peers = new Peers(space, first, (report) => this.#heard(report))
+    this.#receipts = receipts
+    this.#peers = new Peers(space, first, {
+      heard: (report) => this.#heard(report),
+      confirmed: delivered
+    })
     const lonely = (): boolean => this.#isLonely()
     const options = { announce: true, lonely, changed, patience: 300 * SECOND }
     this.topic = network?.join(space.discoveryKey, options) ?? null
+    const keys = checkMirrors(parts.mirrors)
+    if (!network || keys.length === 0) return
+    const notes = parts.notes.sub('m')
+    const { mirrors } = network
+    this.mirroring = new Mirroring({ ...parts, mirrors, keys, notes, delivered, changed })
   }
 
   static async open(parts: Parts): Promise<Replication> {
-    const { db, log } = parts
+    const { db, log, notes } = parts
+    const receipts = await Receipts.open(log, notes)
     const first = db.store.get({ key: log.ledger.space.key })
-    const own = db.store.get({ key: log.writer, active: false })
-    await Promise.all([first.ready(), own.ready()])
-    return new Replication(parts, first, own)
+    await first.ready()
+    return new Replication(parts, first, receipts)
   }
 
+  /** Where the connected devices stand. Mirrors cannot tell. */
   get reports(): Report[] {
     return this.#peers.reports
   }
 
-  /** How long this device's own log is, and how much of it someone else is known to hold. */
-  get written(): { length: number; held: number } {
-    return { length: this.#own.length, held: this.#own.remoteContiguousLength }
+  /** Whether there are only mirrors to ask, and the ledger and the log reflect all that they hold. */
+  get mirrored(): boolean {
+    return this.reports.length === 0 && this.mirroring?.drained === true
   }
 
   /** Tells the peers where this device stands, if that has changed. */
   announce(): void {
-    this.#peers.tell({ ...this.#position(), heads: this.#parts.log.heads() })
+    const { log } = this.#parts
+    const own = { heads: log.heads(), writer: log.writer, written: log.base.local.length }
+    this.#peers.tell({ ...this.#position(), ...own })
+    this.#confirming.request()
+    this.mirroring?.follow()
   }
 
   status(): SyncStatus {
     const { log, projection } = this.#parts
-    const { reports } = this
+    const { reports, mirroring } = this
     const { applied } = this.#position()
-    const total = Math.max(applied, log.length, ...reports.map((report) => report.logLength))
+    const mirrors = mirroring?.states ?? []
+    const lengths = reports.map((report) => report.logLength)
+    if (mirroring && reports.length === 0 && mirrors.includes('receiving')) {
+      lengths.push(mirroring.total)
+    }
     return {
-      state: this.#state(),
-      peers: reports.length,
+      state: this.#state(mirrors),
+      peers: reports.length + mirrors.filter(isLinked).length,
       pending: projection.outbox.count,
       behind: projection.behind,
-      progress: { done: applied, total }
+      progress: { done: applied, total: Math.max(applied, log.length, ...lengths) }
+    }
+  }
+
+  /** Resolves once someone else can serve this device's log as it is now, and a mirror its files. */
+  async flushed(signal: Signal): Promise<void> {
+    const receipts = this.#receipts
+    const { mirroring } = this
+    const needed = await receipts.needed()
+    if (!mirroring) return this.#pulse.until(() => receipts.length >= needed, signal)
+
+    this.#parts.network?.mirrors.hurry()
+    const held = await mirroring.snapshot()
+    const isSafe = (): boolean => (receipts.length >= needed || held.logs()) && held.files()
+    await this.#pulse.until(isSafe, signal)
+    receipts.note(needed)
+    // So that losing one of them, or the peer that answered first, loses nothing.
+    const since = Date.now()
+    while (!held.everywhere() && Date.now() - Math.max(since, mirroring.progressed) < STALLED) {
+      await this.#pulse.next(signal, SECOND)
     }
   }
 
   async close(): Promise<void> {
     this.topic?.leave()
-    await this.#reminder.stop()
-    await Promise.all([this.#peers.close(), this.#own.close()])
+    const heard = this.mirroring?.lastWords() ?? (() => true)
+    for (const end = Date.now() + LAST_WORDS; !heard() && Date.now() < end;) {
+      await this.#pulse.next(new Abort(), end - Date.now())
+    }
+    await Promise.all([this.#reminder.stop(), this.#confirming.stop(), this.mirroring?.close()])
+    await Promise.all([this.#peers.close(), this.#receipts.close()])
   }
 
-  #position(): Omit<Report, 'heads'> {
-    const { log, projection } = this.#parts
+  #position(): Position {
+    const { log, projection, standing } = this.#parts
     return {
       controlLength: log.ledger.entries.length,
       controlDigest: log.controlDigest,
       logLength: log.length,
       applied: projection.position.length,
-      appliedDigest: projection.position.digest
+      appliedDigest: projection.position.digest,
+      blind: !standing.member && standing.keyring.keys.size === 0
     }
   }
 
-  #state(): SyncState {
+  #state(mirrors: SyncState[]): SyncState {
     const { projection } = this.#parts
     const { reports } = this
-    if (reports.length === 0) return this.topic?.connecting ? 'connecting' : 'disconnected'
+    const awaited = reports.length === 0 && mirrors.includes('connecting')
+    if (reports.length === 0 && !mirrors.some(isLinked)) {
+      return awaited || this.topic?.connecting ? 'connecting' : 'disconnected'
+    }
     const own = this.#position()
-    const size = (report: typeof own): number => report.controlLength + report.logLength
+    const size = (report: Position): number => report.controlLength + report.logLength
+    // The mirror that has yet to answer may have more than the one that did.
+    if (awaited || mirrors.includes('receiving')) return 'receiving'
     if (reports.some((report) => size(report) > size(own))) return 'receiving'
     if (projection.outbox.count > 0) return 'sending'
-    if (own.applied !== own.logLength || projection.isStale) return 'receiving'
+    if (!own.blind && (own.applied !== own.logLength || projection.isStale)) return 'receiving'
     const apart = reports.filter((report) => !agree(report, own))
-    if (apart.length === 0) return 'synchronized'
+    if (apart.length === 0) return mirrors.includes('sending') ? 'sending' : 'synchronized'
     const lags = (report: Report): boolean =>
       size(report) < size(own) || report.applied < own.applied
     return apart.every(lags) ? 'sending' : 'receiving'
@@ -165,10 +237,14 @@ export class Replication {
   }
 }
 
-function agree(a: Omit<Report, 'heads'>, b: Omit<Report, 'heads'>): boolean {
+function isLinked(state: SyncState): boolean {
+  return state !== 'disconnected' && state !== 'connecting'
+}
+
+function agree(a: Position, b: Position): boolean {
   return (
     a.logLength === b.logLength &&
     equals(a.controlDigest, b.controlDigest) &&
-    equals(a.appliedDigest, b.appliedDigest)
+    (a.blind || b.blind || equals(a.appliedDigest, b.appliedDigest))
   )
 }

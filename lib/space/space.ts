@@ -169,8 +169,8 @@ export class Space extends Resource<SpaceEvents> implements Data {
   async flushed(signal: Signal): Promise<void> {
     const last = this.projection.outbox.groups.at(-1)
     await this.until(() => !last || !this.projection.outbox.groups.includes(last), signal)
-    const { length } = this.replication.written
-    await this.until(() => this.replication.written.held >= length, signal)
+    const wait = new Deadline('Flushing', { timeout: 0 }).follow(signal).follow(this.life)
+    await wait.run((end) => this.replication.flushed(end))
   }
 
   async until(condition: () => boolean, signal: Signal): Promise<void> {
@@ -247,9 +247,12 @@ export class Space extends Resource<SpaceEvents> implements Data {
     this.replication = await Replication.open({
       db,
       network,
+      mirrors: this.options.network.mirrors,
+      notes: this.extension('sync'),
       log,
       projection,
       standing,
+      refresh: () => this.refresh(),
       changed: () => this.#stirred()
     })
     this.#undo.push(() => this.replication.close())

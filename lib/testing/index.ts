@@ -6,6 +6,7 @@ import { toHex } from '../base/bytes.js'
 import { randomBytes } from '../base/crypto.js'
 import { Deadline, Pulse, type WaitOptions } from '../base/wait.js'
 import { Cero, type CeroOptions } from '../cero/cero.js'
+import { startMirror, type Mirror } from '../mirror/server.js'
 import type { AnySpec, Spec } from '../schema/spec.js'
 import { unsettled, type Peer } from './settle.js'
 
@@ -23,6 +24,7 @@ export class Testnet {
   readonly #dht: Dht
   readonly #dir = path.join(os.tmpdir(), `cero-${toHex(randomBytes(8))}`)
   readonly #peers = new Set<Peer>()
+  readonly #mirrors = new Set<Mirror>()
   #count = 0
 
   /** @internal */
@@ -44,7 +46,19 @@ export class Testnet {
     return cero
   }
 
-  /** Cuts the peer off from every other. It goes on working alone. */
+  /** A mirror that is listening: put its `key` into `mirrors`. Its `dir` restarts it once closed. */
+  async mirror(options?: { dir?: string }): Promise<Mirror & { dir: string }> {
+    const dir = options?.dir ?? path.join(this.#dir, `mirror-${++this.#count}`)
+    const mirror = await startMirror(dir, { bootstrap: this.bootstrap })
+    const close = (): Promise<void> => {
+      this.#mirrors.delete(mirror)
+      return mirror.close()
+    }
+    this.#mirrors.add(mirror)
+    return { key: mirror.key, dir, close }
+  }
+
+  /** Cuts the peer off from every other, and from the mirrors. It goes on working alone. */
   async disconnect<S extends AnySpec>(peer: Cero<S>): Promise<void> {
     await peer.network?.pause('testnet')
   }
@@ -53,22 +67,23 @@ export class Testnet {
     await peer.network?.resume('testnet')
   }
 
-  /** Resolves when the connected peers agree on all that they share, and none has work left. */
+  /** Resolves when the connected peers and the running mirrors agree, and no peer has work left. */
   async settle(options?: WaitOptions): Promise<void> {
     const deadline = new Deadline('Settling', { timeout: SETTLE.timeout, ...options })
     await deadline.run(async (signal) => {
       // Twice in a row, since work in one space can start work in another.
       for (let calm = 0; calm < 2;) {
         await new Pulse().next(signal, SETTLE.poll)
-        deadline.details.waitingFor = await unsettled([...this.#peers])
+        deadline.details.waitingFor = await unsettled([...this.#peers], [...this.#mirrors])
         calm = deadline.details.waitingFor ? 0 : calm + 1
       }
     })
   }
 
-  /** Closes the peers, stops the DHT and deletes the directories that it made. */
+  /** Closes the peers and the mirrors, stops the DHT and deletes the directories that it made. */
   async destroy(): Promise<void> {
     const closed = await Promise.allSettled(Array.from(this.#peers, (peer) => peer.close()))
+    closed.push(...(await Promise.allSettled(Array.from(this.#mirrors, (one) => one.close()))))
     await this.#dht.destroy()
     fs.rmSync(this.#dir, { recursive: true, force: true })
     for (const result of closed) if (result.status === 'rejected') throw result.reason

@@ -1,11 +1,12 @@
 import { toHex, toId } from '../base/bytes.js'
 import type { Cero } from '../cero/cero.js'
+import type { Mirror } from '../mirror/server.js'
 import type { Space } from '../space/space.js'
 
 export type Peer = Pick<Cero, 'spaces' | 'network' | 'life' | 'opened' | 'close' | 'dir'>
 
 /** The first thing that keeps these peers from being settled, or null. */
-export async function unsettled(peers: Peer[]): Promise<string | null> {
+export async function unsettled(peers: Peer[], mirrors: Mirror[]): Promise<string | null> {
   const live = peers.filter((peer) => peer.opened && !peer.life.aborted)
   const spaces = await Promise.all(live.map((peer) => peer.spaces()))
   const states = new Map<string, string>()
@@ -19,13 +20,13 @@ export async function unsettled(peers: Peer[]): Promise<string | null> {
         if ((states.get(key) ?? state) !== state) return `${peer.dir} differs from a peer in ${key}`
         states.set(key, state)
       }
-      if (
-        /^(sending|receiving)$/.test(space.status().state) &&
-        space.standing.keyring.keys.size > 0 &&
-        !hasStranger(space)
-      ) {
+      if (/^(sending|receiving)$/.test(space.status().state)) {
         return `${peer.dir} is still syncing ${id}`
       }
+      const { mirroring } = space.replication
+      if (!mirrors.some(({ key }) => mirroring?.isBehind(key))) continue
+      peer.network.mirrors.hurry()
+      return `${peer.dir} differs from a mirror in ${id}`
     }
   }
   return null
@@ -35,9 +36,4 @@ function stateOf({ log, projection, standing }: Space): Record<string, string> {
   const ledger = `${toHex(log.controlDigest)} ${log.length}`
   if (standing.keyring.keys.size === 0) return { ledger }
   return { ledger, rows: toHex(projection.position.digest) }
-}
-
-/** A peer with no key applies nothing, so the others never count it as synchronized. */
-function hasStranger({ replication }: Space): boolean {
-  return replication.reports.some((report) => report.applied === 0 && report.logLength > 0)
 }

@@ -1,0 +1,66 @@
+import fs from '#fs'
+import Hypercore from 'hypercore'
+import { copy } from '../base/bytes.js'
+import { noop } from '../base/wait.js'
+import { storeReady } from '../store/database.js'
+import type { Corestore } from '../vendor/corestore.js'
+import {
+  createSwarm,
+  destroySwarm,
+  type Connection,
+  type Place,
+  type Swarm
+} from '../vendor/swarm.js'
+
+export interface Mirror {
+  /** What goes into `mirrors`. It stays the same for as long as the storage does. */
+  key: Uint8Array
+  close(): Promise<void>
+}
+
+interface BlindPeer {
+  store: Corestore & { createKeyPair(name: string): Promise<{ secretKey: Uint8Array }> }
+  rocks: { close(): Promise<void> }
+  swarm: Swarm | null
+  publicKey: Uint8Array
+  on(event: 'flush-error', listener: (error: unknown) => void): void
+  listen(): Promise<void>
+  close(): Promise<void>
+}
+
+interface MirrorOptions extends Place {
+  /** Past this many bytes it evicts what was used least recently, files first. */
+  maxBytes?: number
+  failed?(error: unknown): void
+}
+
+/** Runs a blind-peer on `dir`. Resolves when it can be reached. */
+export async function startMirror(dir: string, options: MirrorOptions): Promise<Mirror> {
+  const { default: Server } = await import('blind-peer')
+  // Loading it changes how every core in this process asks for blocks, the open ones too.
+  Hypercore.enable(0)
+  fs.mkdirSync(dir, { recursive: true, mode: 0o700 })
+  const peer: BlindPeer = new Server(dir, { maxBytes: options.maxBytes })
+  peer.on('flush-error', options.failed ?? noop)
+  try {
+    await storeReady(peer.store)
+  } catch (error) {
+    await peer.store.close().catch(noop)
+    await peer.rocks.close().catch(noop)
+    throw error
+  }
+
+  // The key that it would give its own swarm, which cannot be bound to one address.
+  const { secretKey } = await peer.store.createKeyPair('blind-mirror-swarm')
+  const swarm = (peer.swarm = createSwarm({ ...options, seed: secretKey.subarray(0, 32) }))
+  swarm.on('connection', (connection: Connection) => connection.on('error', noop))
+  let closing: Promise<void> | undefined
+  const close = (): Promise<void> => (closing ??= destroySwarm(swarm).then(() => peer.close()))
+  try {
+    await peer.listen()
+  } catch (error) {
+    await close().catch(noop)
+    throw error
+  }
+  return { key: copy(peer.publicKey), close }
+}
