@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 import { Emitter } from './emitter.js'
 import { CeroError, rethrow } from './errors.js'
 import { Abort, noop } from './wait.js'
@@ -15,6 +16,7 @@ export interface ResourceEvents {
 export abstract class Resource<
   Events extends ResourceEvents & { [Name in keyof Events]: unknown[] } = ResourceEvents
 > extends Emitter<Events> {
+  declare readonly [Symbol.asyncDispose]: () => Promise<void>
   /** @internal Aborts with CLOSED when closing begins. */
   readonly life = new Abort()
   #opened = false

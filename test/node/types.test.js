@@ -23,6 +23,12 @@ function room({ register }) {
   register.dispatch({ name: 'message', requestType: '@chat/message' })
 }
 
+function identity({ register }) {
+  register.type({ name: 'draft', fields: [required('id', 'string')] })
+  register.collection({ name: 'drafts', schema: 'draft', key: ['id'] })
+  register.dispatch({ name: 'draft', requestType: 'draft' })
+}
+
 function local({ register }) {
   register.type({ name: 'point', fields: [required('x', 'int'), required('y', 'int')] })
   register.type({ name: 'tree', fields: [] })
@@ -42,7 +48,7 @@ function rpc({ register }) {
 /** Compiles an app against the package, and checks that exactly the `wrong` lines fail. */
 async function compiles(t, { right, wrong }) {
   const dir = await tmp(t)
-  build(`${dir}/spec`, 'chat', { room, local, rpc })
+  build(`${dir}/spec`, 'chat', { room, identity, local, rpc })
   fs.mkdirSync(`${dir}/node_modules`)
   fs.symlinkSync(path.resolve('.'), `${dir}/node_modules/cero`, 'junction')
   const lines = [...right, ...wrong]
@@ -98,6 +104,47 @@ test('a spec declares its rows, keys, operations and methods', { timeout: 150_00
       "void (1 satisfies RpcTypes['count']['request'])",
       "type Points = Room['collections']['points']",
       "build('spec', 'app', ({ register }) => register.method({ name: 'ping' }))"
+    ]
+  })
+)
+
+test('the classes take their types from the spec', { timeout: 150_000 }, (t) =>
+  compiles(t, {
+    right: [
+      "import { Cero, Identity, Local, Room, type Member } from 'cero'",
+      "import { createTestnet } from 'cero/testing'",
+      "import spec from './spec/index.js'",
+      "await using cero = new Cero('dir', spec, { handlers: { message: (data, { db }) => db.collection('messages').put(data), '@chat/draft': (data) => data.id.length } })",
+      "const room = await cero.rooms.create({ name: 'Club' })",
+      "await room.collection('messages').put({ id: 'a', text: 'hi' })",
+      "await room.collection('@chat/messages').update('a', { time: null })",
+      "void ((await room.collection('messages').list({ index: 'by-time' }))[0].text satisfies string)",
+      "await room.dispatch('@chat/message', { id: 'a', text: 'hi' })",
+      "await cero.collection('drafts').delete('a')",
+      "await cero.local.collection('points').get({ x: 1, y: 2 })",
+      'for await (const members of room.members.subscribe()) members satisfies Member[]',
+      "cero.on('rooms:added', ({ roomId }) => roomId.length)",
+      'const local = new Local(null, spec.local, { store: {} })',
+      'const identity = new Identity({}, spec.identity, { local })',
+      "await new Room({}, spec.room, identity, { local }).collection('messages').count()",
+      "await (await Room.pair({}, spec.room, cero.identity, '').resolve()).dispatch('message', { id: '', text: '' })",
+      "await (await new Cero('dir').rooms.create()).collection('any').put({ any: 1 })",
+      'const net = await createTestnet()',
+      "await (await net.peer(spec)).dispatch('draft', { id: '' })",
+      'await net.disconnect(cero)'
+    ],
+    wrong: [
+      "await room.collection('messages').put({ txet: 1 })",
+      "room.collection('mesages')",
+      "room.collection('drafts')",
+      "await room.collection('messages').update('a', { text: 1 })",
+      "await room.collection('messages').list({ index: 'by-text' })",
+      "await room.dispatch('mesage', { id: 'a', text: 'hi' })",
+      "await room.dispatch('message', { id: 'a' })",
+      "await room.members.set('id', { role: 'king' })",
+      "new Cero('dir', spec, { handlers: { mesage() {} } })",
+      "cero.on('rooms:add', () => {})",
+      'room.space'
     ]
   })
 )
