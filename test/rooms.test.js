@@ -235,3 +235,10 @@ test('a room can be opened as soon as it is listed', async (t) => {
     t.ok(room === same)
   }
 })
+
+test('leaving and purging at once still reaches the others', async (t) => {
+  const { peers, rooms } = await story(t, ['member'])
+  await rooms[1].leave()
+  await peers[1].rooms.delete(rooms[1].id, { purge: true })
+  t.ok(await until(async () => (await rooms[0].members.count()) === 1))
+})

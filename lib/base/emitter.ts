@@ -29,6 +29,12 @@ export class Emitter<Events extends { [Name in keyof Events]: unknown[] }> {
     return this.off(name, listener)
   }
 
+  removeAllListeners(name?: keyof Events): this {
+    if (name === undefined) this.#listeners.clear()
+    else this.#listeners.delete(name)
+    return this
+  }
+
   listenerCount(name: keyof Events): number {
     return this.#listeners.get(name)?.length ?? 0
   }

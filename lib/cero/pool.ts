@@ -209,7 +209,7 @@ export class Pool<T extends ScopeTypes> implements Dependant {
     const rows = await readMemberships(this.identity.space)
     const lane = async (): Promise<void> => {
       for (let row; !this.#closed && (row = rows.pop());) {
-        await this.#tend(row).catch(
+        await this.#tend(row.id).catch(
           (error) => this.#closed || error.code === 'CLOSED' || this.#host.failed(error)
         )
       }
@@ -217,11 +217,12 @@ export class Pool<T extends ScopeTypes> implements Dependant {
     await Promise.all(Array.from({ length: LANES }, lane))
   }
 
-  async #tend(row: Membership): Promise<void> {
-    const { id } = row
+  async #tend(id: string): Promise<void> {
+    // The room may have been joined or deleted while it waited for its turn.
+    const [row] = await readMemberships(this.identity.space, id)
     const discoveryKey = discoveryKeyOf(fromId(id))
     const isJoining = (room: Room<T>): boolean => room.isFor(discoveryKey)
-    if ([...this.#unnamed].some(isJoining) || this.#shut.has(id)) return
+    if (!row || [...this.#unnamed].some(isJoining) || this.#shut.has(id)) return
     if (row.listed) return void (await this.get(id))
     const open = this.#rooms.get(id)
     if (this.#owes(row)) return void this.#settle(await this.get(id)).catch(noop)

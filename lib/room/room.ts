@@ -176,6 +176,8 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       settled: 'leaving'
     })
     await this.#options.local?.delete('@local/rooms', { key: this.key })
+    // An app may purge the room next, and with it the only copy of the news.
+    await beSeen(space, this.life)
   }
 
   /** Makes a new key now. Removals do this by themselves. */

@@ -2,7 +2,7 @@ import { checkFunction, checkOptions } from '../base/args.js'
 import { equals } from '../base/bytes.js'
 import { randomBytes, sealBox } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
-import { Deadline, noop, race, type Failures, type WaitOptions } from '../base/wait.js'
+import { Deadline, noop, race, type Failures, type Signal, type WaitOptions } from '../base/wait.js'
 import { signCard, type Signers } from '../control/signatures.js'
 import type { Claim, Keys } from '../control/wire.js'
 import type { Network } from '../network/network.js'
@@ -191,7 +191,7 @@ export async function caughtUp(space: Space, attempt: Deadline): Promise<void> {
 }
 
 /** Gives the peers a moment to take in what this device has written. Never fails. */
-export async function beSeen(space: Space, attempt: Deadline): Promise<void> {
+export async function beSeen(space: Space, attempt: Signal): Promise<void> {
   const seen = (): boolean => {
     const { state, peers } = space.status()
     return peers === 0 || state === 'synchronized'
