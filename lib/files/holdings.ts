@@ -5,7 +5,7 @@ import { CeroError } from '../base/errors.js'
 import { storeFor } from '../space/cores.js'
 import type { Space } from '../space/space.js'
 import { under, type Keyspace } from '../store/keyspace.js'
-import { reclaim, type BlobCore } from '../vendor/blobs.js'
+import type { BlobCore } from '../vendor/blobs.js'
 import type { CoreOptions, Corestore } from '../vendor/corestore.js'
 import * as e from '../vendor/encoding.js'
 import { BLOCK, blocksOf } from './record.js'
@@ -82,7 +82,7 @@ export class Holdings {
       const doomed = [...(await this.#all())].filter(([id, held]) => wanted(id, held))
       let bytes = 0
       for (const [id, held] of doomed) bytes += await this.#purge(id, held)
-      if (doomed.length > 0) await reclaim(this.#store)
+      if (doomed.length > 0) await this.space.options.db.reclaim()
       return bytes
     })
   }

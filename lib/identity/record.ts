@@ -1,8 +1,9 @@
-import { toHex } from '../base/bytes.js'
+import { EMPTY, equals, toHex } from '../base/bytes.js'
 import { randomBytes } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
 import { purgeSpace } from '../space/cores.js'
 import type { Database } from '../store/database.js'
+import { under } from '../store/keyspace.js'
 import type { Vault } from '../store/vault.js'
 import { discoveryKeyOf } from '../vendor/corestore.js'
 import * as e from '../vendor/encoding.js'
@@ -34,16 +35,20 @@ export class IdentitySlot {
     this.#name = toHex(namespace)
   }
 
+  /** Also erases an identity that was replaced just before a crash. */
   async read(): Promise<IdentityRecord | null> {
-    const sealed = await this.db.meta.get(`identity/${this.#name}`)
-    const stored = sealed && e.tryDecode(record, this.vault.open(sealed))
-    if (sealed && !stored) throw CeroError.CORRUPT("The identity's record is damaged")
-    return stored
+    for (const [, key] of await this.db.meta.scan(under(this.#replaced(EMPTY))))
+      await this.purge(key)
+    return this.#current()
   }
 
   async write(value: IdentityRecord, phrase: string | null): Promise<void> {
+    // Before any wait, so that a `seed.clear()` cannot come in between and be undone.
     if (phrase) this.vault.writePhrase(this.#phraseName(value.key), phrase)
+    const old = await this.#current()
     await this.db.meta.write([
+      ...(old && !equals(old.key, value.key) ? [[this.#replaced(old.key), old.key] as const] : []),
+      [this.#replaced(value.key), null],
       [`identity/${this.#name}`, this.vault.seal(e.encode(record, value))],
       [this.#candidate(discoveryKeyOf(value.key)), null]
     ])
@@ -72,6 +77,18 @@ export class IdentitySlot {
   async purge(key: Uint8Array): Promise<void> {
     this.erasePhrase(key)
     await purgeSpace(this.db, discoveryKeyOf(key))
+    await this.db.meta.put(this.#replaced(key), null)
+  }
+
+  async #current(): Promise<IdentityRecord | null> {
+    const sealed = await this.db.meta.get(`identity/${this.#name}`)
+    const stored = sealed && e.tryDecode(record, this.vault.open(sealed))
+    if (sealed && !stored) throw CeroError.CORRUPT("The identity's record is damaged")
+    return stored
+  }
+
+  #replaced(key: Uint8Array): string {
+    return `replaced/${this.#name}/${toHex(key)}`
   }
 
   #candidate(discoveryKey: Uint8Array): string {

@@ -1,5 +1,6 @@
 import { equals, fromId } from '../base/bytes.js'
 import { signingKeyPair } from '../base/crypto.js'
+import { Job } from '../base/queue.js'
 import { noop } from '../base/wait.js'
 import type { Constants } from '../control/entry.js'
 import { Ledger } from '../control/ledger.js'
@@ -7,7 +8,7 @@ import { encodeNode, type Node } from '../control/wire.js'
 import type { Database } from '../store/database.js'
 import { createBase, type Base, type Head, type Views } from '../vendor/autobase.js'
 import { coreKeyOf, type Core, type Corestore } from '../vendor/corestore.js'
-import { decode, type Encoding } from '../vendor/encoding.js'
+import { tryDecode, type Encoding } from '../vendor/encoding.js'
 import type { WakeupProtocol } from '../vendor/swarm.js'
 import { Applier, entryOf } from './apply.js'
 import { storeFor } from './cores.js'
@@ -29,6 +30,8 @@ interface LogOptions {
 const CONTROL_CHUNK = 256
 /** How long an append may stay in the system's cache, where a power cut would take it. */
 const CHECKPOINT = 1000
+/** How long a log that failed waits for its restart, at first and at most. */
+const RESTART = { first: 100, most: 60_000 }
 
 /** The length of the common start of two chains, which agree on `length` blocks if `agree` says so. */
 export async function commonLength(
@@ -56,8 +59,14 @@ export class Log {
   readonly writer: Uint8Array
   store!: Corestore
   base!: Base
+  /** Autobase closes itself on an error, such as a full disk. This opens it again. */
+  readonly restarting = new Job(
+    () => this.open().then(this.#options.updated),
+    (error) => this.#broken(error)
+  )
   readonly #options: LogOptions
   readonly #digests: Uint8Array[] = []
+  #failure = { time: 0, wait: 0 }
   #timer: ReturnType<typeof setTimeout> | null = null
 
   constructor(options: LogOptions) {
@@ -66,9 +75,8 @@ export class Log {
     this.writer = coreKeyOf(signingKeyPair(options.record.writer).publicKey)
   }
 
-  /** Autobase closes itself on an error: call this again to carry on. */
   async open(): Promise<void> {
-    const { db, space, record, wakeup, updated, failed } = this.#options
+    const { db, space, record, wakeup, updated } = this.#options
     await this.close()
     const keyPair = signingKeyPair(record.writer)
     const store = (this.store = storeFor(db, space.discoveryKey, [keyPair]))
@@ -89,7 +97,7 @@ export class Log {
         return applier.apply(nodes, host)
       }
     })
-    base.on('error', failed)
+    base.on('error', (error: unknown) => this.#broken(error))
     if (moving) base.pause()
     await base.ready()
     if (moving) {
@@ -112,7 +120,11 @@ export class Log {
 
   /** A writer that Autobase does not know yet has to knock with an `optimistic` node. */
   async append(node: Node, optimistic = false): Promise<void> {
-    await this.base.append(encodeNode(node), { optimistic })
+    const { base } = this
+    await base.append(encodeNode(node), { optimistic }).catch((error) => {
+      // Autobase says only that it is closing, where the cause may be a full disk.
+      throw base.getLastError() ?? error
+    })
   }
 
   /** How many batches the log holds. */
@@ -173,6 +185,14 @@ export class Log {
     return kept < known || blocks.length > 0
   }
 
+  #broken(error: unknown): void {
+    const again = Date.now() - this.#failure.time < 2 * RESTART.most
+    const wait = again ? Math.min(4 * this.#failure.wait, RESTART.most) : RESTART.first
+    this.#failure = { time: Date.now(), wait }
+    this.#options.failed(error)
+    this.restarting.request(wait)
+  }
+
   #appended(): void {
     this.#timer ??= setTimeout(() => this.#checkpoint().catch(this.#options.failed), CHECKPOINT)
   }
@@ -193,7 +213,8 @@ async function readBlocks<T extends Chained>(
   const length = Math.max(0, Math.min(count, view.length - start))
   const reads = Array.from({ length }, (_, i) => view.get(start + i, { wait: false }))
   return (await Promise.all(reads)).map((block) => {
-    if (!block) throw new Reordered()
-    return decode(encoding, block)
+    const decoded = block && tryDecode(encoding, block)
+    if (!decoded) throw new Reordered()
+    return decoded
   })
 }

@@ -75,10 +75,12 @@ export class Projection {
     await this.outbox.load()
     const record = await this.disk.getMany([KEY.position, KEY.behind])
     const stored = record[0] && tryDecode(layout.position, record[0])
-    if (stored && equals(stored.signature, this.position.signature)) {
+    const marks = await this.disk.scan(under(KEY.cancelled('')))
+    const whole = marks.every(([, value]) => tryDecode(layout.mark, value))
+    if (stored && whole && equals(stored.signature, this.position.signature)) {
       this.position = stored
       this.behind = record[1] !== null
-      for (const [key, value] of await this.disk.scan(under(KEY.cancelled('')))) {
+      for (const [key, value] of marks) {
         this.#context.marks.set(key.slice(1), decode(layout.mark, value))
       }
       return

@@ -58,7 +58,9 @@ export interface SpaceEvents extends ResourceEvents {
 
 const SYNC = new Set(['sync'])
 const ROSTER = new Set(['roster'])
-const RESTARTS = 5
+
+const metDamage = (result: PromiseSettledResult<Written>): boolean =>
+  result.status === 'rejected' && result.reason?.code === 'CORRUPT'
 
 /** One replicated, encrypted log and the rows that follow from it. Identity and Room are both one. */
 export class Space extends Resource<SpaceEvents> implements Data {
@@ -79,10 +81,6 @@ export class Space extends Resource<SpaceEvents> implements Data {
   readonly #failed = (error: unknown): void => void (this.life.aborted || this.report(error))
   readonly #reading = new Job(() => this.#readLedger(), this.#failed)
   readonly #following = new Job(() => this.#follow(), this.#failed)
-  readonly #restarting = new Job(
-    () => this.#restart(),
-    (error) => this.#broken(error)
-  )
   readonly #writes = new Batcher(BATCH.ops, (ops: Operation[]) => this.#accept(ops))
   readonly #undo: (() => unknown)[] = []
   /** Autobase has news that the ledger, or the projection, has yet to take in. */
@@ -92,7 +90,6 @@ export class Space extends Resource<SpaceEvents> implements Data {
   #unlocked = 0
   #started = false
   #wasOut = false
-  #restarts = 0
 
   constructor(options: SpaceOptions) {
     super()
@@ -211,7 +208,10 @@ export class Space extends Resource<SpaceEvents> implements Data {
       record,
       wakeup: network?.wakeup,
       updated: () => this.#updated(),
-      failed: (error) => this.#broken(error)
+      failed: (error) => {
+        failed(error)
+        this.#pulse.fire()
+      }
     }))
     this.#undo.push(() => log.close())
     await log.open()
@@ -272,7 +272,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
     // What is still in the outbox is safe there, but peers and mirrors may as well have it.
     if (this.opened && !this.log.base.closing) await this.courier.drain().catch(noop)
     const parts = [
-      this.#restarting,
+      this.log?.restarting,
       this.rejections,
       this.courier,
       this.keeper,
@@ -301,8 +301,14 @@ export class Space extends Resource<SpaceEvents> implements Data {
     const { outbox } = this.projection
     const draining = (): boolean => this.standing.able && !this.log.base.closing
     if (outbox.isFull) await this.until(() => !outbox.isFull || !draining(), this.life)
-    if (outbox.isFull) throw outboxFull()
-    return this.projection.write(ops, () => this.#roleNow())
+    if (outbox.isFull) throw this.log.base.getLastError() ?? outboxFull()
+    const write = (): Promise<PromiseSettledResult<Written>[]> =>
+      this.projection.write(ops, () => this.#roleNow())
+    const results = await write()
+    if (!results.some(metDamage)) return results
+    await this.projection.rebuild()
+    // Once one of them has gone through, another try would put the others out of order.
+    return results.every(metDamage) ? write() : results
   }
 
   #updated(): void {
@@ -378,16 +384,5 @@ export class Space extends Resource<SpaceEvents> implements Data {
     if (this.opened && (out || !this.standing.removed)) this.#wasOut = out
     this.options.hub.notify(SYNC)
     this.#pulse.fire()
-  }
-
-  #broken(error: unknown): void {
-    this.#failed(error)
-    this.#pulse.fire()
-    if (this.#restarts < RESTARTS) this.#restarting.request(100 * 4 ** this.#restarts++)
-  }
-
-  async #restart(): Promise<void> {
-    await this.log.open()
-    this.#updated()
   }
 }

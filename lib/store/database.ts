@@ -106,7 +106,7 @@ export class Database {
     return this.#checkpoints.run()
   }
 
-  /** Gives back the space of cleared blocks and purged cores. It rewrites all the blocks that stay. */
+  /** Gives back the space of purged cores. Calls that come together share one compaction. */
   reclaim(): Promise<void> {
     return this.#compactions.run()
   }

@@ -30,6 +30,18 @@ function writeThrough(file: string, flags: string, data: Uint8Array): void {
 export function writeSmall(file: string, data: Uint8Array): void {
   writeThrough(`${file}.new`, 'w', data)
   fs.renameSync(`${file}.new`, file)
+  syncDirectory(path.dirname(file))
+}
+
+function syncDirectory(dir: string): void {
+  let fd = -1
+  try {
+    fd = fs.openSync(dir, 'r')
+    fs.fsyncSync(fd)
+  } catch {
+    // Windows and some file systems cannot, and order their renames by themselves.
+  }
+  if (fd >= 0) fs.closeSync(fd)
 }
 
 export function eraseSmall(file: string): void {
