@@ -3,12 +3,16 @@ import { Job } from '../base/queue.js'
 import { encode } from '../vendor/encoding.js'
 import type { Keeper } from './keeper.js'
 import type { Log } from './log.js'
-import { BATCH, isCancel, type Group, type Outbox } from './outbox.js'
+import { isCancel, type Group, type Outbox } from './outbox.js'
 import { batch, sealBatch } from './records.js'
 import type { Standing } from './standing.js'
 
-/** Under load, how long writes gather between two nodes. The number of nodes is the cost to watch. */
-const PACE = 20
+/**
+ * Under load, writes gather until a tick passes with none, or for this many ticks at most.
+ * The number of nodes is the cost to watch.
+ */
+const TICK = 5
+const TICKS = 20
 
 /** Drains the outbox into the log: at once when idle, in groups under load. */
 export class Courier {
@@ -20,6 +24,9 @@ export class Courier {
   #started = false
   /** Set from the start of one send until the time for the next. */
   #busy = false
+  /** While writes gather: the ticks left, and how many writes there had been at the last one. */
+  #ticks = 0
+  #written = 0
 
   constructor(
     log: Log,
@@ -61,13 +68,21 @@ export class Courier {
   }
 
   async #run(): Promise<void> {
+    if (this.#ticks-- > 0 && this.#written !== this.#outbox.written) return this.#gather()
+    this.#ticks = 0
     this.#busy = true
     const sent = await this.#send().finally(() => (this.#busy = false))
-    const next = sent ? this.#next() : []
-    if (next.length === 0) return
+    if (!sent || this.#next().length === 0) return
     this.#busy = true
-    const waiting = next.reduce((sum, group) => sum + group.ops.length, 0)
-    this.#job.request(waiting >= BATCH.ops || this.#outbox.isFull ? 0 : PACE)
+    this.#ticks = TICKS
+    this.#gather()
+  }
+
+  #gather(): void {
+    const { hasBatch, written } = this.#outbox
+    if (hasBatch) this.#ticks = 0
+    this.#written = written
+    this.#job.request(hasBatch ? 0 : TICK)
   }
 
   #send(): Promise<boolean> {

@@ -54,8 +54,24 @@ export class Outbox {
     this.overlay = new Layer(disk)
   }
 
+  /** How many operations have been numbered since the start. */
+  get written(): number {
+    return this.#seq - 1
+  }
+
   get isFull(): boolean {
     return this.count >= LIMITS.outbox || this.#size >= LIMITS.outboxBytes
+  }
+
+  /** Whether so much is unsent that waiting for more would not make a larger batch. */
+  get hasBatch(): boolean {
+    let [ops, size] = [this.count, this.#size]
+    for (const group of this.groups) {
+      if (!group.sent) break
+      ops -= group.ops.length
+      size -= group.size
+    }
+    return ops >= BATCH.ops || size >= BATCH.bytes || this.isFull
   }
 
   async load(): Promise<void> {
@@ -109,8 +125,9 @@ export class Outbox {
   }
 
   add(groups: Group[]): void {
+    const { changes } = this.overlay
     for (const group of groups) {
-      for (const effect of group.effects) if (effect) this.overlay.merge(effect)
+      for (const effect of group.effects) effect?.forEach((change, key) => changes.set(key, change))
       this.groups.push(group)
       this.count += group.ops.length
       this.#size += group.size
@@ -154,6 +171,20 @@ export class Outbox {
   keep(groups: Group[]): void {
     this.overlay = new Layer(this.#disk)
     this.#setGroups(groups)
+  }
+
+  /** Drops the first groups, now that the disk holds just what they did to the overlay. */
+  shift(count: number): void {
+    const { changes } = this.overlay
+    const gone = this.groups.slice(0, count)
+    this.groups = this.groups.slice(count)
+    for (const group of gone) {
+      this.count -= group.ops.length
+      this.#size -= group.size
+      for (const effect of group.effects) {
+        effect?.forEach((change, key) => changes.get(key) === change && changes.delete(key))
+      }
+    }
   }
 
   #setGroups(groups: Group[]): void {

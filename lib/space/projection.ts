@@ -316,8 +316,9 @@ export class Projection {
       this.#redo = Infinity
       return
     }
-    const adopt =
-      intact || stale
+    const adopt = intact
+      ? () => this.outbox.shift(this.outbox.groups.length - replay.pending.length)
+      : stale
         ? () => this.outbox.keep(replay.pending)
         : await this.outbox.rebase(layer, replay.pending, role)
 

@@ -5,7 +5,7 @@ import type { Rocks } from '../vendor/corestore.js'
 /** Keys are strings of one character a byte. */
 export type Pair = [key: string, value: Uint8Array]
 /** A null value deletes the key. */
-export type Writes = Iterable<readonly [key: string, value: Uint8Array | null]>
+export type Writes = readonly (readonly [key: string, value: Uint8Array | null])[]
 
 export interface Range extends Bounds {
   reverse?: boolean
@@ -69,9 +69,20 @@ export class Keyspace {
     return Promise.all(values)
   }
 
-  async scan({ gte, lt, reverse = false, limit = Infinity }: Range): Promise<Pair[]> {
+  scan(range: Range): Promise<Pair[]> {
+    return this.#scan(range, true)
+  }
+
+  async keys(range: Range): Promise<string[]> {
+    return (await this.#scan(range, false)).map(([key]) => key)
+  }
+
+  async #scan(
+    { gte, lt, reverse = false, limit = Infinity }: Range,
+    values: boolean
+  ): Promise<Pair[]> {
     if (limit === 0 || gte >= lt) return []
-    const range = { gte: this.#key(gte), lt: this.#key(lt), reverse, limit }
+    const range = { gte: this.#key(gte), lt: this.#key(lt), reverse, values, limit }
     const stream = this.#rocks.iterator({ ...range, capacity: Math.min(limit + 1, 512) })
     const pairs: Pair[] = []
     return new Promise((resolve, reject) => {
@@ -85,11 +96,10 @@ export class Keyspace {
 
   /** One atomic batch, which outlives the process once it resolves. `clear` goes first. */
   async write(writes: Writes, clear: Bounds[] = []): Promise<void> {
-    const list = Array.isArray(writes) ? writes : [...writes]
-    if (list.length + clear.length === 0) return
-    const batch = this.#rocks.write({ capacity: list.length + clear.length, autoDestroy: true })
+    if (writes.length + clear.length === 0) return
+    const batch = this.#rocks.write({ capacity: writes.length + clear.length, autoDestroy: true })
     for (const { gte, lt } of clear) batch.tryDeleteRange(this.#key(gte), this.#key(lt))
-    for (const [key, value] of list) {
+    for (const [key, value] of writes) {
       if (value === null) batch.tryDelete(this.#key(key))
       else batch.tryPut(this.#key(key), value)
     }

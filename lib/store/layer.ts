@@ -1,5 +1,6 @@
 import type { Bounds } from '../schema/types.js'
-import type { Keyspace, Pair, Range, Writes } from './keyspace.js'
+import { under, type Keyspace, type Pair, type Range, type Writes } from './keyspace.js'
+import { Presence } from './presence.js'
 
 type Value = Uint8Array | null
 
@@ -18,6 +19,10 @@ export function read(source: Source, key: string): Value | Promise<Value> {
 
 const CACHE_ENTRIES = 2048
 const CACHE_VALUE = 2048
+/** What the key of every row starts with. */
+const ROW = 'r'
+/** After this many reads of absent rows, it pays to list so many keys for each, up to `most`. */
+const SURVEY = { misses: 8, keysPerMiss: 16, most: 32_768 }
 
 /** A keyspace with a small cache. Its owner keeps reads and commits from overlapping. */
 export class Disk implements Source {
@@ -26,12 +31,18 @@ export class Disk implements Source {
   readonly #keys: Keyspace
   #young = new Map<string, Value>()
   #old = new Map<string, Value>()
+  /** Every row there is, once `#surveyed`. With it, writing a new row takes no read. */
+  #rows: Presence | null = null
+  #surveyed = false
+  #misses = 0
+  #surveyAt = SURVEY.misses
 
   constructor(keys: Keyspace) {
     this.#keys = keys
   }
 
   peek(key: string): Value | undefined {
+    if (this.#surveyed && key[0] === ROW && !this.#rows?.mayHave(key)) return null
     const value = this.#young.get(key)
     return value === undefined ? this.#old.get(key) : value
   }
@@ -40,6 +51,8 @@ export class Disk implements Source {
     const values = await this.#keys.getMany(keys).catch((error) => this.#fail(error))
     if (this.#young.size >= CACHE_ENTRIES) [this.#old, this.#young] = [this.#young, new Map()]
     if (keys.length <= 2 * CACHE_ENTRIES) keys.forEach((key, i) => this.#remember(key, values[i]))
+    for (const [i, key] of keys.entries()) if (key[0] === ROW && !values[i]) this.#misses++
+    if (!this.#rows && this.#misses >= this.#surveyAt) await this.#survey()
     return values
   }
 
@@ -48,12 +61,23 @@ export class Disk implements Source {
   }
 
   async commit(writes: Writes, clear: Bounds[] = []): Promise<void> {
-    const list = [...writes]
-    await this.#keys.write(list, clear)
+    await this.#keys.write(writes, clear)
     if (clear.length > 0) [this.#old, this.#young] = [new Map(), new Map()]
-    for (const [key, value] of list) {
+    for (const [key, value] of writes) {
+      if (value && key[0] === ROW) this.#rows?.add(key)
       if (this.#old.delete(key) || this.#young.has(key)) this.#remember(key, value)
     }
+  }
+
+  /** Lists the rows, if they are few enough. Commits made meanwhile add theirs. */
+  async #survey(): Promise<void> {
+    const limit = Math.min(SURVEY.keysPerMiss * this.#misses, SURVEY.most)
+    this.#surveyAt = limit < SURVEY.most ? 4 * this.#misses : Infinity
+    const rows = (this.#rows = new Presence())
+    const keys = await this.#keys.keys({ ...under(ROW), limit }).catch((error) => this.#fail(error))
+    this.#surveyed = keys.length < limit
+    if (this.#surveyed) for (const key of keys) rows.add(key)
+    else this.#rows = null
   }
 
   #remember(key: string, value: Value): void {
@@ -85,14 +109,16 @@ export class Layer implements Source {
   }
 
   merge(changes: ReadonlyMap<string, Change>): void {
-    for (const [key, change] of changes) {
+    changes.forEach((change, key) => {
       const earlier = this.changes.get(key)
       this.changes.set(key, earlier ? { value: change.value, before: earlier.before } : change)
-    }
+    })
   }
 
-  *writes(): Generator<[string, Value]> {
-    for (const [key, { value }] of this.changes) yield [key, value]
+  writes(): Writes {
+    const writes: [string, Value][] = []
+    this.changes.forEach(({ value }, key) => writes.push([key, value]))
+    return writes
   }
 
   peek(key: string): Value | undefined {
