@@ -92,11 +92,14 @@ export function toCeroError(error: unknown): CeroError {
   for (let e = error, n = 0; e instanceof Error && n < 8; e = e.cause, n++) {
     causes += ` ${e.message} ${'code' in e ? String(e.code) : ''}`
   }
-  if (/ENOSPC|no space left/i.test(causes)) {
+  if (/ENOSPC|EDQUOT|no space left|quota exceeded/i.test(causes)) {
     const message = 'The disk is full: free some space, then open the storage again'
     return CeroError.LIMIT_EXCEEDED(message, { limit: 'disk' }, error)
   }
-  if (/corruption/i.test(causes)) return CeroError.CORRUPT('The storage is damaged', {}, error)
+  // RocksDB gives damage the code of any other failure to read.
+  if (/corruption|(corrupt|checksum mismatch|bad table magic).* EIO/is.test(causes)) {
+    return CeroError.CORRUPT('The storage is damaged', {}, error)
+  }
   return CeroError.UNEXPECTED_ERROR(messageOf(error), {}, error)
 }
 
