@@ -2,7 +2,7 @@ import { toId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
 import { Hub, type Topics } from '../base/hub.js'
 import { checkLimit } from '../base/limits.js'
-import { Batcher, Job } from '../base/queue.js'
+import { Job } from '../base/queue.js'
 import { closedError, Resource, type ResourceEvents } from '../base/resource.js'
 import { Deadline, noop, Pulse, type Signal } from '../base/wait.js'
 import type { Constants } from '../control/entry.js'
@@ -11,7 +11,7 @@ import type { Draft } from '../control/signatures.js'
 import { Network, type NetworkOptions } from '../network/network.js'
 import type { Database } from '../store/database.js'
 import type { Keyspace } from '../store/keyspace.js'
-import type { Data, Operation, Rules, Written } from '../store/operation.js'
+import type { Data, Rules, Written } from '../store/operation.js'
 import type { Tables } from '../store/tables.js'
 import type { Vault } from '../store/vault.js'
 import { discoveryKeyOf } from '../vendor/corestore.js'
@@ -22,7 +22,7 @@ import { Feed } from './feed.js'
 import { Keeper } from './keeper.js'
 import { KEY } from './layout.js'
 import { Log, Reordered } from './log.js'
-import { BATCH, outboxFull } from './outbox.js'
+import { outboxFull } from './outbox.js'
 import type { Persona } from './persona.js'
 import { Projection } from './projection.js'
 import { openBatch } from './records.js'
@@ -31,6 +31,7 @@ import { withCuts } from './removal.js'
 import { Replication, type SyncStatus } from './replication.js'
 import { Standing } from './standing.js'
 import { WriterRecord } from './writer.js'
+import { Writes } from './writes.js'
 
 export interface SpaceOptions {
   kind: Constants['kind']
@@ -59,9 +60,6 @@ export interface SpaceEvents extends ResourceEvents {
 const SYNC = new Set(['sync'])
 const ROSTER = new Set(['roster'])
 
-const metDamage = (result: PromiseSettledResult<Written>): boolean =>
-  result.status === 'rejected' && result.reason?.code === 'CORRUPT'
-
 /** One replicated, encrypted log and the rows that follow from it. Identity and Room are both one. */
 export class Space extends Resource<SpaceEvents> implements Data {
   readonly constants: Constants
@@ -81,7 +79,11 @@ export class Space extends Resource<SpaceEvents> implements Data {
   readonly #failed = (error: unknown): void => void (this.life.aborted || this.report(error))
   readonly #reading = new Job(() => this.#readLedger(), this.#failed)
   readonly #following = new Job(() => this.#follow(), this.#failed)
-  readonly #writes = new Batcher(BATCH.ops, (ops: Operation[]) => this.#accept(ops))
+  readonly #writes = new Writes({
+    projection: () => this.projection,
+    role: () => this.#roleNow(),
+    vacancy: () => this.#vacancy()
+  })
   readonly #undo: (() => unknown)[] = []
   /** Autobase has news that the ledger, or the projection, has yet to take in. */
   #unread = true
@@ -297,18 +299,11 @@ export class Space extends Resource<SpaceEvents> implements Data {
     throw CeroError.PERMISSION_DENIED(message, { reason: removed ? 'removed' : 'not-member' })
   }
 
-  async #accept(ops: Operation[]): Promise<PromiseSettledResult<Written>[]> {
+  async #vacancy(): Promise<void> {
     const { outbox } = this.projection
     const draining = (): boolean => this.standing.able && !this.log.base.closing
-    if (outbox.isFull) await this.until(() => !outbox.isFull || !draining(), this.life)
+    await this.until(() => !outbox.isFull || !draining(), this.life)
     if (outbox.isFull) throw this.log.base.getLastError() ?? outboxFull()
-    const write = (): Promise<PromiseSettledResult<Written>[]> =>
-      this.projection.write(ops, () => this.#roleNow())
-    const results = await write()
-    if (!results.some(metDamage)) return results
-    await this.projection.rebuild()
-    // Once one of them has gone through, another try would put the others out of order.
-    return results.every(metDamage) ? write() : results
   }
 
   #updated(): void {
