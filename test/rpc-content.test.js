@@ -56,7 +56,9 @@ test('a transfer that is cancelled or broken fails, and stores no file', async (
   t.alike(await room.files.list({ all: true }), [])
 
   const reading = new AbortController()
-  const stream = room.files.createReadStream(await room.files.save(BYTES), reading)
+  const stream = room.files.createReadStream(await room.files.save(BYTES), {
+    signal: reading.signal
+  })
   const read = async () => {
     for await (const _ of stream) reading.abort()
   }
@@ -139,7 +141,7 @@ test("a reader's edit is refused", async (t) => {
 })
 
 test("a UI that keeps typing while a removed member's edit is undone ends like its worker", async (t) => {
-  const { net, cero, ui } = await setUp(t)
+  const { net, cero, ui, far } = await setUp(t)
   const alice = await net.peer(spec)
   const bob = await net.peer(spec)
   const hers = await alice.rooms.create()
@@ -156,16 +158,22 @@ test("a UI that keeps typing while a removed member's edit is undone ends like i
   doomed.insertAfter(4, ' BOB')
   await until(() => text.toString() === 'start BOB')
 
+  // These keystrokes are still on the wire when the worker takes Bob's edit out.
+  far.pause()
+  const own = await cero.rooms.open(room.id)
   await net.connect(alice)
   let typed = 0
   await until(async () => {
     text.insertBefore(0, '.')
     typed++
-    return (await room.members.count()) === 2
+    return (await own.members.count()) === 2
   })
+  await net.settle()
+  await (await own.text('notes')).flush()
+  far.resume()
   await text.flush()
   await net.settle()
-  const others = [await hers.text('notes'), await (await cero.rooms.open(room.id)).text('notes')]
+  const others = [await hers.text('notes'), await own.text('notes')]
   await until(() => others.every((other) => other.toString() === text.toString()))
   t.ok(text.toString().startsWith(`${'.'.repeat(typed)}start`), 'no keystroke is lost')
 })

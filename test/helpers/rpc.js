@@ -52,14 +52,14 @@ export async function worker(t) {
   return { net, cero: await net.peer(spec) }
 }
 
-/** A UI on `cero`. `drop` cuts its stream without a word. */
+/** A UI on `cero`. `drop` cuts its stream without a word, and `far` is the worker's end. */
 export async function open(t, cero, options) {
   const [near, far] = pipe()
   const server = serve(cero, far, options)
   const ui = connect(near, spec)
   t.teardown(() => server.close())
   await ui.ready()
-  return { ui, server, drop: () => near.destroy() }
+  return { ui, server, far, drop: () => near.destroy() }
 }
 
 export async function setUp(t, options) {

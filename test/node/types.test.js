@@ -148,3 +148,40 @@ test('the classes take their types from the spec', { timeout: 150_000 }, (t) =>
     ]
   })
 )
+
+test('the client and the hooks take their types from the spec', { timeout: 150_000 }, (t) =>
+  compiles(t, {
+    right: [
+      "import { Cero, type Member } from 'cero'",
+      "import { CeroProvider, useRoom, useSubscription } from 'cero/react'",
+      "import { connect, serve, type Duplex } from 'cero/rpc'",
+      "import spec from './spec/index.js'",
+      'declare const stream: Duplex',
+      "const cero = new Cero('dir', spec)",
+      'serve(cero, stream, { methods: { count: async (name, { signal }) => name.length + +signal.aborted } })',
+      'const ui = connect(stream, spec)',
+      "void ((await ui.call('count', 'a')) satisfies number)",
+      'const room = await ui.rooms.create()',
+      "void ((await room.collection('messages').list({ index: 'by-time' }))[0].text satisfies string)",
+      "await ui.local.collection('points').get({ x: 1, y: 2 })",
+      "await room.files.save(new File([], 'a'))",
+      "void (await room.text('notes')).applyDiff('')",
+      "ui.on('rooms:added', ({ roomId }) => roomId.length)",
+      'void [CeroProvider({ cero }), CeroProvider({ cero: ui })]',
+      'useSubscription(() => room.members.subscribe(), []).data satisfies Member[] | undefined',
+      "useRoom<typeof cero>('id').room?.collection('messages')",
+      "await (await connect(stream).rooms.open('id')).collection('any').put({ any: 1 })"
+    ],
+    wrong: [
+      'serve(cero, stream, { methods: { count: (name) => name } })',
+      'serve(cero, stream, { methods: { cuont: () => 1 } })',
+      "await ui.call('count', 1)",
+      "await ui.call('count')",
+      "await room.collection('messages').put({ txet: 1 })",
+      "await room.files.save('/a/path')",
+      'ui.seed.get() satisfies string',
+      'ui.identity.signature',
+      "useRoom<typeof ui>('id').room?.collection('mesages')"
+    ]
+  })
+)
