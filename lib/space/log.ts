@@ -98,6 +98,9 @@ export class Log {
       }
     })
     base.on('error', (error: unknown) => this.#broken(error))
+    // Autobase's own acknowledgements come through here too.
+    const append = base.append.bind(base)
+    base.append = (...args) => db.appending(() => append(...args)).finally(() => this.#appended())
     if (moving) base.pause()
     await base.ready()
     if (moving) {
@@ -108,7 +111,6 @@ export class Log {
     await Promise.all([base.view.control.ready(), base.view.log.ready()])
     this.base = base
     base.on('update', updated)
-    base.local.on('append', () => this.#appended())
   }
 
   async close(): Promise<void> {
@@ -194,6 +196,7 @@ export class Log {
   }
 
   #appended(): void {
+    if (this.store.closing) return
     this.#timer ??= setTimeout(() => this.#checkpoint().catch(this.#options.failed), CHECKPOINT)
   }
 

@@ -1,3 +1,4 @@
+import os from '#os'
 import path from '#path'
 import { invalid } from '../base/args.js'
 import { toBinary, toHex } from '../base/bytes.js'
@@ -11,8 +12,25 @@ import { checkFormat, dropStamp, makeStamp, readStamps, syncFile, writeFormat } 
 import { Keyspace } from './keyspace.js'
 import { Vault } from './vault.js'
 
-const instanceRecord = e.struct({ instance: e.key, stamp: e.text })
+const instanceRecord = e.struct({
+  instance: e.key,
+  stamp: e.text,
+  /** When the system booted, if a writer may be longer than the disk knows. Else 0. */
+  unflushed: e.uint
+})
 const databases = new WeakMap<object, Promise<Database>>()
+
+/** Two readings of the time of one boot differ by less than this. */
+const BOOT_SLACK = 5000
+
+function bootTime(): number {
+  try {
+    return Math.max(1, Math.round(Date.now() - 1000 * os.uptime()))
+  } catch {
+    // A sandbox may hide it. Then every start counts as a reboot.
+    return Date.now()
+  }
+}
 
 export function checkStore(store: unknown): Corestore {
   if (!isCorestore(store)) throw invalid('store', 'a Corestore')
@@ -49,13 +67,16 @@ export class Database {
   readonly dir: string
   /** Pointers and records that belong to no space. */
   readonly meta: Keyspace
-  /** Changes when the directory turns out to be a copy. Writers belong to one instance. */
+  /** Changes when the directory is a copy, or may have lost appends. Writers belong to one instance. */
   instance: Uint8Array = randomBytes(32)
   readonly #rocks: Rocks
   readonly #locks = new Set<string>()
   readonly #checkpoints = new Job(() => this.#checkpoint(), noop)
   readonly #compactions = new Job(() => compact(this.store), noop)
   #stamps: string[] = []
+  #appends = 0
+  /** Whether the disk says that appends are under way. */
+  #warned = false
 
   private constructor(store: Corestore) {
     this.store = store.root ?? store
@@ -101,6 +122,20 @@ export class Database {
     await syncFile(path.join(this.dir, (await this.#rocks.currentWalFile()).path))
   }
 
+  /**
+   * Peers get an append before the disk does. A writer that lost one to a power cut would fork, so
+   * the disk is first told to expect some, until a `checkpoint` finds none under way.
+   */
+  async appending<T>(append: () => Promise<T>): Promise<T> {
+    this.#appends++
+    try {
+      if (!this.#warned) await this.checkpoint()
+      return await append()
+    } finally {
+      this.#appends--
+    }
+  }
+
   /** Flushes, and makes every backup taken so far recognisable as one. For after a writer grew. */
   checkpoint(): Promise<void> {
     return this.#checkpoints.run()
@@ -116,7 +151,9 @@ export class Database {
     const stored = await this.meta.get('instance')
     const last = stored && e.tryDecode(instanceRecord, stored)
     this.#stamps = readStamps(this.dir)
-    if (last && this.#stamps.includes(last.stamp)) this.instance = last.instance
+    // What a killed process wrote is safe in the system's cache, unless the system went down too.
+    const cut = last?.unflushed && Math.abs(last.unflushed - bootTime()) > BOOT_SLACK
+    if (last && !cut && this.#stamps.includes(last.stamp)) this.instance = last.instance
     await this.checkpoint()
     return this
   }
@@ -125,8 +162,12 @@ export class Database {
   async #checkpoint(): Promise<void> {
     const stamp = makeStamp(this.dir)
     this.#stamps.push(stamp)
-    await this.meta.put('instance', e.encode(instanceRecord, { instance: this.instance, stamp }))
+    const busy = this.#appends > 0
+    const record = { instance: this.instance, stamp, unflushed: busy ? bootTime() : 0 }
+    this.#warned &&= busy
+    await this.meta.put('instance', e.encode(instanceRecord, record))
     await this.flush()
+    this.#warned = busy
     for (const old of this.#stamps.splice(0, this.#stamps.length - 1)) dropStamp(this.dir, old)
   }
 }

@@ -92,6 +92,40 @@ export const scenarios = {
     await converge([room, ...others], promised)
   },
 
+  /** What was not flushed is cut off RocksDB's log, though the peer may hold it. */
+  async powerCut(world) {
+    const { roomId, others } = await prepared(world)
+    const victim = await killed(world, 'write', { roomId }, 'note', 1500)
+    const { ino, size } = victim.said('flushed').at(-1)
+    const db = `${world.dir}/store/db`
+    const logs = fs.readdirSync(db).filter((name) => name.endsWith('.log'))
+    assert.deepEqual(
+      logs.map((name) => fs.statSync(`${db}/${name}`).ino),
+      [ino]
+    )
+    fs.truncateSync(`${db}/${logs[0]}`, size)
+    const events = victim.events.map(({ event }) => event)
+    const safe = victim.events.slice(
+      0,
+      events.lastIndexOf('flushing', events.lastIndexOf('flushed'))
+    )
+
+    // It writes before it can hear from the peer what it has lost.
+    const next = await killed(
+      world,
+      'write',
+      { roomId, rebooted: true, offline: true },
+      'note',
+      300
+    )
+    const room = await (await world.peer(world.dir)).rooms.open(roomId)
+    const promised = [...safe, ...next.events].filter(({ event }) => event === 'note')
+    await converge(
+      [room, ...others],
+      promised.map(({ value }) => value)
+    )
+  },
+
   async start(world) {
     const victim = await killed(world, 'start', {}, 'opening', 250)
     const cero = await world.peer(world.dir)

@@ -1,14 +1,25 @@
 // The process that gets killed. It prints one line for each thing that the library has promised.
 import fs from 'node:fs'
+import os from 'node:os'
 import { Cero } from 'cero'
 import { bytesOf, handlers, spec } from './app.js'
 
-const { task, dir, bootstrap, roomId, invite, members, label, dieAt } = JSON.parse(process.argv[2])
+const given = JSON.parse(process.argv[2])
+const { task, dir, bootstrap, roomId, invite, members, label, dieAt, rebooted, offline } = given
 
 function say(event, value) {
   fs.writeSync(1, `${JSON.stringify({ event, value })}\n`)
   if (event === dieAt) process.kill(process.pid, 'SIGKILL')
 }
+
+// A power cut keeps just this much of RocksDB's log, and the system starts again.
+const { fsync } = fs
+fs.fsync = (fd, done) => {
+  const { ino, size } = fs.fstatSync(fd)
+  say('flushing')
+  fsync(fd, (error) => (say('flushed', { ino, size }), done(error)))
+}
+if (rebooted) os.uptime = () => process.uptime()
 
 const onProgress = ({ stage }) => say(stage)
 
@@ -62,10 +73,10 @@ process.stdin.on('end', () => process.exit(1)).resume()
 
 say('opening')
 const admit = () => (say('asked'), true)
-const cero = new Cero(dir, spec, { bootstrap, handlers, admit })
+const cero = new Cero(dir, spec, { bootstrap, handlers, admit, replicate: !offline })
 cero.on('error', (error) => say('error', error.stack))
 await cero.ready()
 const room = roomId && (await cero.rooms.open(roomId))
-if (task !== 'host' && room) await room.sync.waitFor('synchronized')
+if (task !== 'host' && room && !offline) await room.sync.waitFor('synchronized')
 say('working')
 await tasks[task](cero, room)
