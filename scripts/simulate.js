@@ -15,9 +15,9 @@ async function lane() {
   while (total.started < count) {
     const next = seed + total.started++
     try {
-      const { trace, devices } = await simulate(next)
+      const { trace, devices, rejected } = await simulate(next)
       total.passed++
-      console.log(`ok ${next}: ${trace.length} steps, ${devices.length} devices`)
+      console.log(`ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected`)
     } catch (error) {
       total.failed.push(next)
       console.log(`FAILED ${error.message}`)

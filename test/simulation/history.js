@@ -2,33 +2,44 @@ import fc from 'fast-check'
 
 /** Numbers pick among whoever and whatever there is when the step comes. */
 const pick = fc.nat(59)
-const role = fc.constantFrom('owner', 'admin', 'admin', 'member', 'member', 'reader')
+const role = fc.constantFrom('owner', 'admin', 'admin', 'admin', 'member', 'member', 'reader')
 
-const step = (weight, type, fields = {}) => ({
-  weight,
-  arbitrary: fc.record({ type: fc.constant(type), who: pick, ...fields })
-})
+/** With `answers`, the step goes to whomever the last removal or change of role was aimed at. */
+const step = (type, fields) =>
+  fc.record({ type: fc.constant(type), who: pick, answers: fc.boolean(), ...fields })
 
-const steps = fc.oneof(
-  step(8, 'write'),
-  step(1, 'invite', { role, uses: fc.constantFrom(1, 1, 2) }),
-  step(3, 'join', { role, invite: pick, fresh: fc.boolean() }),
-  step(3, 'role', { whom: pick, role }),
-  step(4, 'remove', { whom: pick }),
-  step(1, 'leave'),
-  step(1, 'rotate'),
-  step(2, 'link', { byPhrase: fc.boolean(), keepsPhrase: fc.boolean() }),
-  step(3, 'unlink', { whom: pick }),
-  step(4, 'split', { sides: fc.array(fc.nat(2), { minLength: 6, maxLength: 6 }) }),
-  step(2, 'heal'),
-  step(2, 'restart'),
-  step(2, 'sync')
+const weighted = (...pairs) =>
+  fc.oneof(...pairs.map(([weight, arbitrary]) => ({ weight, arbitrary })))
+
+const act = weighted(
+  [8, step('write')],
+  [1, step('invite', { role, uses: fc.constantFrom(1, 1, 2) })],
+  [4, step('join', { role, invite: pick, fresh: fc.boolean() })],
+  [3, step('role', { whom: pick, role })],
+  [4, step('remove', { whom: pick })],
+  [1, step('leave')],
+  [1, step('rotate')],
+  [2, step('link', { byPhrase: fc.boolean(), keepsPhrase: fc.boolean() })],
+  [3, step('unlink', { whom: pick })],
+  [2, step('restart')]
 )
 
+/** The network splits, people act, and it may heal, and may come to rest, before the next split. */
+const round = fc
+  .tuple(
+    step('split', { sides: fc.shuffledSubarray([0, 0, 1, 1, 2, 2], { minLength: 6 }) }),
+    fc.array(act, { minLength: 3, maxLength: 7, size: 'max' }),
+    fc.subarray(['heal', 'restart', 'sync']),
+    pick
+  )
+  .map(([split, acts, ends, who]) => [split, ...acts, ...ends.map((type) => ({ type, who }))])
+
 const history = fc.record({
-  /** Those whom the founder lets in first. Null is another device of the founder's. */
-  cast: fc.tuple(role, fc.option(role, { freq: 3 })),
-  steps: fc.array(steps, { minLength: 10, maxLength: 22, size: 'max' })
+  /** Those whom the founder lets in first. Null is another device of someone who is in. */
+  cast: fc.tuple(role, fc.option(role, { freq: 2 }), fc.option(role, { freq: 2 })),
+  /** Whether one single-use invite is known to all before the first split. */
+  shared: fc.boolean(),
+  steps: fc.array(round, { minLength: 2, maxLength: 3 }).map((rounds) => rounds.flat())
 })
 
 /** The seed fixes the steps. Keys and timing, and so the order of a merge, differ in every run. */

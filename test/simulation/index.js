@@ -53,7 +53,9 @@ async function check(world) {
 
 async function stateOf({ room }) {
   const members = (await room.members.list()).map(({ id, role }) => ({ id, role }))
-  return { members, rows: await room.settings.list() }
+  const { base } = room.space.log
+  const indexers = base.linearizer.indexers.map(({ core }) => core.id)
+  return { members, indexers, rows: await room.settings.list() }
 }
 
 function checkEpoch({ standing }) {
@@ -63,15 +65,22 @@ function checkEpoch({ standing }) {
   assert.deepEqual(roster.epoch.holders, roster.recipients(), 'the key has other holders')
 }
 
-/** Two devices that remove each other can win in different spaces: then it takes the phrase. */
-function checkNobodyIsLost({ devices, unlinks, left }, inside) {
-  const roster = devices.find(isOpen)?.room.space.standing.ledger.roster
-  for (const device of devices) {
+/** Devices that remove each other can win in different spaces. Only the phrase settles that. */
+function isContested({ devices, unlinks }, id) {
+  const settles = ({ cero, room }) =>
+    cero.id === id && room && cero.identity.self.phrase && !cero.identity.space.standing.removed
+  const own = unlinks.filter(({ identity }) => identity === id)
+  const struckBack = own.some(({ by }) => own.some(({ target }) => target === by))
+  return struckBack && !devices.some(settles)
+}
+
+function checkNobodyIsLost(world, inside) {
+  const roster = world.devices.find(isOpen)?.room.space.standing.ledger.roster
+  for (const device of world.devices) {
     const { id, identity } = device.cero
-    if (!roster?.members.has(id) || identity.space.standing.removed) continue
-    const fought = unlinks.filter((one) => one === id).length > 1 && !identity.self.phrase
-    if (fought || (left.has(id) && !isOpen(device))) continue
-    assert.ok(inside.includes(device) || !device.room, `${device.name} was locked out`)
+    if (!roster?.members.has(id) || identity.space.standing.removed || !device.room) continue
+    if (isContested(world, id) || (world.left.has(id) && !isOpen(device))) continue
+    assert.ok(inside.includes(device), `${device.name} was locked out`)
   }
 }
 
@@ -91,7 +100,9 @@ function checkWrites({ writes, rejected }, present) {
 }
 
 /** Whoever came once and went once reads nothing by those who knew that they had gone. */
-async function checkShutOut({ writes, moves }, { name, cero, room }, last) {
+async function checkShutOut(world, { name, cero, room }, last) {
+  const { writes, moves } = world
+  if (room.space.standing.member && isContested(world, cero.id)) return
   const gone = [cero.id, cero.deviceId].filter((id) => moves.get(id) === 2)
   for (const { key, shut, device } of writes) {
     if (device.name === name || (key !== last && !shut.some((id) => gone.includes(id)))) continue

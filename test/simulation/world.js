@@ -1,4 +1,5 @@
 // Plays the steps of a history on real peers, and keeps what the checks need to know.
+import { RANK } from '../../dist/lib/control/roles.js'
 import { until } from '../helpers/index.js'
 
 const MAX_DEVICES = 6
@@ -17,25 +18,33 @@ export class World {
   rejected = new Set()
   /** By member or device: how often it was let in or put out. */
   moves = new Map()
-  /** The identities in which a device was removed without the phrase. */
+  /** `{ identity, by, target }` for each removal of a device. */
   unlinks = []
   left = new Set()
   trace = []
   #invites = []
+  #target = null
   #phrases = new Map()
 
   constructor(wires) {
     this.wires = wires
   }
 
-  async play({ cast, steps }) {
+  async play({ cast, shared, steps }) {
     const founder = await this.#device()
     this.#hold(founder, await founder.cero.rooms.create())
     this.roomId = founder.room.id
     this.founder = founder.cero.id
-    for (const role of cast) {
-      await this.#step({ type: role ? 'join' : 'link', who: 0, role, fresh: true })
+    for (const [i, role] of cast.entries()) {
+      const link = { type: 'link', who: steps[i].who, keepsPhrase: steps[i].answers }
+      await this.#step(role ? { type: 'join', who: 0, role, fresh: true } : link)
     }
+    if (shared) await this.invite(founder, { role: 'member' })
+    await until(async () => {
+      await this.reopen()
+      const sizes = this.devices.map((one) => isAble(one) && one.room.space.log.ledger.entries.length)
+      return sizes.every((size) => size && size === sizes[0])
+    }, 'the cast to know each other', 90_000)
     for (const step of steps) await this.#step(step)
   }
 
@@ -59,15 +68,20 @@ export class World {
   }
 
   async invite(device, { role, uses }) {
-    const { id, invite } = await device.room.invites.create({ role, uses })
+    const own = device.room.space.standing.role
+    const offered = RANK[role] > RANK[own] ? own : role
+    const { id, invite } = await device.room.invites.create({ role: offered, uses })
     this.#invites.push({ id, invite })
   }
 
   async join(host, step) {
-    const knows = (id) => host.room.space.standing.ledger.facts.invites.has(id)
-    if (step.fresh || !this.#invites.some(({ id }) => knows(id))) await this.invite(host, step)
-    const known = this.#invites.filter(({ id }) => knows(id))
-    const { invite } = step.fresh ? known.at(-1) : among(known, step.invite)
+    const listed = async () => {
+      const ids = (await host.room.invites.list()).map(({ id }) => id)
+      return this.#invites.filter(({ id }) => ids.includes(id))
+    }
+    if (step.fresh || (await listed()).length === 0) await this.invite(host, step)
+    const { invite } = step.fresh ? this.#invites.at(-1) : (among(await listed(), step.invite) ?? {})
+    if (!invite) return 'no invite'
     const { members } = host.room.space.standing.ledger.roster
     const isOutside = ({ cero }) => !members.has(cero.id) && !cero.identity.space.standing.removed
     const guest = this.#near(host).find(isOutside) ?? (await this.#device(host))
@@ -121,7 +135,8 @@ export class World {
     const others = (await cero.devices.list()).filter(({ isCurrent }) => !isCurrent)
     const { id } = among(others, whom) ?? {}
     if (!id) return 'alone'
-    this.unlinks.push(cero.id)
+    this.unlinks.push({ identity: cero.id, by: cero.deviceId, target: id })
+    this.#target = id
     this.#moved(id)
     await cero.devices.delete(id)
     return this.nameOf(id)
@@ -151,7 +166,9 @@ export class World {
 
   async #step(step) {
     await this.reopen()
-    const device = among(this.#actors(step.type), step.who)
+    const actors = this.#actors(step.type)
+    const isTarget = ({ cero }) => [cero.id, cero.deviceId].includes(this.#target)
+    const device = (step.answers && actors.find(isTarget)) || among(actors, step.who)
     if (!device) return
     const at = this.trace.push(`${device.name} ${step.type} ${step.role ?? ''}`) - 1
     // A device may lose its seat half-way, and would wait for it until the network heals.
@@ -164,10 +181,11 @@ export class World {
   /** Steps go to those who can take them, where there are any. */
   #actors(type) {
     if (/^(restart|split|heal|sync)$/.test(type)) return this.devices
-    if (type === 'write') return this.devices.filter(isOpen)
+    if (type === 'write') return this.devices.filter((one) => isOpen(one) && one.room.writable)
     const able = this.devices.filter(isAble)
     const fits = ({ cero, room }) => {
       if (type === 'unlink') return cero.identity.space.standing.ledger.roster.members.size > 1
+      if (type === 'join') return room.writable
       return !/^(role|remove)$/.test(type) || /owner|admin/.test(room.space.standing.role)
     }
     return able.some(fits) ? able.filter(fits) : able
@@ -206,7 +224,9 @@ export class World {
 
   async #other({ cero, room }, whom) {
     const others = (await room.members.list()).filter(({ id }) => id !== cero.id)
-    return among(others, whom)?.id
+    const own = RANK[room.space.standing.role]
+    const below = others.filter(({ role }) => RANK[role] < own || own === RANK.owner)
+    return (this.#target = among(below.length > 0 ? below : others, whom)?.id)
   }
 }
 

@@ -1,0 +1,114 @@
+// The set-up and the questions that stories about membership share.
+import { toId } from '../../dist/lib/base/bytes.js'
+import { Keyring } from '../../dist/lib/control/keyring.js'
+import { signOp } from '../../dist/lib/control/signatures.js'
+import { openBatch } from '../../dist/lib/space/records.js'
+import { until } from './index.js'
+import { Wires } from './wires.js'
+
+const PATIENCE = 90_000
+
+export const eventually = (fn, what) => until(fn, what, PATIENCE)
+
+/** Alice makes a room, and lets in one person for each role. Each is `{ cero, id, room }`. */
+export async function gather(t, ...roles) {
+  t.timeout(3 * PATIENCE)
+  const net = await Wires.create()
+  t.teardown(async () => {
+    await net.destroy()
+    if (net.errors.length > 0) throw net.errors[0]
+  })
+  const cero = await net.peer()
+  const people = [{ cero, id: cero.id, room: await cero.rooms.create() }]
+  for (const role of roles) people.push(await invite(net, people[0], { role }))
+  await agree(...people)
+  return [net, ...people]
+}
+
+/** Someone new, or `guest`, joins by way of `host`. */
+export async function invite(net, host, options, guest) {
+  return redeem(net, host, (await host.room.invites.create(options)).invite, guest)
+}
+
+export async function redeem(net, host, code, guest) {
+  const cero = guest?.cero ?? (await net.peer({ near: host.cero }))
+  return { cero, id: cero.id, room: await cero.rooms.pair(code) }
+}
+
+/** Another device of `person`: linked, or else given the phrase. */
+export async function link(net, person, phrase) {
+  const cero = await net.peer({ near: person.cero })
+  await (phrase ? cero.recover(phrase) : cero.pair((await person.cero.invites.create()).invite))
+  await eventually(() => cero.rooms.get(person.room.id), 'the room to be listed')
+  const room = await cero.rooms.open(person.room.id)
+  await room.space.seated()
+  return { cero, id: cero.id, room }
+}
+
+/** Each list of people is one side. Whoever is not named forms one more. */
+export const split = (net, ...sides) => net.split(...sides.map((side) => side.map((p) => p.cero)))
+
+/** Waits until these have the same history of the room, and nothing to add to it. */
+export function agree(...people) {
+  const stateOf = ({ room: { space } }) =>
+    `${toId(space.log.controlDigest)} ${space.log.length} ${space.projection.position.length}`
+  const isDone = ({ room: { space } }) =>
+    space.isUnlocked &&
+    !space.keeper.hasWork &&
+    space.projection.position.length === space.log.length &&
+    space.projection.outbox.count === 0
+  return eventually(
+    () => people.every((person) => isDone(person) && stateOf(person) === stateOf(people[0])),
+    'the peers to agree'
+  )
+}
+
+export const reads = ({ room }, key) => eventually(() => room.settings.get(key), key)
+
+/** The roles of `people`, as `viewer` has them. Null for whoever is not a member. */
+export function rolesOf(viewer, ...people) {
+  return Promise.all(people.map(async ({ id }) => (await viewer.room.members.get(id))?.role ?? null))
+}
+
+/** Whether the current key is sealed to the members and to nobody else, and this device has it. */
+export function hasSoundKey({ room }) {
+  const { epoch, ledger } = room.space.standing
+  const [holders, members] = [ledger.roster.epoch.holders, ledger.roster.recipients()]
+  return epoch !== null && holders.size === members.size && [...members].every((m) => holders.has(m))
+}
+
+/** Whether any key that `outsider` ever had opens a batch of `insider`'s log that holds `text`. */
+export async function canOpen(outsider, insider, text) {
+  const { standing } = outsider
+  const keyring = new Keyring(insider.log.ledger)
+  for (const [id, key] of standing.keyring.keys) keyring.keys.set(id, key)
+  keyring.update(standing.persona.openers(standing.ledger))
+  const blocks = await insider.log.batches(0, insider.log.length)
+  return [...keyring.keys.values()].some((key) =>
+    blocks.some((block) => openBatch(block, key, insider.constants.discoveryKey)?.includes(text))
+  )
+}
+
+/** Appends steps that no call has checked. `ops` may change them after they are signed. */
+export function forge(space, drafts, ops = (signed) => signed) {
+  return space.keeper.turn(async () => {
+    const { writer, base } = space.log
+    const at = { writer, length: base.local.length + 1 }
+    const signed = drafts.map((draft) => signOp(space.constants.discoveryKey, at, draft))
+    await space.log.append({ type: 'control', time: Date.now(), ops: ops(signed) })
+    await space.refresh()
+  })
+}
+
+/** Waits until `viewer` has been through every node that `author` has written. */
+export function hasSeen(viewer, author) {
+  const { writer, base } = author.log
+  const { length } = base.local
+  return eventually(async () => {
+    const seen = await viewer.log.base.system.get(writer).catch(() => null)
+    if (!(seen?.length >= length)) return false
+    await viewer.log.base.update()
+    await viewer.refresh()
+    return true
+  }, 'the nodes to arrive')
+}

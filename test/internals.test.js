@@ -1,0 +1,240 @@
+// Each patch of lib/vendor/internals.ts, on a plain Autobase: what happens without it, and with it.
+// When a "needed" test fails after an upgrade, Autobase has mended that fault and the patch can go.
+import Autobase from 'autobase'
+import b4a from 'b4a'
+import test from 'brittle'
+import Corestore from 'corestore'
+import { harden } from '../dist/lib/vendor/internals.js'
+import { failure, isBare, tmp, until } from './helpers/index.js'
+
+const OUTER_KEY = b4a.alloc(32, 1)
+const runtime = isBare ? Bare : process
+const noop = () => {}
+
+async function open(t, { key = null, hardened = true, dir } = {}) {
+  const store = new Corestore(dir ?? (await tmp(t)), { manifestVersion: 2 })
+  const base = new Autobase(store, key, {
+    encryptionKey: OUTER_KEY,
+    fastForward: false,
+    bigBatches: true,
+    optimistic: true,
+    ackInterval: 0,
+    open: (views) => views.get('log'),
+    async apply(nodes, view, host) {
+      for (const { from, value, optimistic } of nodes) {
+        if (optimistic) await host.addWriter(from.key, { indexer: false })
+        await view.append(value)
+      }
+    }
+  })
+  if (hardened) harden(base)
+  base.on('error', noop)
+  t.teardown(() => base.close().catch(noop))
+  await base.ready()
+  return base
+}
+
+/** Mallory is the indexer. Once Alice is seated, she writes blocks past her own Autobase. */
+async function meet(t, hardened) {
+  t.timeout(120_000)
+  const mallory = await open(t)
+  await mallory.append(b4a.from('first'))
+  const alice = await open(t, { key: mallory.key, hardened })
+  const streams = [mallory.replicate(true), alice.replicate(false)]
+  streams[0].on('error', noop).pipe(streams[1].on('error', noop)).pipe(streams[0])
+  t.teardown(() => streams.forEach((stream) => stream.destroy()))
+  await until(() => alice.view.length === 1)
+  await alice.append(b4a.from('seat'), { optimistic: true })
+  await until(() => mallory.view.length === 2)
+  await mallory.ack()
+  await mallory.ack()
+  await until(() => alice.view.signedLength === 2)
+  mallory.pause()
+  mallory._applyState.localCheckpoint.pause()
+  const head = { key: mallory.key, length: mallory.local.length }
+  const node = { heads: [head], batch: 1, value: b4a.from('forged') }
+  return { mallory, alice, head, block: { version: 2, node } }
+}
+
+/** What would have ended the process while `task` ran. */
+async function uncaught(task) {
+  const errors = []
+  const others = runtime.listeners('uncaughtException')
+  runtime.removeAllListeners('uncaughtException')
+  runtime.on('uncaughtException', (error) => errors.push(error))
+  try {
+    await task(errors)
+  } finally {
+    runtime.removeAllListeners('uncaughtException')
+    for (const listener of others) runtime.on('uncaughtException', listener)
+  }
+  return errors
+}
+
+async function appendRaw(base, bytes, { encrypted = true } = {}) {
+  const session = base.local.session({ valueEncoding: 'binary' })
+  await session.ready()
+  if (!encrypted) await session.setEncryption(null)
+  await session.append(bytes)
+  await session.close()
+}
+
+async function carriesOn(t, { mallory, alice }) {
+  const core = alice.store.get({ key: mallory.key })
+  await core.ready()
+  await until(() => core.contiguousLength === mallory.local.length, "Mallory's blocks")
+  await alice.update()
+  await alice.append(b4a.from('later'))
+  t.is(b4a.toString(await alice.view.get(alice.view.length - 1)), 'later', 'Alice writes on')
+  t.is(alice.getLastError(), null)
+}
+
+const signature = b4a.alloc(64, 7)
+const signed = (length) => ({ checkpointer: 0, checkpoint: { signature, length } })
+const digestOf = (base) => ({ pointer: 0, key: base.core.key })
+
+const CRASHES = {
+  'a node that names one head twice': async ({ mallory, alice, block }) => {
+    await alice.append(b4a.from('unconfirmed'))
+    const head = { key: alice.local.key, length: alice.local.length }
+    await mallory.local.append({ ...block, node: { ...block.node, heads: [head, head] } })
+  },
+  'a checkpoint with no signature of the system': ({ mallory, block }) =>
+    mallory.local.append({ ...block, digest: digestOf(mallory), checkpoint: { user: [] } }),
+  'a digest with no key': ({ mallory, block }) =>
+    mallory.local.append({
+      ...block,
+      digest: { pointer: 0, key: null },
+      checkpoint: { system: signed(9999) }
+    })
+}
+
+for (const [name, write] of Object.entries(CRASHES)) {
+  test(`${name} harms nobody`, async (t) => {
+    const scene = await meet(t, true)
+    const errors = await uncaught(async () => {
+      await write(scene)
+      await carriesOn(t, scene)
+    })
+    t.alike(errors, [])
+  })
+
+  test(`needed: ${name} ends the process`, async (t) => {
+    const scene = await meet(t, false)
+    await uncaught(async (errors) => {
+      await write(scene)
+      t.ok(await until(() => errors[0], 'the crash', 10_000))
+      await scene.alice.close().catch(noop)
+    })
+  })
+}
+
+const JUNK = {
+  'a block that is cut short': ({ mallory }) => appendRaw(mallory, b4a.from([2, 0, 1, 0xfd])),
+  'a node that follows itself': ({ mallory, head, block }) => {
+    const heads = [{ ...head, length: head.length + 1 }]
+    return mallory.local.append({ ...block, node: { ...block.node, heads } })
+  },
+  'a batch that never ends': ({ mallory, block }) =>
+    mallory.local.append({ ...block, node: { ...block.node, batch: 9 } }),
+  'a trace of blocks that do not exist': ({ mallory, block }) => {
+    const trace = { system: [2 ** 40], encryption: [], user: [{ view: 0, blocks: [2 ** 40] }] }
+    return mallory.local.append({ ...block, trace })
+  }
+}
+
+for (const [name, write] of Object.entries(JUNK)) {
+  test(`${name} harms nobody`, async (t) => {
+    const scene = await meet(t, true)
+    await write(scene)
+    await carriesOn(t, scene)
+  })
+}
+
+const LIES = {
+  'false signatures': (base) => ({
+    system: signed(base.indexedLength),
+    user: [signed(base.view.length)]
+  }),
+  'no signatures of the views': (base) => ({ system: signed(base.indexedLength) }),
+  'lengths that nobody has': () => ({ system: signed(2 ** 40), user: [signed(2 ** 40)] }),
+  'pointers to nowhere': () => ({ system: { checkpointer: 1 }, user: [{ checkpointer: 999 }] })
+}
+
+for (const [name, checkpointOf] of Object.entries(LIES)) {
+  test(`an indexer's checkpoint with ${name} harms nobody`, async (t) => {
+    const scene = await meet(t, true)
+    const { mallory, alice, block } = scene
+    const errors = await uncaught(async () => {
+      await mallory.local.append(block)
+      await until(() => alice.view.length === 3)
+      const checkpoint = checkpointOf(alice)
+      await mallory.local.append({ ...block, digest: digestOf(mallory), checkpoint })
+      await carriesOn(t, scene)
+    })
+    t.alike(errors, [])
+    t.is(alice.view.signedLength, 2, 'nothing false is taken as signed')
+  })
+}
+
+/** The padding of a block names the key that it is encrypted with. */
+const UNDER_UNKNOWN_KEY = b4a.from([1, 0, 0, 0, 5, 0, 0, 0, 1, 2, 3, 4])
+
+test('a block under a key that does not exist harms nobody', async (t) => {
+  const scene = await meet(t, true)
+  await appendRaw(scene.mallory, UNDER_UNKNOWN_KEY, { encrypted: false })
+  await carriesOn(t, scene)
+})
+
+test('needed: Autobase waits for that key without end', async (t) => {
+  const { mallory, alice } = await meet(t, false)
+  await uncaught(async () => {
+    await appendRaw(mallory, UNDER_UNKNOWN_KEY, { encrypted: false })
+    // Only a view of keys would end this wait, and the base has none.
+    t.ok(await until(() => alice.encryption._initialising, 'the wait to begin'))
+    t.is(alice.encryption.core, null)
+    await alice.close().catch(noop)
+  })
+})
+
+for (const hardened of [true, false]) {
+  const title = hardened
+    ? 'a device that seated itself offline can restart'
+    : 'needed: a device that seated itself offline cannot restart'
+  test(title, async (t) => {
+    const { key } = await open(t)
+    const dir = await tmp(t)
+    const first = await open(t, { key, dir, hardened })
+    await first.append(b4a.from('seat'), { optimistic: true })
+    await first.close()
+    const restart = async () => {
+      const again = await open(t, { key, dir, hardened })
+      await again.append(b4a.from('later'))
+      return again
+    }
+    if (hardened) t.is((await restart()).view.length, 2)
+    else t.ok(await failure(restart))
+  })
+}
+
+for (const hardened of [true, false]) {
+  const title = hardened
+    ? 'a stop in the middle of storing applies nothing twice'
+    : 'needed: a stop in the middle of storing applies a node twice'
+  test(title, async (t) => {
+    const dir = await tmp(t)
+    const first = await open(t, { dir, hardened })
+    await first.append(b4a.from('one'))
+    // Autobase calls this between its two writes.
+    first._applyState.localCheckpoint.update = async () => {
+      if (!first.appending) return
+      throw new Error('Stopped')
+    }
+    await failure(first.append(b4a.from('two')))
+    await first.close()
+
+    const again = await open(t, { key: first.key, dir, hardened })
+    await again.update()
+    t.is(again.view.length, hardened ? 2 : 3)
+  })
+}

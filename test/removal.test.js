@@ -1,0 +1,176 @@
+import test from 'brittle'
+import { failure } from './helpers/index.js'
+import {
+  agree,
+  canOpen,
+  eventually,
+  gather,
+  hasSoundKey,
+  invite,
+  link,
+  reads,
+  redeem,
+  rolesOf,
+  split
+} from './helpers/people.js'
+
+const told = (emitter, event) => new Promise((resolve) => emitter.once(event, resolve))
+
+test('Bob is removed while connected: he is told, keeps what he had, and opens nothing new', async (t) => {
+  const [, alice, bob] = await gather(t, 'member')
+  await alice.room.settings.set('before', 'an open letter')
+  await reads(bob, 'before')
+  const removed = told(bob.room, 'removed')
+
+  await alice.room.members.delete(bob.id)
+  await alice.room.settings.set('after', 'a secret')
+  await removed
+  await agree(alice, bob)
+
+  t.is(await bob.room.settings.get('before'), 'an open letter')
+  t.is(await bob.room.settings.get('after'), undefined)
+  t.ok(await canOpen(bob.room.space, alice.room.space, 'an open letter'))
+  t.absent(await canOpen(bob.room.space, alice.room.space, 'a secret'))
+  t.is((await failure(bob.room.settings.set('k', 1))).code, 'PERMISSION_DENIED')
+  t.is((await failure(bob.room.invites.create())).code, 'PERMISSION_DENIED')
+  t.is((await failure(alice.room.leave())).code, 'LAST_MEMBER')
+})
+
+test('Dave is offline through two removals, and then meets only a plain member', async (t) => {
+  const [net, alice, bob, carol, dave, erin] = await gather(t, ...Array(4).fill('member'))
+  await split(net, [dave])
+  await alice.room.members.delete(bob.id)
+  await alice.room.settings.set('first', 1)
+  await alice.room.members.delete(carol.id)
+  await alice.room.settings.set('second', 2)
+  await agree(alice, erin)
+
+  await split(net, [dave, erin])
+  t.alike([await reads(dave, 'first'), await reads(dave, 'second')], [1, 2])
+  await dave.room.settings.set('back', 'from Dave')
+  t.is(await reads(erin, 'back'), 'from Dave')
+  t.absent(await canOpen(carol.room.space, erin.room.space, 'from Dave'))
+})
+
+test('a new member and a new device read what was written under three keys', async (t) => {
+  const [net, alice] = await gather(t)
+  for (const n of [1, 2, 3]) {
+    if (n > 1) await alice.room.rotate()
+    await alice.room.settings.set(`key ${n}`, n)
+    await agree(alice)
+  }
+  const batches = await alice.room.space.log.batches(0, 100)
+  t.is(new Set(batches.map(({ epoch }) => String(epoch))).size, 3)
+
+  const rows = await alice.room.settings.list()
+  t.alike(await (await invite(net, alice)).room.settings.list(), rows)
+  const phone = await link(net, alice)
+  await agree(alice, phone)
+  t.alike(await phone.room.settings.list(), rows)
+})
+
+test('Bob comes back on the same storage after a removal, and after leaving', async (t) => {
+  let [net, alice, bob] = await gather(t, 'admin')
+  const exits = { removed: () => alice.room.members.delete(bob.id), left: () => bob.room.leave() }
+  for (const [how, exit] of Object.entries(exits)) {
+    await exit()
+    await eventually(() => bob.room.space.standing.removed && !alice.room.space.log.ledger.roster.members.has(bob.id))
+    await alice.room.settings.set(`while ${how}`, true)
+    bob = await invite(net, alice, { role: 'member' }, { cero: await net.restart(bob.cero) })
+
+    t.ok(await reads(bob, `while ${how}`))
+    await bob.room.settings.set(`after ${how}`, true)
+    t.ok(await reads(alice, `after ${how}`))
+    t.alike(await rolesOf(alice, bob), ['member'], 'with the role of the new invite')
+  }
+})
+
+test('a removed admin who has not heard of it lets a friend in, and removes a member', async (t) => {
+  const [net, alice, bob, carol] = await gather(t, 'admin', 'member')
+  await split(net, [bob], [carol])
+  await alice.room.members.delete(bob.id)
+  await alice.room.settings.set('after', 'a secret')
+  const friend = await invite(net, bob, { role: 'admin' })
+  await bob.room.members.delete(carol.id)
+
+  // Carol hears of Bob's doings first, and Alice of her own.
+  await split(net, [alice])
+  await agree(bob, friend, carol)
+  await net.heal()
+  await agree(alice, bob, carol, friend)
+
+  for (const viewer of [alice, carol]) {
+    t.alike(await rolesOf(viewer, bob, friend, carol), [null, null, 'member'])
+    t.ok(hasSoundKey(viewer))
+  }
+  t.is(await reads(carol, 'after'), 'a secret')
+  for (const { room } of [bob, friend]) t.absent(await canOpen(room.space, alice.room.space, 'a secret'))
+})
+
+test('two admins remove different people at once, and Frank joins meanwhile', async (t) => {
+  const [net, alice, bob, carol, dave] = await gather(t, 'admin', 'member', 'member')
+  await split(net, [alice, dave], [bob, carol])
+  await Promise.all([alice.room.members.delete(carol.id), bob.room.members.delete(dave.id)])
+  const [frank] = await Promise.all([invite(net, bob), bob.room.rotate()])
+  await net.heal()
+  await agree(alice, bob, frank, carol, dave)
+
+  for (const viewer of [alice, bob, frank]) {
+    t.is(await viewer.room.members.count(), 3)
+    t.ok(hasSoundKey(viewer))
+  }
+  await frank.room.settings.set('after', 'a secret')
+  await reads(alice, 'after')
+  for (const { room } of [carol, dave]) t.absent(await canOpen(room.space, alice.room.space, 'a secret'))
+})
+
+test('two admins rotate at once and write, and a newcomer reads both', async (t) => {
+  const [net, alice, bob] = await gather(t, 'admin')
+  await split(net, [alice])
+  for (const [name, { room }] of Object.entries({ alice, bob })) {
+    await room.rotate()
+    await room.settings.set(name, true)
+  }
+  await Promise.all([agree(alice), agree(bob)])
+  await net.heal()
+  await agree(alice, bob)
+  const carol = await invite(net, bob)
+  t.alike((await carol.room.settings.list()).map(({ key }) => key), ['alice', 'bob'])
+})
+
+test('two people redeem one single-use invite through two partitioned hosts', async (t) => {
+  const [net, alice, bob] = await gather(t, 'member')
+  const { invite: code } = await alice.room.invites.create()
+  await agree(alice, bob)
+  await split(net, [alice])
+  const guests = [await redeem(net, alice, code), await redeem(net, bob, code)]
+  const heard = new Set()
+  for (const guest of guests) guest.room.on('removed', () => heard.add(guest))
+  await net.heal()
+  await agree(alice, bob, ...guests)
+
+  const roles = await rolesOf(alice, ...guests)
+  t.alike(roles.toSorted(), ['member', null])
+  const [winner, loser] = roles[0] ? guests : guests.toReversed()
+  await eventually(() => heard.has(loser), 'the other to be told')
+  await bob.room.settings.set('after', 'a secret')
+  t.is(await reads(winner, 'after'), 'a secret')
+  t.absent(await canOpen(loser.room.space, winner.room.space, 'a secret'))
+  t.is((await failure(loser.cero.rooms.pair(code))).details.reason, 'spent')
+})
+
+test('a write that loses to a removal is reported to its author, and is nowhere', async (t) => {
+  const [net, alice, bob] = await gather(t, 'member')
+  await split(net, [bob])
+  await alice.room.members.delete(bob.id)
+  const { log } = alice.room.space
+  await eventually(() => log.base.indexedLength === log.base.length || log.base.view.control.signedLength === log.ledger.entries.length, 'confirmation')
+  const rejected = told(bob.room, 'rejected')
+  await bob.room.settings.set('late', 1)
+  await net.heal()
+
+  const { data, error } = await rejected
+  t.alike([data.key, error.code], ['late', 'PERMISSION_DENIED'])
+  await agree(alice, bob)
+  for (const { room } of [alice, bob]) t.is(await room.settings.get('late'), undefined)
+})
