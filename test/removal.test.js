@@ -147,7 +147,7 @@ test('two people redeem one single-use invite through two partitioned hosts', as
   const heard = new Set()
   for (const guest of guests) guest.room.on('removed', () => heard.add(guest))
   await net.heal()
-  await agree(alice, bob, ...guests)
+  await net.confirm()
 
   const roles = await rolesOf(alice, ...guests)
   t.alike(roles.toSorted(), ['member', null])
@@ -164,7 +164,7 @@ test('a write that loses to a removal is reported to its author, and is nowhere'
   await split(net, [bob])
   await alice.room.members.delete(bob.id)
   const { log } = alice.room.space
-  await eventually(() => log.base.indexedLength === log.base.length || log.base.view.control.signedLength === log.ledger.entries.length, 'confirmation')
+  await eventually(() => log.base.view.control.signedLength === log.ledger.entries.length, 'confirmation')
   const rejected = told(bob.room, 'rejected')
   await bob.room.settings.set('late', 1)
   await net.heal()

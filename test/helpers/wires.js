@@ -131,6 +131,18 @@ export class Wires {
     })
   }
 
+  /** Settles, and has the indexers confirm what they can: that may still change the order. */
+  async confirm() {
+    for (let before, now = 0; before !== now; ) {
+      await this.settle()
+      const spaces = (await Promise.all(this.peers.map((peer) => peer.spaces()))).flat()
+      const ack = ({ keeper, log }) => keeper.turn(() => log.base.ack())
+      for (const space of spaces) if (!space.life.aborted) await ack(space)
+      before = now
+      now = spaces.reduce((sum, { log }) => sum + log.base.length + log.base.local.length, 0)
+    }
+  }
+
   async destroy() {
     await Promise.all(this.peers.map((peer) => this.lose(peer)))
     await this.#dht.destroy()

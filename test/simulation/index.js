@@ -26,7 +26,8 @@ async function check(world) {
   await wires.heal()
   await wires.settle()
   await world.reopen()
-  await wires.settle()
+  await wires.confirm()
+  await world.reopen()
 
   const open = devices.filter(isOpen)
   const inside = open.filter(({ room }) => room.space.standing.role && room.space.standing.member)
@@ -38,7 +39,7 @@ async function check(world) {
   const writer = inside.find(({ room }) => room.writable)
   world.trace.push('the last write')
   const last = writer && (await world.write(writer))
-  await wires.settle()
+  await wires.confirm()
   const state = await stateOf(inside[0])
   for (const device of inside) {
     assert.deepEqual(await stateOf(device), state, `${device.name} has other rows`)
