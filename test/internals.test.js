@@ -193,6 +193,8 @@ test('needed: Autobase waits for that key without end', async (t) => {
     // Only a view of keys would end this wait, and the base has none.
     t.ok(await until(() => alice.encryption._initialising, 'the wait to begin'))
     t.is(alice.encryption.core, null)
+    // Closing waits for it too.
+    alice.encryption._initialising.reject(new Error('Closed'))
     await alice.close().catch(noop)
   })
 })

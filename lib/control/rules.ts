@@ -99,12 +99,12 @@ function seat(turn: Turn, step: OpOf<'seat'>): boolean {
   return addSeat(turn, step.claim)
 }
 
-function unseat(roster: Roster, isOut: (owner: Owner) => boolean, cuts: Cut[] | null): void {
-  const seen = new Map(cuts?.map((cut) => [toId(cut.writer), cut.length]))
+function unseat(roster: Roster, isOut: (owner: Owner) => boolean, cuts: Cut[]): void {
+  const seen = new Map(cuts.map((cut) => [toId(cut.writer), cut.length]))
   for (const [writer, owner] of roster.seats) {
     if (!isOut(owner)) continue
     roster.seats.delete(writer)
-    roster.cutoffs.set(writer, cuts ? (seen.get(writer) ?? 0) : Number.MAX_SAFE_INTEGER)
+    roster.cutoffs.set(writer, seen.get(writer) ?? 0)
   }
   for (const [id, { owner }] of roster.invites) if (isOut(owner)) roster.invites.delete(id)
 }
@@ -190,9 +190,10 @@ function remove({ roster, entry, index }: Turn, author: Member, step: OpOf<'remo
 
   roster.members.delete(id)
   roster.gone.set(id, target)
-  unseat(roster, targetOf(step), leaving ? null : step.cuts)
+  unseat(roster, targetOf(step), step.cuts)
+  if (leaving) roster.cutoffs.set(entry.writer, entry.length)
+  else roster.cutters.add(index)
   roster.depart(entry.writer, entry.length)
-  if (!leaving) roster.cutters.add(index)
   if (roster.kind === 'room') appointOwner(roster, index)
   return true
 }

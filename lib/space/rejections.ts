@@ -24,12 +24,16 @@ interface RejectionsHost {
   listening(): boolean
   /** Whether a removal that the ledger shows is likely to stand. */
   isOut(): boolean
+  /** Whether the indexers may be about to put the log in another order. */
+  isUnsettled(): boolean
   rejected(rejection: Rejection): void
   failed(error: unknown): void
 }
 
 /** While two peers merge, the order may flip. If both losers withdrew, nobody would have won. */
 const GRACE = 1000
+/** How many times that long to wait for the indexers, who may be gone for good. */
+const PATIENCE = 6
 
 /** Tells authors of lost writes, once these are cancelled so that no reorder can revive them. */
 export class Rejections {
@@ -37,6 +41,7 @@ export class Rejections {
   readonly #standing: Standing
   readonly #host: RejectionsHost
   readonly #job: Job
+  #waited = 0
 
   constructor(projection: Projection, standing: Standing, host: RejectionsHost) {
     this.#projection = projection
@@ -60,6 +65,11 @@ export class Rejections {
 
   async #run(): Promise<void> {
     const projection = this.#projection
+    const lost = await projection.disk.scan({ ...under(KEY.failed('')), limit: 1 })
+    if (lost.length > 0 && this.#host.isUnsettled() && ++this.#waited < PATIENCE) {
+      return this.#job.request(GRACE)
+    }
+    this.#waited = 0
     await projection.turn(async () => {
       if (this.#host.isOut()) await this.#discard()
       if (this.#host.listening()) await this.#withdraw()

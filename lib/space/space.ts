@@ -243,6 +243,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
       listening,
       failed,
       isOut: () => this.#isOut(),
+      isUnsettled: () => log.confirmed < log.length && this.status().peers > 0,
       rejected: (rejection) => this.emit('rejected', rejection)
     })
     await projection.open()

@@ -121,7 +121,7 @@ export class Wires {
       reason = null
       for (const peer of this.peers) {
         const group = this.groupOf(peer)
-        if (group[0] === peer) reason ??= await unsettled(group)
+        if (group[0] === peer) reason ??= await unsettled(group, [])
       }
       calm = reason ? 0 : calm + 1
       return calm >= 3
