@@ -17,7 +17,9 @@ async function lane() {
     try {
       const { trace, devices, rejected } = await simulate(next)
       total.passed++
-      console.log(`ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected`)
+      console.log(
+        `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected`
+      )
     } catch (error) {
       total.failed.push(next)
       console.log(`FAILED ${error.message}`)

@@ -7,7 +7,18 @@ import { membersTable, SET_MEMBER } from '../dist/lib/room/members.js'
 import { builtinModel } from '../dist/lib/schema/index.js'
 import { batch, sealBatch } from '../dist/lib/space/records.js'
 import { encode } from '../dist/lib/vendor/encoding.js'
-import { agree, canOpen, eventually, forge, gather, hasSeen, hasSoundKey, invite, reads, rolesOf } from './helpers/people.js'
+import {
+  agree,
+  canOpen,
+  eventually,
+  forge,
+  gather,
+  hasSeen,
+  hasSoundKey,
+  invite,
+  reads,
+  rolesOf
+} from './helpers/people.js'
 
 const settings = builtinModel('local').table('settings')
 const setting = (key) => ['@cero/set-setting', settings.codec.encode({ key, json: '1' })]
@@ -35,7 +46,11 @@ function seal(space, [name, data], { origin = randomBytes(16), writer = space.lo
   const { id, key } = space.standing.lastEpoch
   const ops = [{ name, data, version: 0, time: Date.now() }]
   const plain = encode(batch, { origin, seq: 1, ops })
-  return { type: 'batch', epoch: fromId(id), sealed: sealBatch(plain, key, space.constants.discoveryKey, writer) }
+  return {
+    type: 'batch',
+    epoch: fromId(id),
+    sealed: sealBatch(plain, key, space.constants.discoveryKey, writer)
+  }
 }
 
 const append = (space, node) => space.keeper.turn(() => space.log.append(node))
@@ -94,7 +109,9 @@ test("a seat for another person's identity, and an operation in their name", asy
 
   const claim = { ...papers.claim, member: fromId(alice.id) }
   await forge(space, [{ type: 'seat', ...papers, claim, seatKey: victim.seatKey }])
-  await forge(space, [{ type: 'rekey', ...papers, claim, keep: [claim.device], banned: [], cuts: [] }])
+  await forge(space, [
+    { type: 'rekey', ...papers, claim, keep: [claim.device], banned: [], cuts: [] }
+  ])
   const { local } = alice.room.space.log.base
   const founding = decodeNode((await local.get(0)).node.value)
   await forge(space, [], () => founding.ops)
@@ -122,12 +139,15 @@ test('an epoch that leaves a member out, holds garbage, or is sealed to an outsi
   const epochFor = (holders) => keyring.create(holders, ledger.roster.basis)
   const spoil = (epoch, isVictim) => ({
     ...epoch,
-    boxes: epoch.boxes.map((box) => (isVictim(toId(box.to)) ? { ...box, box: randomBytes(80) } : box))
+    boxes: epoch.boxes.map((box) =>
+      isVictim(toId(box.to)) ? { ...box, box: randomBytes(80) } : box
+    )
   })
   const epochs = {
     'leaves Bob out': () => epochFor([...ledger.roster.recipients()].filter((id) => id !== bobs)),
     'leaves all out': () => epochFor([]),
-    "has garbage in Bob's box": () => spoil(epochFor(ledger.roster.recipients()), (id) => id === bobs),
+    "has garbage in Bob's box": () =>
+      spoil(epochFor(ledger.roster.recipients()), (id) => id === bobs),
     'has garbage in every box': () => spoil(epochFor(ledger.roster.recipients()), () => true),
     'is sealed to Carol too': () => epochFor([...ledger.roster.recipients(), outsider])
   }
@@ -161,8 +181,12 @@ test('random bytes, at every depth', async (t) => {
     encodeNode({ type: 'control', time: 0, ops: [] })
   ]
   for (const bytes of junk) await space.keeper.turn(() => space.log.base.append(bytes))
-  await forge(space, [], () => [{ body: Uint8Array.of(99), device: null, seat: null, recovery: null }])
-  await forge(space, [{ ...space.keeper.rotation(), signers: { recovery: signingKeyPair(randomBytes(32)) } }])
+  await forge(space, [], () => [
+    { body: Uint8Array.of(99), device: null, seat: null, recovery: null }
+  ])
+  await forge(space, [
+    { ...space.keeper.rotation(), signers: { recovery: signingKeyPair(randomBytes(32)) } }
+  ])
   await unharmed()
   t.is(entries.length, before, 'nothing was recorded')
   t.is((await alice.room.settings.list()).length, 1)

@@ -34,15 +34,19 @@ async function open(t, { key = null, hardened = true, dir } = {}) {
   return base
 }
 
+function connect(t, a, b) {
+  const streams = [a.replicate(true), b.replicate(false)]
+  streams[0].on('error', noop).pipe(streams[1].on('error', noop)).pipe(streams[0])
+  t.teardown(() => streams.forEach((stream) => stream.destroy()))
+}
+
 /** Mallory is the indexer. Once Alice is seated, she writes blocks past her own Autobase. */
 async function meet(t, hardened) {
   t.timeout(120_000)
   const mallory = await open(t)
   await mallory.append(b4a.from('first'))
   const alice = await open(t, { key: mallory.key, hardened })
-  const streams = [mallory.replicate(true), alice.replicate(false)]
-  streams[0].on('error', noop).pipe(streams[1].on('error', noop)).pipe(streams[0])
-  t.teardown(() => streams.forEach((stream) => stream.destroy()))
+  connect(t, mallory, alice)
   await until(() => alice.view.length === 1)
   await alice.append(b4a.from('seat'), { optimistic: true })
   await until(() => mallory.view.length === 2)
@@ -199,34 +203,45 @@ test('needed: Autobase waits for that key without end', async (t) => {
   })
 })
 
-for (const hardened of [true, false]) {
-  const title = hardened
-    ? 'a device that seated itself offline can restart'
-    : 'needed: a device that seated itself offline cannot restart'
-  test(title, async (t) => {
-    const { key } = await open(t)
-    const dir = await tmp(t)
-    const first = await open(t, { key, dir, hardened })
-    await first.append(b4a.from('seat'), { optimistic: true })
-    await first.close()
-    const restart = async () => {
-      const again = await open(t, { key, dir, hardened })
-      await again.append(b4a.from('later'))
-      return again
-    }
-    if (hardened) t.is((await restart()).view.length, 2)
-    else t.ok(await failure(restart))
-  })
+/** A device seats itself offline, and restarts before it has met anyone. */
+async function restartAlone(t, hardened) {
+  const founder = await open(t)
+  await founder.append(b4a.from('first'))
+  const options = { key: founder.key, dir: await tmp(t), hardened }
+  const before = await open(t, options)
+  await before.append(b4a.from('seat'), { optimistic: true })
+  await before.close()
+  const device = await open(t, options)
+  await device.append(b4a.from('later'))
+  return { founder, device }
 }
+
+test('a device that seated itself offline restarts, and merges with the founder', async (t) => {
+  const { founder, device } = await restartAlone(t, true)
+  connect(t, founder, device)
+  await until(() => founder.view.length === 3 && device.view.length === 3, 'the merge')
+  await founder.ack()
+  await founder.ack()
+  t.ok(await until(() => device.view.signedLength === 3, 'confirmation'))
+})
+
+test('needed: such a device restarts with no indexer, so nothing is ever confirmed', async (t) => {
+  const { device } = await restartAlone(t, false)
+  t.is(device.linearizer.indexers.length, 0)
+})
 
 for (const hardened of [true, false]) {
   const title = hardened
     ? 'a stop in the middle of storing applies nothing twice'
     : 'needed: a stop in the middle of storing applies a node twice'
   test(title, async (t) => {
+    const founder = await open(t)
+    await founder.append(b4a.from('one'))
     const dir = await tmp(t)
-    const first = await open(t, { dir, hardened })
-    await first.append(b4a.from('one'))
+    const first = await open(t, { key: founder.key, dir, hardened })
+    connect(t, founder, first)
+    await until(() => first.view.length === 1)
+    await first.append(b4a.from('seat'), { optimistic: true })
     // Autobase calls this between its two writes.
     first._applyState.localCheckpoint.update = async () => {
       if (!first.appending) return
@@ -237,6 +252,32 @@ for (const hardened of [true, false]) {
 
     const again = await open(t, { key: first.key, dir, hardened })
     await again.update()
-    t.is(again.view.length, hardened ? 2 : 3)
+    await again.append(b4a.from('three'))
+    const blocks = Array.from({ length: again.view.length }, (_, i) => again.view.get(i))
+    const values = (await Promise.all(blocks)).map((block) => b4a.toString(block))
+    t.is(values.join(), hardened ? 'one,seat,two,three' : 'one,seat,two,two,three')
+  })
+}
+
+for (const hardened of [true, false]) {
+  const title = hardened
+    ? "an indexer's block that nobody has is waited for once"
+    : 'needed: every append waits for it again'
+  test(title, async (t) => {
+    const { mallory, alice, block, head } = await meet(t, hardened)
+    const { core } = alice.linearizer.indexers[0]
+    const get = core.get.bind(core)
+    let waits = 0
+    // Ends each wait at once, as its timeout would after three seconds.
+    core.get = (index, options) =>
+      options?.timeout ? Promise.reject(new Error(`Timeout ${++waits}`)) : get(index, options)
+    const serve = mallory.local.core.bitfield.get.bind(mallory.local.core.bitfield)
+    mallory.local.core.bitfield.get = (index) => index < head.length && serve(index)
+    await mallory.local.append(block)
+    await until(() => core.length > head.length, 'the length to arrive')
+
+    for (const text of ['one', 'two', 'three']) await alice.append(b4a.from(text))
+    t.absent(await core.has(head.length))
+    t.ok(hardened ? waits === 1 : waits >= 3, `${waits} waits`)
   })
 }

@@ -1,4 +1,7 @@
 import test from 'brittle'
+import { fromId, fromUtf8, toUtf8 } from '../dist/lib/base/bytes.js'
+import { readRecord } from '../dist/lib/files/read.js'
+import { unwrapKey } from '../dist/lib/files/record.js'
 import { failure } from './helpers/index.js'
 import {
   agree,
@@ -7,6 +10,7 @@ import {
   gather,
   hasSoundKey,
   invite,
+  keysOf,
   link,
   reads,
   redeem,
@@ -34,6 +38,25 @@ test('Bob is removed while connected: he is told, keeps what he had, and opens n
   t.is((await failure(bob.room.settings.set('k', 1))).code, 'PERMISSION_DENIED')
   t.is((await failure(bob.room.invites.create())).code, 'PERMISSION_DENIED')
   t.is((await failure(alice.room.leave())).code, 'LAST_MEMBER')
+})
+
+test('Bob opens no file that was saved after his removal, even with its record and its blocks', async (t) => {
+  const [, alice, bob] = await gather(t, 'member')
+  const before = await alice.room.files.save(fromUtf8('an open letter'), { name: 'before' })
+  await alice.room.members.delete(bob.id)
+  const after = await alice.room.files.save(fromUtf8('a secret'), { name: 'after' })
+  await agree(alice, bob)
+
+  const opens = async ({ id }) => {
+    const record = await readRecord(alice.room.space, id)
+    return keysOf(bob.room.space, alice.room.space).some((key) => unwrapKey(record, key))
+  }
+  t.alike([await opens(before), await opens(after)], [true, false])
+  t.is((await failure(bob.room.files.get(after))).code, 'NOT_FOUND')
+
+  const core = bob.room.space.options.db.store.get({ key: fromId(after.id) })
+  const block = await core.get(0, { timeout: 60_000 }).finally(() => core.close())
+  t.absent(toUtf8(block).includes('a secret'))
 })
 
 test('Dave is offline through two removals, and then meets only a plain member', async (t) => {
@@ -74,7 +97,10 @@ test('Bob comes back on the same storage after a removal, and after leaving', as
   const exits = { removed: () => alice.room.members.delete(bob.id), left: () => bob.room.leave() }
   for (const [how, exit] of Object.entries(exits)) {
     await exit()
-    await eventually(() => bob.room.space.standing.removed && !alice.room.space.log.ledger.roster.members.has(bob.id))
+    await eventually(
+      () =>
+        bob.room.space.standing.removed && !alice.room.space.log.ledger.roster.members.has(bob.id)
+    )
     await alice.room.settings.set(`while ${how}`, true)
     bob = await invite(net, alice, { role: 'member' }, { cero: await net.restart(bob.cero) })
 
@@ -104,7 +130,8 @@ test('a removed admin who has not heard of it lets a friend in, and removes a me
     t.ok(hasSoundKey(viewer))
   }
   t.is(await reads(carol, 'after'), 'a secret')
-  for (const { room } of [bob, friend]) t.absent(await canOpen(room.space, alice.room.space, 'a secret'))
+  for (const { room } of [bob, friend])
+    t.absent(await canOpen(room.space, alice.room.space, 'a secret'))
 })
 
 test('two admins remove different people at once, and Frank joins meanwhile', async (t) => {
@@ -121,7 +148,8 @@ test('two admins remove different people at once, and Frank joins meanwhile', as
   }
   await frank.room.settings.set('after', 'a secret')
   await reads(alice, 'after')
-  for (const { room } of [carol, dave]) t.absent(await canOpen(room.space, alice.room.space, 'a secret'))
+  for (const { room } of [carol, dave])
+    t.absent(await canOpen(room.space, alice.room.space, 'a secret'))
 })
 
 test('two admins rotate at once and write, and a newcomer reads both', async (t) => {
@@ -135,7 +163,10 @@ test('two admins rotate at once and write, and a newcomer reads both', async (t)
   await net.heal()
   await agree(alice, bob)
   const carol = await invite(net, bob)
-  t.alike((await carol.room.settings.list()).map(({ key }) => key), ['alice', 'bob'])
+  t.alike(
+    (await carol.room.settings.list()).map(({ key }) => key),
+    ['alice', 'bob']
+  )
 })
 
 test('two people redeem one single-use invite through two partitioned hosts', async (t) => {
@@ -164,7 +195,10 @@ test('a write that loses to a removal is reported to its author, and is nowhere'
   await split(net, [bob])
   await alice.room.members.delete(bob.id)
   const { log } = alice.room.space
-  await eventually(() => log.base.view.control.signedLength === log.ledger.entries.length, 'confirmation')
+  await eventually(
+    () => log.base.view.control.signedLength === log.ledger.entries.length,
+    'confirmation'
+  )
   const rejected = told(bob.room, 'rejected')
   await bob.room.settings.set('late', 1)
   await net.heal()

@@ -1,7 +1,17 @@
 import test from 'brittle'
 import { toId } from '../dist/lib/base/bytes.js'
 import { failure } from './helpers/index.js'
-import { agree, eventually, gather, hasSoundKey, invite, reads, redeem, rolesOf, canOpen } from './helpers/people.js'
+import {
+  agree,
+  eventually,
+  gather,
+  hasSoundKey,
+  invite,
+  reads,
+  redeem,
+  rolesOf,
+  canOpen
+} from './helpers/people.js'
 
 const codeOf = async (promise) => (await failure(promise)).code
 
@@ -23,7 +33,12 @@ async function confirms(people, key) {
 
 test('each role can do what it may, and is told when it may not', async (t) => {
   const [, alice, admin, member, reader] = await gather(t, 'admin', 'write', 'reader')
-  t.alike(await rolesOf(reader, alice, admin, member, reader), ['owner', 'admin', 'member', 'reader'])
+  t.alike(await rolesOf(reader, alice, admin, member, reader), [
+    'owner',
+    'admin',
+    'member',
+    'reader'
+  ])
   const refused = {
     'a reader writing': () => reader.room.settings.set('k', 1),
     'a reader inviting': () => reader.room.invites.create({ role: 'reader' }),
@@ -32,7 +47,8 @@ test('each role can do what it may, and is told when it may not', async (t) => {
     'an admin making an owner': () => admin.room.members.set(member.id, { role: 'owner' }),
     'an admin removing the owner': () => admin.room.members.delete(alice.id)
   }
-  for (const [what, act] of Object.entries(refused)) t.is(await codeOf(act), 'PERMISSION_DENIED', what)
+  for (const [what, act] of Object.entries(refused))
+    t.is(await codeOf(act), 'PERMISSION_DENIED', what)
   t.is(await codeOf(alice.room.members.delete(alice.room.id)), 'NOT_FOUND')
   t.is(await codeOf(alice.room.members.set(admin.id, { role: 'king' })), 'INVALID_ARGUMENT')
 
@@ -59,7 +75,9 @@ test('an invite dies with its creator, or with their rank', async (t) => {
   await agree(alice, bob, await redeem(net, alice, low.invite, carol))
 
   await alice.room.members.delete(bob.id)
-  await eventually(async () => (await (await carol.cero.rooms.open(alice.room.id)).members.count()) === 2)
+  await eventually(
+    async () => (await (await carol.cero.rooms.open(alice.room.id)).members.count()) === 2
+  )
   await agree(alice, bob)
   t.is((await failure(redeem(net, alice, low.invite, dave))).details.reason, 'deleted')
 })

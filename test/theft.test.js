@@ -1,12 +1,27 @@
 import test from 'brittle'
 import { decodeNode } from '../dist/lib/control/wire.js'
 import { failure } from './helpers/index.js'
-import { agree, canOpen, eventually, forge, gather, hasSeen, hasSoundKey, invite, link, reads, rolesOf, split } from './helpers/people.js'
+import {
+  agree,
+  canOpen,
+  eventually,
+  forge,
+  gather,
+  hasSeen,
+  hasSoundKey,
+  invite,
+  link,
+  reads,
+  rolesOf,
+  split
+} from './helpers/people.js'
 
 const home = ({ cero }) => cero.identity.space
 const idsOf = async ({ cero }) => (await cero.devices.list()).map(({ id }) => id).toSorted()
 const isSeated = (viewer, device) =>
-  [...viewer.room.space.log.ledger.roster.seats.values()].some((s) => s.device === device.cero.deviceId)
+  [...viewer.room.space.log.ledger.roster.seats.values()].some(
+    (s) => s.device === device.cero.deviceId
+  )
 
 /** The laptop made the identity and the room, and its phrase is on paper now. Bob is a member. */
 async function household(t) {
@@ -83,7 +98,8 @@ test('the laptop answers by removing the phone: all agree, and the phrase ends i
   t.is([laptop, phone].filter((device) => isSeated(bob, device)).length, 1)
 
   const rescuer = await link(net, phone, phrase)
-  if (await rescuer.cero.devices.get(laptop.cero.deviceId)) await rescuer.cero.devices.delete(laptop.cero.deviceId)
+  if (await rescuer.cero.devices.get(laptop.cero.deviceId))
+    await rescuer.cero.devices.delete(laptop.cero.deviceId)
   await rescuer.room.settings.set('after', 'a secret')
   t.is(await reads(bob, 'after'), 'a secret')
   await net.confirm()
@@ -113,8 +129,12 @@ test('the thief strikes first, and confirms it as the only indexer: the phrase s
 
   t.alike(await idsOf(rescuer), [rescuer.cero.deviceId])
   t.alike(await rolesOf(bob, rescuer, bob, accomplice), ['owner', 'member', null])
-  t.alike([laptop, spare, rescuer].map((device) => isSeated(bob, device)), [false, false, true])
+  t.alike(
+    [laptop, spare, rescuer].map((device) => isSeated(bob, device)),
+    [false, false, true]
+  )
   t.ok(hasSoundKey(bob) && hasSoundKey(rescuer))
   t.is(await reads(bob, 'after'), 'a secret')
-  for (const { room } of [laptop, spare, accomplice]) t.absent(await canOpen(room.space, bob.room.space, 'a secret'))
+  for (const { room } of [laptop, spare, accomplice])
+    t.absent(await canOpen(room.space, bob.room.space, 'a secret'))
 })

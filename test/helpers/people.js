@@ -67,24 +67,32 @@ export const reads = ({ room }, key) => eventually(() => room.settings.get(key),
 
 /** The roles of `people`, as `viewer` has them. Null for whoever is not a member. */
 export function rolesOf(viewer, ...people) {
-  return Promise.all(people.map(async ({ id }) => (await viewer.room.members.get(id))?.role ?? null))
+  return Promise.all(
+    people.map(async ({ id }) => (await viewer.room.members.get(id))?.role ?? null)
+  )
 }
 
 /** Whether the current key is sealed to the members and to nobody else, and this device has it. */
 export function hasSoundKey({ room }) {
   const { epoch, ledger } = room.space.standing
   const [holders, members] = [ledger.roster.epoch.holders, ledger.roster.recipients()]
-  return epoch !== null && holders.size === members.size && [...members].every((m) => holders.has(m))
+  return (
+    epoch !== null && holders.size === members.size && [...members].every((m) => holders.has(m))
+  )
 }
 
-/** Whether any key that `outsider` ever had opens a batch of `insider`'s log that holds `text`. */
-export async function canOpen(outsider, insider, text) {
-  const { standing } = outsider
+/** Every epoch key that `outsider` ever had, or can get out of all that `insider` has recorded. */
+export function keysOf({ standing }, insider) {
   const keyring = new Keyring(insider.log.ledger)
   for (const [id, key] of standing.keyring.keys) keyring.keys.set(id, key)
   keyring.update(standing.persona.openers(standing.ledger))
+  return [...keyring.keys.values()]
+}
+
+/** Whether one of those keys opens a batch that holds `text`. */
+export async function canOpen(outsider, insider, text) {
   const blocks = await insider.log.batches(0, insider.log.length)
-  return [...keyring.keys.values()].some((key) =>
+  return keysOf(outsider, insider).some((key) =>
     blocks.some((block) => openBatch(block, key, insider.constants.discoveryKey)?.includes(text))
   )
 }

@@ -133,7 +133,7 @@ export class Wires {
 
   /** Settles, and has the indexers confirm what they can: that may still change the order. */
   async confirm() {
-    for (let before, now = 0; before !== now; ) {
+    for (let before, now = 0; before !== now;) {
       await this.settle()
       const spaces = (await Promise.all(this.peers.map((peer) => peer.spaces()))).flat()
       const ack = ({ keeper, log }) => keeper.turn(() => log.base.ack())

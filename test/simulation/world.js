@@ -40,11 +40,17 @@ export class World {
       await this.#step(role ? { type: 'join', who: 0, role, fresh: true } : link)
     }
     if (shared) await this.invite(founder, { role: 'member' })
-    await until(async () => {
-      await this.reopen()
-      const sizes = this.devices.map((one) => isAble(one) && one.room.space.log.ledger.entries.length)
-      return sizes.every((size) => size && size === sizes[0])
-    }, 'the cast to know each other', 90_000)
+    await until(
+      async () => {
+        await this.reopen()
+        const sizes = this.devices.map(
+          (one) => isAble(one) && one.room.space.log.ledger.entries.length
+        )
+        return sizes.every((size) => size && size === sizes[0])
+      },
+      'the cast to know each other',
+      90_000
+    )
     for (const step of steps) await this.#step(step)
   }
 
@@ -80,7 +86,9 @@ export class World {
       return this.#invites.filter(({ id }) => ids.includes(id))
     }
     if (step.fresh || (await listed()).length === 0) await this.invite(host, step)
-    const { invite } = step.fresh ? this.#invites.at(-1) : (among(await listed(), step.invite) ?? {})
+    const { invite } = step.fresh
+      ? this.#invites.at(-1)
+      : (among(await listed(), step.invite) ?? {})
     if (!invite) return 'no invite'
     const { members } = host.room.space.standing.ledger.roster
     const isOutside = ({ cero }) => !members.has(cero.id) && !cero.identity.space.standing.removed
