@@ -42,6 +42,8 @@ async function openStore(location: string): Promise<Corestore> {
     return store
   } catch (error) {
     await store.close().catch(noop)
+    // Corestore keeps its lock if it could not write the lock's file, as on a full disk.
+    await store.storage.deviceFile?.lock?.close().catch(noop)
     throw error
   }
 }
