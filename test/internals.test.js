@@ -63,15 +63,16 @@ async function meet(t, hardened) {
 /** What would have ended the process while `task` ran. */
 async function uncaught(task) {
   const errors = []
-  const others = runtime.listeners('uncaughtException')
-  runtime.removeAllListeners('uncaughtException')
-  runtime.on('uncaughtException', (error) => errors.push(error))
-  try {
-    await task(errors)
-  } finally {
-    runtime.removeAllListeners('uncaughtException')
-    for (const listener of others) runtime.on('uncaughtException', listener)
+  const events = ['uncaughtException', 'unhandledRejection']
+  const others = events.map((event) => runtime.listeners(event))
+  const listen = (listeners) => {
+    for (const [i, event] of events.entries()) {
+      runtime.removeAllListeners(event)
+      for (const listener of listeners[i]) runtime.on(event, listener)
+    }
   }
+  listen(events.map(() => [(error) => errors.push(error)]))
+  await task(errors).finally(() => listen(others))
   return errors
 }
 
