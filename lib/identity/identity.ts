@@ -15,6 +15,7 @@ import { needNetwork, PAIRING, RECOVERY, type JoinOptions } from '../space/join.
 import type { Space } from '../space/space.js'
 import { checkStore, Database } from '../store/database.js'
 import type { Corestore } from '../vendor/corestore.js'
+import { keepCensus } from './census.js'
 import { deviceRules, Devices } from './devices.js'
 import { phraseKeys, type PhraseKeys } from './keys.js'
 import { membershipRules, RoomList } from './memberships.js'
@@ -246,6 +247,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
       persona,
       network: this.options
     })
+    await keepCensus(space)
     return space.on('removed', () => this.emit('removed'))
   }
 

@@ -19,7 +19,7 @@ export function checkMirrors(mirrors: unknown): Uint8Array[] {
   return [...new Map(keys.map((key) => [toHex(key), key])).values()]
 }
 
-function parseKey(given: unknown): Uint8Array | null {
+export function parseKey(given: unknown): Uint8Array | null {
   if (isBytes(given)) return copy(given)
   const text = typeof given === 'string' ? given.trim().toLowerCase() : ''
   return /^[0-9a-f]{64}$/.test(text) ? fromHex(text) : parseId(text)

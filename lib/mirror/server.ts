@@ -57,6 +57,7 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
   let closing: Promise<void> | undefined
   const close = (): Promise<void> => (closing ??= destroySwarm(swarm).then(() => peer.close()))
   try {
+    await swarm.dht.fullyBootstrapped()
     await peer.listen()
   } catch (error) {
     await close().catch(noop)

@@ -13,6 +13,7 @@ import {
   type Connection,
   type Swarm
 } from '../vendor/swarm.js'
+import { isAddress } from './address.js'
 import { Pairing } from './pairing.js'
 import { Topic } from './topic.js'
 
@@ -46,12 +47,6 @@ export function checkNetwork(options: NetworkOptions): void {
   if (swarm != null && typeof (swarm as Swarm).join !== 'function') {
     throw invalid('swarm', 'a Hyperswarm')
   }
-}
-
-export function isAddress(node: unknown): boolean {
-  const parts = typeof node === 'string' && /^([^:\s]+):(\d+)$/.exec(node)
-  const { host, port } = parts ? { host: parts[1], port: Number(parts[2]) } : Object(node)
-  return typeof host === 'string' && Number.isInteger(port) && port > 0 && port < 65536
 }
 
 function isRelay(relay: unknown): boolean {

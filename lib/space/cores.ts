@@ -1,4 +1,4 @@
-import { equals, fromBinary, toBinary } from '../base/bytes.js'
+import { equals, fromBinary, toBinary, toId } from '../base/bytes.js'
 import type { KeyPair } from '../base/crypto.js'
 import { noop } from '../base/wait.js'
 import type { Database } from '../store/database.js'
@@ -48,6 +48,17 @@ export function storeFor(db: Database, discoveryKey: Uint8Array, signers: KeyPai
     return core
   }
   return store
+}
+
+/** The keys of the cores of each space, by the id of its discovery key. */
+export async function coresOf(db: Database): Promise<Map<string, Uint8Array[]>> {
+  const spaces = new Map<string, Uint8Array[]>()
+  for (const [key, owner] of await db.meta.scan(under(OWNERS))) {
+    const cores = spaces.get(toId(owner)) ?? []
+    cores.push(fromBinary(key.slice(OWNERS.length)))
+    spaces.set(toId(owner), cores)
+  }
+  return spaces
 }
 
 /** Erases a closed space from this device, and gives the disk space back. */

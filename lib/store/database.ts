@@ -94,6 +94,11 @@ export class Database {
     return opening
   }
 
+  /** For reading a store that was opened read-only. Its `instance` means nothing. */
+  static unopened(store: Corestore): Database {
+    return new Database(store)
+  }
+
   async unlock(storageKey: Uint8Array | null): Promise<Vault> {
     const used = await this.meta.get('vault')
     const vault = new Vault(this.dir, storageKey, used !== null)

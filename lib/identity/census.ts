@@ -1,0 +1,28 @@
+// A copy of the ids of an identity's devices, for `cero inspect`. The ledger itself can be read
+// only by opening Autobase, which writes.
+import { fromId, toId } from '../base/bytes.js'
+import { Job } from '../base/queue.js'
+import { noop } from '../base/wait.js'
+import { KEY } from '../space/layout.js'
+import type { Space } from '../space/space.js'
+import type { Keyspace } from '../store/keyspace.js'
+import * as e from '../vendor/encoding.js'
+
+const census = e.list(e.key)
+const AT = KEY.extension('census')
+
+export async function keepCensus(space: Space): Promise<void> {
+  const job = new Job(async () => {
+    const ids = [...space.standing.ledger.roster.members.keys()]
+    await space.keys.put(AT, e.encode(census, ids.map(fromId)))
+  }, noop)
+  const unwatch = space.options.hub.watch(['roster'], () => job.request())
+  space.life.addEventListener('abort', unwatch)
+  // A full disk must not keep the identity from opening.
+  await job.run().catch(noop)
+}
+
+export async function readCensus(keys: Keyspace): Promise<string[]> {
+  const bytes = await keys.get(AT)
+  return bytes ? e.decode(census, bytes).map(toId) : []
+}
