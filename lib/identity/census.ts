@@ -14,7 +14,13 @@ const AT = KEY.extension('census')
 export async function keepCensus(space: Space): Promise<void> {
   const job = new Job(async () => {
     const ids = [...space.standing.ledger.roster.members.keys()]
-    await space.keys.put(AT, e.encode(census, ids.map(fromId)))
+    await space.keys.put(
+      AT,
+      e.encode(
+        census,
+        ids.map((id) => fromId(id))
+      )
+    )
   }, noop)
   const unwatch = space.options.hub.watch(['roster'], () => job.request())
   space.life.addEventListener('abort', unwatch)

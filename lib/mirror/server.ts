@@ -24,6 +24,7 @@ interface BlindPeer {
   swarm: Swarm | null
   publicKey: Uint8Array
   on(event: 'flush-error', listener: (error: unknown) => void): void
+  ready(): Promise<void>
   listen(): Promise<void>
   close(): Promise<void>
 }
@@ -57,6 +58,7 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
   let closing: Promise<void> | undefined
   const close = (): Promise<void> => (closing ??= destroySwarm(swarm).then(() => peer.close()))
   try {
+    await peer.ready()
     await swarm.dht.fullyBootstrapped()
     await peer.listen()
   } catch (error) {

@@ -123,7 +123,7 @@ export class Network {
     this.pairing.close()
     this.wakeup.destroy()
     await this.mirrors.close()
-    if (this.#own) await this.#turns.run(() => destroySwarm(this.swarm))
+    if (this.#own) await destroySwarm(this.swarm, this.#turns.idle())
   }
 
   #settle(): Promise<void> {
