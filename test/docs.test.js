@@ -197,3 +197,36 @@ test('an observer that throws is reported, and stops nothing', async (t) => {
   t.alike(shown(docs), ['text', 'text'])
   t.alike(errors, ['A bug in the app'])
 })
+
+test('three people edit at random, on and off the network', async (t) => {
+  const { net, peers, rooms } = await gather(t, 'member', 'member')
+  const docs = await open(rooms)
+  const undo = new Y.UndoManager(textOf(docs[0]), { captureTimeout: 0 })
+  // Plain Yjs, given every edit directly.
+  const model = new Y.Doc()
+  let [seed, resets] = [7, 0]
+  const random = (n) => (seed = (seed * 48271) % 2147483647) % n
+  for (const doc of docs) {
+    doc.onReset = () => resets++
+    doc.ydoc.on('update', (update, _, __, { local }) => local && Y.applyUpdate(model, update))
+  }
+  // An edit made by an observer, in the middle of a remote update.
+  textOf(docs[1]).observe(({ transaction }) => {
+    if (!transaction.local) docs[1].ydoc.getArray('seen').push([seed])
+  })
+  for (let step = 0; step < 400; step++) {
+    const doc = docs[random(3)]
+    const text = textOf(doc)
+    if (random(3) > 0 || text.length < 3) text.insert(random(text.length + 1), `<${step}>`)
+    else if (random(4) > 0) text.delete(random(text.length - 2), 3)
+    else undo.undo()
+    if (random(3) === 0) await doc.flush()
+    if (step % 40 === 0) await Promise.all([settle(net, docs), doc.flush()])
+    if (step === 130) await net.disconnect(peers[2])
+    if (step === 270) await net.connect(peers[2])
+  }
+  await settle(net, docs)
+  t.alike(shown(docs), Array(3).fill(model.getText('text').toString()))
+  t.alike(docs[2].ydoc.getArray('seen').toJSON(), model.getArray('seen').toJSON())
+  t.is(resets, 0)
+})

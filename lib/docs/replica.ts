@@ -203,7 +203,8 @@ export class Replica {
     this.#astray = false
     this.#sinceSnapshot = SNAPSHOT_EVERY
     const state = Y.encodeStateAsUpdate(ydoc)
-    if (!this.#holds(state)) this.#reset(state)
+    // After an update that is not clean, two documents can encode alike and still differ.
+    if (clean.includes(false) || !this.#holds(state)) this.#reset(state)
   }
 
   #holds(state: Uint8Array): boolean {

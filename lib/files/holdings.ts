@@ -1,7 +1,7 @@
 import { fromId } from '../base/bytes.js'
-import { Queue } from '../base/queue.js'
-import { Abort } from '../base/wait.js'
 import { CeroError } from '../base/errors.js'
+import { Job, Queue } from '../base/queue.js'
+import { Abort, noop } from '../base/wait.js'
 import { storeFor } from '../space/cores.js'
 import type { Space } from '../space/space.js'
 import { under, type Keyspace } from '../store/keyspace.js'
@@ -37,6 +37,8 @@ export class Holdings {
   readonly #leases = new Set<Lease>()
   /** Keeps a core from being opened or noted while it is purged. */
   readonly #turns = new Queue()
+  /** Outside of the turns, since a compaction can take long. */
+  readonly #reclaiming = new Job(() => this.space.options.db.reclaim(), noop)
 
   constructor(readonly space: Space) {
     this.#notes = space.extension('files')
@@ -77,20 +79,22 @@ export class Holdings {
   }
 
   /** Erases files, and gives how many of their bytes were here. */
-  clear(wanted: (id: string, held: Holding) => boolean): Promise<number> {
-    return this.#turn(async () => {
-      const doomed = [...(await this.#all())].filter(([id, held]) => wanted(id, held))
-      let bytes = 0
-      for (const [id, held] of doomed) bytes += await this.#purge(id, held)
-      if (doomed.length > 0) await this.space.options.db.reclaim()
-      return bytes
+  async clear(wanted: (id: string, held: Holding) => boolean): Promise<number> {
+    const sizes: number[] = []
+    await this.#turn(async () => {
+      for (const [id, held] of await this.#all()) {
+        if (wanted(id, held)) sizes.push(await this.#purge(id, held))
+      }
     })
+    if (sizes.length > 0) await this.#reclaiming.run()
+    return sizes.reduce((sum, size) => sum + size, 0)
   }
 
   async close(reason: CeroError): Promise<void> {
     this.life.abort(reason)
     for (const lease of this.#leases) lease.abort(reason)
     await this.#turns.idle()
+    await this.#reclaiming.idle()
     await this.#store.close()
   }
 

@@ -19,6 +19,8 @@ import { blocksFrom, sizeOf, type Source } from './source.js'
 
 /** Blocks in one append. */
 const GROUP = 16
+/** Blocks after which RocksDB is flushed. Left alone, it keeps up to 128 MB of them in memory. */
+const SPILL = 512
 
 interface Draft extends Pick<FileRecord, 'name' | 'mimetype' | 'signer' | 'size'> {
   lease: Lease
@@ -88,6 +90,7 @@ async function begin(holdings: Holdings, { input, name, mimetype, onProgress }: 
       for await (const block of blocksFrom(input, signal)) {
         if (signal.aborted) break
         if (index > 0 && index % GROUP === 0) await batch.flush()
+        if (index > 0 && index % SPILL === 0) await options.db.store.storage.db.flush()
         if (index > 0) onProgress?.({ done: draft.size, total })
         await batch.put(encrypt(block, secret, placeOf(constants.discoveryKey, key, index++)))
         draft.size += block.length

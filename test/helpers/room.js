@@ -1,4 +1,3 @@
-import fs from '#fs'
 import { createTestnet } from 'cero/testing'
 
 /** Alice's room, and one more peer in it for each role. */
@@ -22,11 +21,4 @@ export async function restart(net, peer, room, options) {
   await peer.close()
   const again = await net.peer(null, { dir: peer.dir, ...options })
   return [again, await again.rooms.open(id)]
-}
-
-export function filesUnder(dir) {
-  return fs.readdirSync(dir).flatMap((name) => {
-    const path = `${dir}/${name}`
-    return fs.statSync(path).isDirectory() ? filesUnder(path) : [path]
-  })
 }
