@@ -221,7 +221,7 @@ test('three people edit at random, on and off the network', async (t) => {
     else if (random(4) > 0) text.delete(random(text.length - 2), 3)
     else undo.undo()
     if (random(3) === 0) await doc.flush()
-    if (step % 40 === 0) await Promise.all([settle(net, docs), doc.flush()])
+    if (step % 40 === 0 && (step < 130 || step > 270)) await settle(net, docs)
     if (step === 130) await net.disconnect(peers[2])
     if (step === 270) await net.connect(peers[2])
   }

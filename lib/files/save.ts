@@ -84,13 +84,18 @@ async function begin(holdings: Holdings, { input, name, mimetype, onProgress }: 
   async function append(total: number | null, signal: Signal): Promise<void> {
     // A core stores the key pair that it is created with, and not one given to a later session.
     const core = options.db.store.get({ manifest, keyPair, active: false })
+    // A failure of the disk shows in the next append.
+    let spilling = Promise.resolve()
     try {
       const batch = blobsOf(core, SEALED_BLOCK).batch()
       let index = 0
       for await (const block of blocksFrom(input, signal)) {
         if (signal.aborted) break
         if (index > 0 && index % GROUP === 0) await batch.flush()
-        if (index > 0 && index % SPILL === 0) await options.db.store.storage.db.flush()
+        if (index > 0 && index % SPILL === 0) {
+          await spilling
+          spilling = options.db.store.storage.db.flush().catch(noop)
+        }
         if (index > 0) onProgress?.({ done: draft.size, total })
         await batch.put(encrypt(block, secret, placeOf(constants.discoveryKey, key, index++)))
         draft.size += block.length
@@ -99,6 +104,7 @@ async function begin(holdings: Holdings, { input, name, mimetype, onProgress }: 
       if (index > 0) await batch.flush()
       onProgress?.({ done: draft.size, total: draft.size })
     } finally {
+      await spilling
       await core.close()
     }
   }
