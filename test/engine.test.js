@@ -159,3 +159,12 @@ test('a long catch-up reports progress, and lets other work through', async (t) 
     statuses.some(({ state, progress }) => state === 'receiving' && progress.done < progress.total)
   )
 })
+
+test('peers exchange the logs of writers, and never their views', async (t) => {
+  const { net, rooms } = await story(t, ['member'])
+  await rooms[0].settings.set('a', 1)
+  await net.settle()
+  t.is(await rooms[1].settings.get('a'), 1)
+  const views = rooms.flatMap(({ space }) => Object.values(space.log.base.view))
+  await until(() => views.every((view) => view.peers.length === 0), 'the views to have no peers')
+})

@@ -42,10 +42,13 @@ export function storeFor(db: Database, discoveryKey: Uint8Array, signers: KeyPai
     const options = given instanceof Uint8Array ? { key: given } : given
     const key = options.key ?? (options.keyPair && coreKeyOf(options.keyPair.publicKey))
     const keyPair = own.find((signer) => key && equals(signer.key, key))?.keyPair
-    // Views stay inactive: every peer builds its own. A fork would give peers two histories.
-    const core = get({ active: false, ...options, keyPair, allowFork: false })
+    // Every peer builds its own views. A writer is asked for by key alone, or with an encoding.
+    const isView = !('valueEncoding' in options) && (!options.key || !!options.manifest)
+    const quiet = isView ? { notDownloadingLinger: 0 } : {}
+    // A fork would give peers two histories.
+    const core = get({ active: false, ...quiet, ...options, keyPair, allowFork: false })
     note(core).catch(noop)
-    return core
+    return isView ? passive(core) : core
   }
   return store
 }
@@ -59,6 +62,13 @@ export async function coresOf(db: Database): Promise<Map<string, Uint8Array[]>> 
     spaces.set(toId(owner), cores)
   }
   return spaces
+}
+
+/** A session of a session is active unless it is told not to be, and Autobase opens many. */
+function passive(core: Core): Core {
+  const session = core.session.bind(core)
+  core.session = (options) => passive(session({ active: false, ...options }))
+  return core
 }
 
 /** Erases a closed space from this device, and gives the disk space back. */

@@ -24,10 +24,14 @@ interface LogOptions {
   record: SpaceRecord
   wakeup: WakeupProtocol | undefined
   updated(): void
+  /** A few batches came, and nothing else. `updated` follows when Autobase has confirmed them. */
+  grew(): void
   failed(error: unknown): void
 }
 
 const CONTROL_CHUNK = 256
+/** More batches than this wait for the ledger, which may be about to bring their key. */
+const FEW = 16
 /** How long an append may stay in the system's cache, where a power cut would take it. */
 const CHECKPOINT = 1000
 /** How long a log that failed waits for its restart, at first and at most. */
@@ -111,6 +115,12 @@ export class Log {
     await Promise.all([base.view.control.ready(), base.view.log.ready()])
     this.base = base
     base.on('update', updated)
+    let known = this.length
+    base.view.log.on('append', () => {
+      const few = this.length - known <= FEW
+      known = this.length
+      if (few && base.view.control.length === this.#digests.length) this.#options.grew()
+    })
   }
 
   async close(): Promise<void> {

@@ -210,6 +210,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
       record,
       wakeup: network?.wakeup,
       updated: () => this.#updated(),
+      grew: () => this.#unfollowed || this.#following.request(),
       failed: (error) => {
         failed(error)
         this.#pulse.fire()
