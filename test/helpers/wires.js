@@ -124,7 +124,9 @@ export class Wires {
         if (group[0] === peer) reason ??= await unsettled(group, [])
       }
       calm = reason ? 0 : calm + 1
-      return calm >= 3
+      // Looking reads from every peer's storage, which is work of its own.
+      if (reason) await new Promise((resolve) => setTimeout(resolve, 200))
+      return calm >= 2
     }
     await until(isCalm, 'the peers to settle', ms).catch((error) => {
       throw new Error(`${error.message}: ${reason}`)

@@ -1,7 +1,8 @@
 import test from 'brittle'
 import { simulate } from '../simulation/index.js'
 
-const SEEDS = [1, 2, 3, 4, 5, 6]
+/** Each of these has failed once: devices that remove each other, restarts, an order that flips. */
+const SEEDS = [1006, 1049, 1052, 1063]
 
 test('random histories leave the peers equal, and the removed shut out', async (t) => {
   t.timeout(280_000)
