@@ -180,6 +180,18 @@ for (const first of ['the thief', 'the phrase']) {
   })
 }
 
+test('a ban blocks keys that come from before it, unless they remove its author', (t) => {
+  const { alice: laptop } = cast()
+  const [phone, tablet] = [laptop.link(), laptop.link()]
+  laptop.rekey({ keep: [phone], banned: [tablet] })
+  phone.rekey({ keep: [laptop, tablet] })
+  tablet.seat()
+  t.absent(tablet.seated)
+  phone.rekey({ keep: [tablet], banned: [laptop] })
+  tablet.seat()
+  t.alike([laptop.seated, phone.seated, tablet.seated], [false, true, true])
+})
+
 test('what the phrase once signed cannot be appended again', (t) => {
   const { alice: laptop } = cast()
   laptop.rekey({ phrase: true })

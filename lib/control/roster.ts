@@ -57,8 +57,8 @@ export class Roster {
 
   /** Former members as they last stood. Leaving first must not shield anyone from a removal. */
   readonly gone = new Map<string, Member>()
-  /** By member: devices that may not come back. */
-  readonly banned = new Map<string, Set<string>>()
+  /** By member: devices that may not come back, each with the device that said so first. */
+  readonly banned = new Map<string, Map<string, string>>()
   /** By unseated writer: how much of its log its remover had seen. */
   readonly cutoffs = new Map<string, number>()
   /** The positions of the removals and changes of keys that hold. */
@@ -102,6 +102,17 @@ export class Roster {
 
   isBanned({ member, device }: Owner): boolean {
     return this.banned.get(member)?.has(device) ?? false
+  }
+
+  /**
+   * Keeping a banned device shows that new keys come from before the ban, unless the ban's author
+   * is among those `out`: a removed device must not be able to block its own removal.
+   */
+  defiesBan(member: string, keep: string[], out: string[]): boolean {
+    return keep.some((device) => {
+      const author = this.banned.get(member)?.get(device)
+      return author !== undefined && !out.includes(author)
+    })
   }
 
   /** A member keeps one recovery key for good. Else a thief could leave, and return with their own. */

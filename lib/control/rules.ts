@@ -122,16 +122,16 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   const owner = ownerOf(step.claim)
   const member = roster.members.get(owner.member)
   const keep = new Set(step.keep.map((device) => toId(device)))
-  const banned = roster.banned.get(owner.member) ?? new Set()
+  const banned = roster.banned.get(owner.member) ?? new Map<string, string>()
+  const out = step.banned.map((device) => toId(device))
   if (!member || !equals(member.recoveryKey, step.keys.recoveryKey)) return false
   if (!keep.has(owner.device)) return false
   if (!step.recovered) {
-    // Keeping a banned device shows that the keys come from before the ban.
-    if (!roster.seats.has(entry.writer) || [...keep].some((id) => banned.has(id))) return false
+    if (!roster.seats.has(entry.writer) || roster.defiesBan(member.id, [...keep], out)) return false
   }
 
   roster.cutters.add(index)
-  for (const device of step.banned) banned.add(toId(device))
+  for (const device of out) if (!banned.has(device)) banned.set(device, owner.device)
   for (const device of keep) banned.delete(device)
   roster.banned.set(member.id, banned)
   const holder = toId(step.keys.boxKey)

@@ -1,7 +1,7 @@
 import { EMPTY, fromId, toId } from '../base/bytes.js'
 import { boxKeyPair, derive, signingKeyPair, type KeyPair } from '../base/crypto.js'
 import type { Ledger } from '../control/ledger.js'
-import type { Member } from '../control/roster.js'
+import type { Member, Roster } from '../control/roster.js'
 import type { Draft, Signers } from '../control/signatures.js'
 import type { Card, Claim, Keys } from '../control/wire.js'
 import type { Identity } from '../identity/identity.js'
@@ -78,12 +78,12 @@ export class RoomPersona implements Persona {
       return papers ? [{ type: 'found', ...papers }] : []
     }
     const { device } = this.#home.me
-    const banned = roster.banned.get(this.#id) ?? new Set()
+    const banned = roster.isBanned({ member: this.#id, device })
     const recovery = this.#identity.self.phrase?.recovery
-    if ((recovery && banned.has(device)) || ((seated || recovery) && this.#isExposed(member))) {
-      return this.#rekey(banned, recovery)
+    if ((recovery && banned) || ((seated || recovery) && this.#isExposed(member))) {
+      return this.#rekey(roster, recovery)
     }
-    if (seated || banned.has(device)) return []
+    if (seated || banned) return []
     const keys =
       this.#all().get(member.holder) ?? (member.keep.has(device) && [...this.#all().values()][0])
     if (!keys) return []
@@ -128,13 +128,13 @@ export class RoomPersona implements Persona {
     return keys ? !roster.isSafe(keys.epoch) : !roster.members.has(member.keyedBy)
   }
 
-  #rekey(banned: ReadonlySet<string>, recovery: KeyPair | undefined): Draft[] {
+  #rekey(room: Roster, recovery: KeyPair | undefined): Draft[] {
     const { facts, roster } = this.#home.ledger
     const papers = this.papers()
     const keep = [...roster.members.keys()]
-    // The room knows of a removal that has not reached this device: its keys would be old ones.
-    if (!papers || (!recovery && keep.some((device) => banned.has(device)))) return []
     const out = [...facts.members].filter((device) => !roster.members.has(device))
+    // The room knows of a removal that has not reached this device: its keys would be old ones.
+    if (!papers || (!recovery && room.defiesBan(this.#id, keep, out))) return []
     const devices = { keep: keep.map((id) => fromId(id)), banned: out.map((id) => fromId(id)) }
     return [
       { type: 'rekey', ...papers, ...devices, cuts: [], signers: { ...papers.signers, recovery } }

@@ -104,11 +104,14 @@ export class Device {
     return this.remove(this)
   }
 
-  /** New keys, with every other device of this person shut out. */
-  rekeying({ phrase = false, banned = [], cuts = this.room.seen() } = {}) {
+  /** New keys, with this person's other devices shut out, but for those to `keep`. */
+  rekeying({ phrase = false, keep = [], banned = [], cuts = this.room.seen() } = {}) {
     this.keys = newKeys()
     const { signers, ...papers } = this.papers
-    const devices = { keep: [this.pair.publicKey], banned: banned.map((one) => one.pair.publicKey) }
+    const devices = {
+      keep: [this, ...keep].map((one) => one.pair.publicKey),
+      banned: banned.map((one) => one.pair.publicKey)
+    }
     const recovery = phrase ? this.recovery : null
     return { type: 'rekey', ...papers, ...devices, cuts, signers: { ...signers, recovery } }
   }

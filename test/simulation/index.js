@@ -1,5 +1,6 @@
 // One random history on real peers, and what has to hold when the network has healed.
 import assert from 'node:assert/strict'
+import { toId } from '../../dist/lib/base/bytes.js'
 import { Wires } from '../helpers/wires.js'
 import { historyOf } from './history.js'
 import { isOpen, World } from './world.js'
@@ -122,5 +123,14 @@ function summary(space) {
   const lengths = [ledger.entries.length, space.log.length, space.log.confirmed]
   const flags = { able, seated, removed, isIndexer, writable, idle: space.isIdle }
   const set = Object.keys(flags).filter((flag) => flags[flag])
-  return `${role} ${set.join(' ')} ${lengths.join('/')} ${space.status().state}`
+  const writers = Array.from(space.log.base.activeWriters, progressOf).join(' ')
+  const heads = space.log.heads().map(({ key, length }) => `${toId(key).slice(0, 3)}:${length}`)
+  const state = `${role} ${set.join(' ')} ${lengths.join('/')} ${space.status().state}`
+  return `${state}\n      heads ${heads.join(' ')}; writers ${writers}`
+}
+
+/** Applied, held, known to exist and heard of; then how many peers serve it. */
+function progressOf({ core, length, seenLength, frozen }) {
+  const lengths = [length, core.contiguousLength, core.length, seenLength].join('/')
+  return `${core.id.slice(0, 3)}:${lengths}@${core.peers.length}${frozen ? ' frozen' : ''}`
 }
