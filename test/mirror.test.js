@@ -1,12 +1,13 @@
 import b4a from 'b4a'
 import test from 'brittle'
+import Corestore from 'corestore'
 import fs from '#fs'
 import z32 from 'z32'
-import { Cero } from 'cero'
+import { Cero, Room } from 'cero'
 import { randomBytes } from '../dist/lib/base/crypto.js'
 import { chooseMirrors } from '../dist/lib/mirror/keys.js'
-import { failure, until } from './helpers/index.js'
-import { filesIn, testnet } from './helpers/storage.js'
+import { failure, tmp, until } from './helpers/index.js'
+import { copyOver, filesIn, testnet } from './helpers/storage.js'
 
 test.configure({ timeout: 120_000 })
 
@@ -217,6 +218,44 @@ test('flushed() waits for a mirror that is down, and for the bytes of files', as
   await room.sync.flushed(WAIT)
   await room.files.clearAll()
   for (const file of files.slice(1)) t.is((await room.files.get(file, WAIT)).length, 1000)
+})
+
+test('a Room in a store of its own takes the mirrors of its identity', async (t) => {
+  const net = await testnet(t)
+  const options = { mirrors: [(await net.mirror()).key] }
+  const { identity } = await net.peer(null, options)
+  async function open(which) {
+    const store = new Corestore(await tmp(t))
+    const room = new Room(store, null, identity, which)
+    t.teardown(() => room.close().then(() => store.close()), { order: -1 })
+    await room.ready()
+    return room
+  }
+  const first = await open()
+  await first.settings.set('topic', 'inherited')
+  await first.sync.flushed(WAIT)
+  await first.close()
+  const second = await open({ key: first.key })
+  await second.sync.waitFor('synchronized', WAIT)
+  t.is(await second.settings.get('topic'), 'inherited')
+})
+
+test('a restored backup gets its own later writes from the mirror, and forks nothing', async (t) => {
+  const net = await testnet(t)
+  const options = { mirrors: [(await net.mirror()).key] }
+  const alice = await net.peer(null, options)
+  const { id } = await alice.rooms.create()
+  await leave(alice)
+  const backup = { dir: await tmp(t) }
+  copyOver(alice.dir, backup.dir)
+
+  const [later, room] = await comeBack(net, alice, id, options)
+  await room.incCounter('n')
+  await leave(later)
+  const [restored, same] = await comeBack(net, backup, id, options)
+  t.is(await same.incCounter('n'), 2)
+  await leave(restored)
+  t.is(await (await comeBack(net, alice, id, options))[1].getCounter('n'), 2)
 })
 
 test('a phrase that the mirror has never heard of recovers nothing', async (t) => {
