@@ -5,6 +5,7 @@ import { Job } from '../base/queue.js'
 import type { Space } from '../space/space.js'
 import type { Keyspace } from '../store/keyspace.js'
 import { decode, encode } from '../vendor/encoding.js'
+import { isLastTransaction, keepFormatting } from '../vendor/yjs-internals.js'
 import { Edits } from './edits.js'
 import {
   digestOf,
@@ -18,7 +19,7 @@ import {
 } from './record.js'
 import { resetDoc } from './reset.js'
 import { commonStart, extend, lengthOf, NO_TRAIL, snapshot, type Step } from './trail.js'
-import { integrate, keepFormatting, replay, tombstones } from './updates.js'
+import { integrate, replay, tombstones } from './updates.js'
 
 /** How long keystrokes gather, in milliseconds. */
 const GATHER = 50
@@ -106,7 +107,7 @@ export class Replica {
     if (this.#edits.isEmpty) return
     this.#job.request(GATHER)
     // Not while an observer has started another transaction, whose edits are yet to be noted.
-    if (this.#edits.isFull && this.ydoc._transactionCleanups.at(-1) === transaction) this.#cut()
+    if (this.#edits.isFull && isLastTransaction(transaction)) this.#cut()
   }
 
   #cut(): void {

@@ -1,4 +1,5 @@
 import * as Y from '#yjs'
+import { deleteEverything, forgetHistory } from '../vendor/yjs-internals.js'
 
 /**
  * Makes a Y.Doc hold just `state`, which Yjs has no way to do. The Y.Doc and its root types stay
@@ -18,21 +19,8 @@ export function resetDoc(
       hooks.failed(error)
     }
   }
-  transact((transaction) => {
-    for (const root of ydoc.share.values()) {
-      for (let item = root._start; item; item = item.right) item.delete(transaction)
-      for (const item of root._map.values()) item.delete(transaction)
-    }
-  })
-
-  for (const root of ydoc.share.values()) {
-    root._start = null
-    root._length = 0
-    root._map.clear()
-    root._searchMarker?.splice(0)
-  }
-  ydoc.store.clients.clear()
-  ydoc.store.pendingStructs = ydoc.store.pendingDs = null
+  transact(deleteEverything)
+  forgetHistory(ydoc)
   // The clocks of the old id that were lost may come back, so they are never used again.
   ydoc.clientID = new Y.Doc().clientID
   hooks.emptied?.()

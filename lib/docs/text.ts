@@ -6,6 +6,7 @@ import { CeroError } from '../base/errors.js'
 import { LIMITS } from '../base/limits.js'
 import { Subscription } from '../base/subscription.js'
 import type { Signal } from '../base/wait.js'
+import { inTransaction } from '../vendor/yjs-internals.js'
 import { diff, type Change } from './diff.js'
 
 /** @internal The document that a text is in. */
@@ -43,7 +44,7 @@ export class Text {
 
   toString(): string {
     // Inside of someone else's transaction, the text may have changed unannounced.
-    const stale = this.#source.ydoc._transaction !== null
+    const stale = inTransaction(this.#source.ydoc)
     return (this.#string = (stale ? null : this.#string) ?? this.#ytext.toString())
   }
 

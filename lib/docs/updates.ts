@@ -1,5 +1,6 @@
 // Reads and writes Yjs updates, in its first encoding.
 import * as Y from '#yjs'
+import { keepFormatting } from '../vendor/yjs-internals.js'
 
 export type Struct = Y.Item | Y.GC
 export type Deletions = Y.Transaction['deleteSet']
@@ -102,11 +103,6 @@ export function replay(updates: Uint8Array[]): { ydoc: Y.Doc; clean: boolean[] }
       harmful.add(clean.length)
     }
   }
-}
-
-/** Yjs would tidy up formatting marks after a remote update: an edit that nobody made. */
-export function keepFormatting(transaction: Y.Transaction): void {
-  transaction._needFormattingCleanup = false
 }
 
 /**
