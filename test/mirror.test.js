@@ -100,7 +100,9 @@ test('with every device lost, the phrase and a mirror bring everything back', as
   const spaces = [laptop.identity.space, room.space]
   const secrets = [
     ...['marker', 'Marker', phrase, laptop.id, bob.id].map((text) => b4a.from(text)),
-    ...[laptop.publicKey, bob.publicKey, laptop.identity.writerKey],
+    laptop.publicKey,
+    bob.publicKey,
+    laptop.identity.writerKey,
     ...spaces.flatMap((space) => [
       space.constants.outerKey,
       ...space.standing.keyring.keys.values()
