@@ -57,6 +57,21 @@ class Socket extends EventEmitter {
   }
 }
 
+/**
+ * Whether a split came between a writer's new length and its blocks. Hypercore cannot take even the
+ * earlier ones from a peer who has a shorter length, so such a group may differ until it heals.
+ */
+async function isStranded(group) {
+  const spaces = (await Promise.all(group.map((peer) => peer.spaces()))).flat()
+  const cores = spaces.flatMap(({ log }) => Array.from(log.base.activeWriters, ({ core }) => core))
+  return cores.some(
+    ({ length, contiguousLength, peers }) =>
+      contiguousLength < length &&
+      peers.some((peer) => peer.remoteLength > contiguousLength) &&
+      peers.every((peer) => peer.remoteLength < length)
+  )
+}
+
 export class Wires {
   /** Every background error of every peer. */
   errors = []
@@ -121,7 +136,9 @@ export class Wires {
       reason = null
       for (const peer of this.peers) {
         const group = this.groupOf(peer)
-        if (group[0] === peer) reason ??= await unsettled(group, [])
+        if (group[0] !== peer || reason) continue
+        reason = await unsettled(group, [])
+        if (reason && group.length < this.peers.length && (await isStranded(group))) reason = null
       }
       calm = reason ? 0 : calm + 1
       // Looking reads from every peer's storage, which is work of its own.
