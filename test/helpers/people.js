@@ -113,7 +113,7 @@ export function hasSeen(viewer, author) {
   const { writer, base } = author.log
   const { length } = base.local
   return eventually(async () => {
-    const seen = await viewer.log.base.system.get(writer).catch(() => null)
+    const seen = await viewer.log.base.system?.get(writer).catch(() => null)
     if (!(seen?.length >= length)) return false
     await viewer.log.base.update()
     await viewer.refresh()
