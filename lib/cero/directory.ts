@@ -7,7 +7,7 @@ import { checkFormat } from '../store/files.js'
 import { createCorestore, type Corestore } from '../vendor/corestore.js'
 
 /** Corestore moves files that it does not know, so it gets a directory to itself. */
-export const storePath = (dir: string): string => path.join(dir, 'store')
+export const storePath = (dir: string): string => path.resolve(dir, 'store')
 
 export async function openDirectory(dir: string): Promise<Corestore> {
   const location = storePath(dir)
