@@ -61,7 +61,7 @@ async function idleRooms(lab, rooms) {
 
 export const GROWTH = {
   rows: {
-    runs: 1,
+    runs: 3,
     cases: tenfold(10_000),
     async run(lab, rows) {
       const alice = await lab.peer(CERO)
@@ -70,15 +70,23 @@ export const GROWTH = {
       const join = await newcomer(lab, alice, rows)
       await alice.call('confirmed')
       await alice.close()
-      const reopen = await repeat(5, () => restart(lab, alice.dir, 'reopen', id, rows))
-      const memory = { value: Math.max(write.memory, join.memory) }
-      return { reopen, write: per(write, rows / 1000), join: per(join, rows / 1000), memory }
+      const reopen = await restart(lab, alice.dir, 'reopen', id, rows)
+      return {
+        reopen,
+        write: per(write, rows / 1000),
+        join: per(join, rows / 1000),
+        writer: { value: write.memory },
+        joiner: { value: join.memory },
+        disk: { value: (megabytesIn(alice.dir) * 2 ** 20) / rows }
+      }
     },
     rows: sized(10_000, 'rows', [
       { figure: 'reopen', work: 'reopen and read the newest 50', ratio: 1.5 },
       { figure: 'write', work: 'per write', unit: 'µs', ratio: 1.5 },
       { figure: 'join', work: 'per row joined', unit: 'µs', ratio: 1.5 },
-      { figure: 'memory', work: 'peak memory', unit: 'MB', under: 300 }
+      { figure: 'writer', work: "the writer's memory", unit: 'MB', under: 300 },
+      { figure: 'joiner', work: "the newcomer's memory", unit: 'MB', under: 300 },
+      { figure: 'disk', work: 'disk per row', unit: 'bytes', ratio: 1.5 }
     ])
   },
 

@@ -195,3 +195,19 @@ test('the log pages by person, device and name, and a row has a history', async 
   await refuses(t, room.log.list({ after: 'nothing' }), 'NOT_FOUND')
   await refuses(t, room.dispatch('nothing', {}), 'NOT_FOUND')
 })
+
+test('a list of several pages has every row once, in order', async (t) => {
+  const { net, rooms } = await story(t)
+  const messages = rooms[0].collection('messages')
+  const rows = Array.from({ length: 4100 }, (_, n) => ({ id: `${n}`, text: '', time: 9000 - n }))
+  await Promise.all(rows.slice(0, 4000).map((row) => messages.put(row)))
+  await net.settle()
+  await Promise.all(rows.slice(4000).map((row) => messages.put(row)))
+
+  const listed = async (query) => ids(await messages.list(query)).join()
+  const sorted = ids(rows).toSorted()
+  t.ok((await listed()) === sorted.join())
+  t.ok((await listed({ limit: 4000 })) === sorted.slice(0, 4000).join())
+  t.ok((await listed({ reverse: true, limit: 2001 })) === sorted.toReversed().slice(0, 2001).join())
+  t.ok((await listed({ index: 'by-time', reverse: true })) === ids(rows).join())
+})

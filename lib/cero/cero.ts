@@ -44,7 +44,7 @@ import { Attempt, PAIRING, RECOVERY } from '../space/join.js'
 import type { Rejection } from '../space/rejections.js'
 import type { Space } from '../space/space.js'
 import { Database } from '../store/database.js'
-import type { Corestore } from '../vendor/corestore.js'
+import { shortenLog, type Corestore } from '../vendor/corestore.js'
 import { openDirectory } from './directory.js'
 import { Pool } from './pool.js'
 import { Rooms } from './rooms.js'
@@ -237,6 +237,8 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     for (const part of [this.#pool, this.#identity, this.#local])
       await part?.close().catch((error) => errors.push(error))
     await this.network?.release().catch((error) => errors.push(error))
+    // Nothing is lost if this fails, as on a full disk.
+    if (this.#store) await shortenLog(this.#store).catch(noop)
     await this.#store?.close()
     if (errors.length > 0) throw errors[0]
   }

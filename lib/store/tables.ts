@@ -19,6 +19,8 @@ export interface Stored {
 
 const ID_LENGTH = 52
 const NO_CREATOR = Uint8Array.of(0)
+/** A stored row takes several times the memory of a decoded one, so a long list is read in pages. */
+const PAGE = 2000
 const QUERY = ['index', 'gt', 'gte', 'lt', 'lte', 'limit', 'reverse']
 
 export const rowKey = (table: Table, key: string): string => `r${table.name}\0${key}`
@@ -80,16 +82,24 @@ export class Tables {
     const index = query.index === undefined ? null : table.index(query.index)
     const prefix = index ? indexKey(index, '') : rowKey(table, '')
     const { gte, lt } = (index ?? table).bounds(query)
-    const { limit, reverse } = query
-    const range: Range = { gte: prefix + gte, lt: prefix + lt, limit, reverse }
-    const found = (await this.source.scan(range)).map(([, value]) => value)
-    const values = index
-      ? await this.source.getMany(found.map((key) => rowKey(table, toBinary(key))))
-      : found
-    return values.map((value) => {
-      if (!value) throw CeroError.CORRUPT('An index names a row that is not there')
-      return table.codec.decode(unpack(value).bytes)
-    })
+    const { limit = Infinity, reverse } = query
+    const range: Range = { gte: prefix + gte, lt: prefix + lt, reverse }
+    const rows: Row[] = []
+    while (rows.length < limit) {
+      const page = await this.source.scan({ ...range, limit: Math.min(limit - rows.length, PAGE) })
+      const values = index
+        ? await this.source.getMany(page.map(([, key]) => rowKey(table, toBinary(key))))
+        : page.map(([, value]) => value)
+      for (const value of values) {
+        if (!value) throw CeroError.CORRUPT('An index names a row that is not there')
+        rows.push(table.codec.decode(unpack(value).bytes))
+      }
+      if (page.length < PAGE) break
+      const [last] = page[PAGE - 1]
+      if (reverse) range.lt = last
+      else range.gte = `${last}\0`
+    }
+    return rows
   }
 }
 
