@@ -68,6 +68,8 @@ export const COMPARISONS = {
 
   merge: {
     runs: 3,
+    // It takes as long as all other comparisons together.
+    once: 'autopass',
     async run(lab, subject) {
       const each = lab.size(1500)
       const { alice, bob } = await pair(lab, subject)

@@ -40,11 +40,11 @@ const load = os.loadavg()[0]
 const lab = await Lab.open(flags)
 const [compared, grown] = [[], []]
 try {
-  for (const [name, { runs, run, rows }] of pick(COMPARISONS)) {
+  for (const [name, { runs, run, rows, once }] of pick(COMPARISONS)) {
     const samples = Object.fromEntries(subjects.map((subject) => [subject, []]))
     // Subjects take turns, so that a busy spell on the machine hits them alike.
     for (let i = 0; i < (flags.quick ? 1 : runs); i++) {
-      for (const subject of subjects) {
+      for (const subject of subjects.filter((one) => i === 0 || one !== once)) {
         samples[subject].push(await lab.run(`${name} ${subject}`, () => run(lab, subject)))
       }
     }

@@ -282,3 +282,22 @@ for (const hardened of [true, false]) {
     t.ok(hardened ? waits === 1 : waits >= 3, `${waits} waits`)
   })
 }
+
+test('a newcomer takes large nodes a few at a time', async (t) => {
+  const alice = await open(t)
+  for (let i = 0; i < 100; i++) await alice.append(b4a.alloc(80_000, i))
+  const largestStep = async (hardened) => {
+    const bob = await open(t, { key: alice.key, hardened })
+    const lengths = [0]
+    bob.view.on('append', () => lengths.push(bob.view.length))
+    // With every block here first, the size of a step does not depend on the link.
+    bob.pause()
+    connect(t, alice, bob)
+    await bob.store.get({ key: alice.key }).download({ start: 0, end: alice.local.length }).done()
+    bob.resume()
+    await until(() => lengths.at(-1) === 100)
+    return Math.max(...lengths.slice(1).map((length, i) => length - lengths[i]))
+  }
+  t.ok((await largestStep(false)) > 64, 'needed')
+  t.ok((await largestStep(true)) <= 64)
+})
