@@ -3,7 +3,7 @@ import test from 'brittle'
 import z32 from 'z32'
 import { Cero, CeroError, Identity, Local } from 'cero'
 import { next, opened, refuses, spec, testnet } from './helpers/app.js'
-import { tmp } from './helpers/index.js'
+import { tmp, until } from './helpers/index.js'
 
 const offline = async (t, options, dir) =>
   opened(t, new Cero(dir ?? (await tmp(t)), undefined, { replicate: false, ...options }))
@@ -237,4 +237,21 @@ test('all rooms share one swarm, and so one connection', async (t) => {
   await net.settle()
   t.is(new Set((await bob.spaces()).map((space) => space.network.swarm)).size, 1)
   t.is(bob.network.swarm.connections.size, 1)
+})
+
+test('a subscription emits `close` once, and last', async (t) => {
+  const cero = await (await testnet(t)).peer(spec, { replicate: false })
+  const heard = (subscription) => {
+    const events = []
+    for (const name of ['data', 'error', 'end', 'close'])
+      subscription.on(name, () => events.push(name))
+    return events
+  }
+  const good = cero.settings.subscribe('theme')
+  const [ended, failed] = [heard(good), heard(cero.settings.subscribe(5))]
+  await until(() => ended.length > 0 && failed.includes('close'))
+  good.destroy()
+  await new Promise((resolve) => good.once('close', resolve))
+  t.alike(ended, ['data', 'end', 'close'])
+  t.alike(failed, ['error', 'close'])
 })

@@ -47,12 +47,7 @@ export class Subscription<T> extends Emitter<SubscriptionEvents<T>> {
   }
 
   destroy(): void {
-    if (this.#destroyed) return
-    this.#destroyed = true
-    this.#unwatch()
-    this.#wake()
-    queueMicrotask(() => this.emit('end'))
-    this.emit('close')
+    this.#finish(() => this.emit('end'))
   }
 
   next(): Promise<IteratorResult<T, undefined>> {
@@ -70,13 +65,29 @@ export class Subscription<T> extends Emitter<SubscriptionEvents<T>> {
 
   /** @internal */
   override listened(name: keyof SubscriptionEvents<T>): void {
-    if (name === 'close' && this.#destroyed) queueMicrotask(() => this.emit('close'))
+    if (name === 'close' && this.#destroyed) queueMicrotask(() => this.#tellClosed())
     if (name !== 'data' || this.#flowing) return
     this.#flowing = true
     const flow = async (): Promise<void> => {
       for await (const value of this) this.emit('data', value)
     }
-    flow().catch((error) => this.report(error))
+    // `#next` has reported the failure.
+    flow().catch(noop)
+  }
+
+  #finish(tell: () => void): void {
+    if (this.#destroyed) return
+    this.#destroyed = true
+    this.#unwatch()
+    this.#wake()
+    tell()
+    this.#tellClosed()
+  }
+
+  /** Each listener hears of it once, also one that comes late. */
+  #tellClosed(): void {
+    this.emit('close')
+    this.removeAllListeners('close')
   }
 
   async #next(): Promise<IteratorResult<T, undefined>> {
@@ -93,9 +104,10 @@ export class Subscription<T> extends Emitter<SubscriptionEvents<T>> {
         return { done: false, value }
       } catch (cause) {
         const error = toCeroError(cause)
-        const expected = this.#destroyed || error.code === 'CLOSED'
-        this.destroy()
-        if (!expected) throw error
+        if (error.code === 'CLOSED') this.destroy()
+        if (this.#destroyed) break
+        this.#finish(() => this.#flowing && this.report(error))
+        throw error
       }
     }
     return DONE
