@@ -1,7 +1,7 @@
 import b4a from 'b4a'
 import test from 'brittle'
 import z32 from 'z32'
-import { ids, next, record, refuses, story, testnet } from './helpers/app.js'
+import { ids, next, record, refuses, spec, story, testnet } from './helpers/app.js'
 import { failure, until } from './helpers/index.js'
 
 test("a room's profile, members and devices", async (t) => {
@@ -241,4 +241,28 @@ test('leaving and purging at once still reaches the others', async (t) => {
   await rooms[1].leave()
   await peers[1].rooms.delete(rooms[1].id, { purge: true })
   t.ok(await until(async () => (await rooms[0].members.count()) === 1))
+})
+
+test('removing every listener of a room or an identity breaks nothing', async (t) => {
+  const cero = await (await testnet(t)).peer(spec, { replicate: false })
+  const room = await cero.rooms.create()
+  await cero.rooms.close(room.removeAllListeners())
+  t.is((await cero.rooms.open(room.id)).closed, false)
+
+  cero.identity.removeAllListeners()
+  const updates = record(cero, 'identity:updated')
+  await cero.profile.set({ name: 'Alice' })
+  t.ok(updates.length > 0)
+})
+
+test('closing ends an attempt to come back to a room', async (t) => {
+  const { net, peers, rooms } = await story(t, ['member'])
+  const [alice, bob] = peers
+  await rooms[0].members.delete(bob.id)
+  await net.settle()
+  const { invite } = await rooms[0].invites.create()
+  await alice.close()
+  const onProgress = () => void bob.close()
+  await refuses(t, bob.rooms.pair(invite, { onProgress, timeout: 20_000 }), 'CLOSED')
+  await bob.close()
 })

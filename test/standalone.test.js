@@ -216,3 +216,61 @@ test("a room's two keys open it for a member's device, and for nobody else", asy
   t.alike([await theirs.settings.list(), theirs.writable], [[], false])
   await refuses(t, theirs.settings.set('a', 1), 'PERMISSION_DENIED')
 })
+
+test('closing the Corestore first closes what stands on it', async (t) => {
+  const { bootstrap } = await testnet(t)
+  const store = await corestore(t)
+  const local = new Local(null, spec.local, { store })
+  const identity = new Identity(store, spec.identity, { local, bootstrap })
+  const room = new Room(store.namespace('club'), spec.room, identity, { local })
+  const errors = [local, identity, room].map((one) => record(one, 'error'))
+  await room.settings.set('topic', 'Chess')
+  const topics = room.settings.subscribe('topic')
+  const { swarm } = room.space.network
+
+  const closing = store.close()
+  await refuses(t, room.settings.set('topic', 'Go'), 'CLOSED')
+  await closing
+  await until(() => local.closed && identity.closed && room.closed)
+  await refuses(t, local.incCounter('n'), 'CLOSED')
+  t.ok(topics.destroyed)
+  t.ok(swarm.destroyed)
+  await Promise.all([local.close(), identity.close(), room.close()])
+  t.alike(errors.flat(), [])
+})
+
+test('an Identity has closed only once its rooms have', async (t) => {
+  const dir = await tmp(t)
+  const store = await corestore(t, dir)
+  const identity = await identityOn(t, { replicate: false }, store)
+  const room = new Room(store, spec.room, identity)
+  const note = await room.text('note')
+  note.insertBefore(0, 'Unsaved')
+  await identity.close()
+  t.ok(room.closed)
+  await store.close()
+
+  const again = await corestore(t, dir)
+  const reopened = new Room(again, spec.room, await identityOn(t, { replicate: false }, again))
+  t.is(String(await reopened.text('note')), 'Unsaved')
+})
+
+test('a Room that cannot open makes no room', async (t) => {
+  const store = await corestore(t)
+  const identity = await identityOn(t, { replicate: false }, store)
+  const make = (options) => new Room(store, spec.room, identity, options)
+  await refuses(t, () => make({ local: {} }), 'INVALID_ARGUMENT', { field: 'local' })
+  await refuses(
+    t,
+    () => new Identity(store, null, { replicate: false, local: store }),
+    'INVALID_ARGUMENT'
+  )
+  const local = await opened(t, new Local(null, spec.local, { store }))
+  await local.close()
+  await refuses(t, make({ local }).ready(), 'CLOSED')
+
+  const [first, second] = [make(), make()]
+  await refuses(t, second.ready(), 'STORAGE_LOCKED')
+  await first.ready()
+  t.alike(ids(await identity.rooms.list()), [first.id])
+})

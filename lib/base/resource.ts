@@ -1,7 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { Emitter } from './emitter.js'
 import { CeroError, rethrow } from './errors.js'
-import { Abort, noop } from './wait.js'
+import { Abort, noop, type Signal } from './wait.js'
 
 // Node 20.3 and older, and some builds of Bare, lack the symbol that `await using` looks for.
 const ASYNC_DISPOSE: symbol = Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose')
@@ -19,6 +19,7 @@ export abstract class Resource<
   declare readonly [Symbol.asyncDispose]: () => Promise<void>
   /** @internal Aborts with CLOSED when closing begins. */
   readonly life = new Abort()
+  readonly #afterClose: (() => void)[] = []
   #opened = false
   #closed = false
   #closing: Promise<void> | null = null
@@ -50,6 +51,20 @@ export abstract class Resource<
     return this.#closing
   }
 
+  /** @internal Unlike a listener for `close`, the app cannot remove it. */
+  afterClose(task: () => void): void {
+    if (this.#closed) task()
+    else this.#afterClose.push(task)
+  }
+
+  /** @internal Closes this when `signal` aborts. */
+  protected closeWith(signal: Signal): void {
+    const close = (): void => void this.close().catch((error) => this.report(error))
+    if (signal.aborted) return close()
+    signal.addEventListener('abort', close)
+    this.afterClose(() => signal.removeEventListener('abort', close))
+  }
+
   /** @internal */
   protected abstract setUp(): Promise<void>
   /** @internal Also runs after a `setUp` that failed half-way. */
@@ -71,6 +86,7 @@ export abstract class Resource<
       await this.tearDown().catch(rethrow)
     } finally {
       this.#closed = true
+      for (const task of this.#afterClose.splice(0)) task()
       ;(this as Emitter<Events> & Emitter<ResourceEvents>).emit('close')
     }
   }

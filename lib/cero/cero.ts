@@ -273,8 +273,8 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     this.#identity = identity
     identity.heard = () => this.listenerCount('rejected') > 0
     identity.space.on('rejected', (rejection) => this.emit('rejected', rejection))
-    identity.on('update', () => this.emit('identity:updated'))
-    identity.on('removed', () => this.emit('identity:removed'))
+    identity.space.on('update', () => this.emit('identity:updated'))
+    identity.space.on('removed', () => this.emit('identity:removed'))
     identity.hub.watch(null, (topics) => this.#hub.notify(topics))
     identity.listened('rejected')
     this.#pool = new Pool(identity, {

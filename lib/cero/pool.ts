@@ -167,7 +167,7 @@ export class Pool<T extends ScopeTypes> implements Dependant {
   #keep(id: string, room: Room<T>): Room<T> {
     this.#rooms.set(id, room)
     this.#shut.delete(id)
-    room.once('close', () => {
+    room.afterClose(() => {
       if (this.#rooms.get(id) === room) this.#rooms.delete(id)
       if (!room.opened || this.#listed.has(id)) this.#shut.add(id)
     })

@@ -1,11 +1,12 @@
 import { checkCount, checkName } from '../base/args.js'
 import { Hub } from '../base/hub.js'
-import { Resource, type ResourceEvents } from '../base/resource.js'
+import type { ResourceEvents } from '../base/resource.js'
 import type { Subscription } from '../base/subscription.js'
 import { builtinModel } from '../schema/index.js'
 import type { Data } from '../store/operation.js'
 import { countKey, rowKey, type Tables } from '../store/tables.js'
 import { builtIn, type Rule, type RuleSet } from './rule.js'
+import { Tenant } from './tenant.js'
 
 type Counter = { name: string; value: number }
 
@@ -37,7 +38,7 @@ export const counterRules: RuleSet = {
 /** What Local, Identity and Room have in common: data that can be watched, and counters in it. */
 export abstract class Counting<
   Events extends ResourceEvents & { [Name in keyof Events]: unknown[] } = ResourceEvents
-> extends Resource<Events> {
+> extends Tenant<Events> {
   /** @internal */
   readonly hub = new Hub()
 

@@ -3,6 +3,7 @@ import type { ScopeTypes } from '../schema/spec.js'
 import type { Model } from '../schema/types.js'
 import type { Rejection } from '../space/rejections.js'
 import { Space, type SpaceOptions } from '../space/space.js'
+import type { Corestore } from '../vendor/corestore.js'
 import { Collection } from './collection.js'
 import { counterRules, Counting } from './counters.js'
 import { Invites } from './invites.js'
@@ -40,8 +41,8 @@ export abstract class Shared<T extends ScopeTypes> extends Counting<SharedEvents
   #space: Space | null = null
 
   /** @internal */
-  constructor(model: Model) {
-    super()
+  constructor(store: Corestore, model: Model) {
+    super(store)
     this.model = model
     this.settings = new Settings(this.scope, undefined)
     this.invites = new Invites(this.scope)

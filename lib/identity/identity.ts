@@ -7,7 +7,7 @@ import { Pairer } from '../data/pairer.js'
 import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/profile.js'
 import { checkApp, ScopeRules, type AppOptions } from '../data/rules.js'
 import { Shared, sharedRules } from '../data/shared.js'
-import type { Local } from '../local/local.js'
+import { checkLocal, type Local } from '../local/local.js'
 import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
 import { appModel } from '../schema/index.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
@@ -69,6 +69,8 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
   readonly options: Omit<IdentityOptions, 'handlers'> & { handlers?: object }
   /** @internal */
   readonly dependants = new Set<Dependant>()
+  /** @internal Its rooms, until they have closed. */
+  readonly children = new Set<{ close(): Promise<void> }>()
   /** @internal Set right after construction, to join an identity instead of opening the stored one. */
   joining: start.Joining | null = null
   /** @internal */
@@ -79,7 +81,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
   /** `store` is a Corestore. It stays yours to close. */
   constructor(store: object, spec?: ScopeSpec<T> | null, options?: IdentityOptions<T>) {
     const checked = { store: checkStore(store), options: checkIdentityOptions(options) }
-    super(appModel(spec, 'identity'))
+    super(checked.store, appModel(spec, 'identity'))
     this.#store = checked.store
     this.options = checked.options
   }
@@ -212,6 +214,8 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
 
   /** @internal */
   protected async tearDown(): Promise<void> {
+    // The app may close the store next. Each room reports its own failure.
+    await Promise.allSettled(Array.from(this.children, (room) => room.close()))
     await this.closeSpace()
   }
 
@@ -265,6 +269,7 @@ export function checkIdentityOptions<T extends ScopeTypes>(
   const options = { ...checkOptions(given) }
   checkNetwork(options)
   checkApp(options)
+  checkLocal(options.local)
   if (options.storageKey != null) {
     if (!isBytes(options.storageKey)) throw invalid('storageKey', '32 bytes')
     options.storageKey = checkKey(options.storageKey, 'storageKey')

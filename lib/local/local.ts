@@ -1,4 +1,4 @@
-import { checkOptions } from '../base/args.js'
+import { checkOptions, invalid } from '../base/args.js'
 import { rethrow } from '../base/errors.js'
 import { noop } from '../base/wait.js'
 import type { LocalCollection } from '../data/collection.js'
@@ -33,7 +33,7 @@ export class Local<T extends ScopeTypes = Untyped> extends Counting {
   constructor(base: LocalOptions | null, spec?: ScopeSpec<T> | null, options?: LocalOptions) {
     const store = checkStore(checkOptions(options).store ?? base?.store)
     const model = appModel(spec, 'local')
-    super()
+    super(store)
     const builtIn = recordsModel().tables
     const table = (name: string): Table => builtIn.get(name) ?? model.table(name)
     this.#store = store
@@ -98,4 +98,8 @@ export class Local<T extends ScopeTypes = Untyped> extends Counting {
     await this.#rows?.idle()
     this.#unlock()
   }
+}
+
+export function checkLocal(local: unknown): void {
+  if (local != null && !(local instanceof Local)) throw invalid('local', 'a Local')
 }

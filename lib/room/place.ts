@@ -1,6 +1,6 @@
 // Which room a Room object stands for, and with which keys.
 import { checkKey, invalid } from '../base/args.js'
-import { equals, toHex, toId } from '../base/bytes.js'
+import { equals, fromUtf8, toHex, toId } from '../base/bytes.js'
 import { randomBytes, signingKeyPair } from '../base/crypto.js'
 import { readMemberships } from '../identity/memberships.js'
 import { purgeSpace } from '../space/cores.js'
@@ -71,6 +71,11 @@ export class Shelf {
       await purgeSpace(this.db, discoveryKey)
     }
     return { key, outerKey }
+  }
+
+  /** Two objects that both found the namespace empty would each make a room. Returns what frees it. */
+  lock(): (() => void) | null {
+    return this.#pointer ? this.db.lock('room', fromUtf8(this.#pointer)) : null
   }
 
   /** The first room of a namespace is the one that it opens when no key is given. */

@@ -1,7 +1,7 @@
 import { checkFunction, checkOptions, invalid } from '../base/args.js'
 import { copy, equals, toId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
-import { noop } from '../base/wait.js'
+import { closedError } from '../base/resource.js'
 import { Pairer } from '../data/pairer.js'
 import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/profile.js'
 import { checkApp, ScopeRules, type AppOptions } from '../data/rules.js'
@@ -13,7 +13,7 @@ import { Files } from '../files/files.js'
 import { fileRules } from '../files/record.js'
 import { Identity } from '../identity/identity.js'
 import { editMembership, readMemberships } from '../identity/memberships.js'
-import type { Local } from '../local/local.js'
+import { checkLocal, type Local } from '../local/local.js'
 import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
 import { appModel } from '../schema/index.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
@@ -81,7 +81,6 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   #persona!: RoomPersona
   #link: Link | null = null
   #leaving = false
-  #unwatch: () => void = noop
 
   /** `store` is a Corestore. It stays yours to close. The network options default to the identity's. */
   constructor(
@@ -92,11 +91,11 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   ) {
     const given = checkOptions(options)
     if (!(identity instanceof Identity)) throw invalid('identity', 'an Identity')
-    checkStore(store)
+    checkLocal(given.local)
     checkNetwork(given)
     checkApp(given)
     checkFunction(given.admit, 'admit')
-    super(appModel(spec, 'room'))
+    super(checkStore(store), appModel(spec, 'room'))
     const { bootstrap, mirrors, relayThrough, replicate } = identity.options
     this.identity = identity
     this.#store = checkStore(store)
@@ -175,7 +174,8 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       listed: false,
       settled: 'leaving'
     })
-    await this.#options.local?.delete('@local/rooms', { key: this.key })
+    const { local } = this.#options
+    if (!local?.life.aborted) await local?.delete('@local/rooms', { key: this.key })
     // An app may purge the room next, and with it the only copy of the news.
     await beSeen(space, this.life)
   }
@@ -190,6 +190,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   async rejoin(joining: Joining): Promise<void> {
     await this.ready()
     this.joining = joining
+    joining.attempt.follow(this.life)
     await this.#enter(joining).finally(() => (this.joining = null))
   }
 
@@ -203,9 +204,11 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   protected async setUp(): Promise<void> {
     const { identity } = this
     await identity.ready()
-    const close = (): void => void this.close().catch((error) => this.report(error))
-    identity.life.addEventListener('abort', close)
-    this.#unwatch = () => identity.life.removeEventListener('abort', close)
+    if (identity.life.aborted) throw closedError()
+    this.closeWith(identity.life)
+    identity.children.add(this)
+    this.afterClose(() => identity.children.delete(this))
+    await this.#options.local?.ready()
 
     const db = await Database.of(this.#store)
     const vault =
@@ -215,6 +218,19 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     this.#shelf = new Shelf(db, vault, identity.publicKey, this.managed ? null : this.#store.ns)
     if (this.joining) return this.#join(this.joining).finally(() => (this.joining = null))
 
+    const unlock = this.#options.key == null ? this.#shelf.lock() : null
+    await this.#findOrMake().finally(unlock)
+  }
+
+  /** @internal */
+  protected async tearDown(): Promise<void> {
+    await Promise.all([this.#docs.close(), this.files.stop()])
+    await this.#link?.close()
+    await this.closeSpace()
+  }
+
+  async #findOrMake(): Promise<void> {
+    const { identity } = this
     const place = await this.#shelf.find(identity.space, this.#options)
     if (place.founder) await identity.space.seated(this.life)
     this.#persona = new RoomPersona(identity, discoveryKeyOf(place.key), this.#options.admit)
@@ -227,14 +243,6 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       await this.#shelf.remember(place.key)
       if (this.#persona.listed) await this.#index()
     }
-  }
-
-  /** @internal */
-  protected async tearDown(): Promise<void> {
-    this.#unwatch()
-    await Promise.all([this.#docs.close(), this.files.stop()])
-    await this.#link?.close()
-    await this.closeSpace()
   }
 
   async #open(place: Place): Promise<Space> {
