@@ -1,6 +1,9 @@
 import b4a from 'b4a'
 import test from 'brittle'
+import DHT from 'hyperdht'
+import Hyperswarm from 'hyperswarm'
 import { Identity, Local, Room } from 'cero'
+import { inheritNetwork } from '../dist/lib/room/inherit.js'
 import {
   appSpec,
   corestore,
@@ -273,4 +276,20 @@ test('a Room that cannot open makes no room', async (t) => {
   await refuses(t, second.ready(), 'STORAGE_LOCKED')
   await first.ready()
   t.alike(ids(await identity.rooms.list()), [first.id])
+})
+
+test("a Room in its own store stays on the DHT of its identity's swarm", async (t) => {
+  const net = await testnet(t)
+  const dht = new DHT({ bootstrap: net.bootstrap, host: '127.0.0.1', firewalled: false })
+  const swarm = new Hyperswarm({ dht })
+  t.teardown(() => swarm.destroy(), { order: 1 })
+  // Without them, the rest would call the public DHT.
+  const { bootstrap } = inheritNetwork({}, { swarm })
+  if (bootstrap?.[0].port !== net.bootstrap[0].port) return t.fail('Not the nodes of the swarm')
+
+  const identity = await identityOn(t, { swarm })
+  const room = new Room(await corestore(t), spec.room, identity)
+  const { invite } = await room.invites.create()
+  const bobs = await (await net.peer()).rooms.pair(invite)
+  t.is(bobs.id, room.id)
 })

@@ -32,6 +32,7 @@ import type { Space } from '../space/space.js'
 import { checkStore, Database } from '../store/database.js'
 import { discoveryKeyOf, type Corestore } from '../vendor/corestore.js'
 import { RoomDevices } from './devices.js'
+import { inheritNetwork } from './inherit.js'
 import { Link } from './link.js'
 import { memberRules, Members, removeMember } from './members.js'
 import { RoomPersona, type Admit } from './persona.js'
@@ -96,16 +97,9 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     checkApp(given)
     checkFunction(given.admit, 'admit')
     super(checkStore(store), appModel(spec, 'room'))
-    const { bootstrap, mirrors, relayThrough, replicate } = identity.options
     this.identity = identity
     this.#store = checkStore(store)
-    this.#options = {
-      ...given,
-      bootstrap: given.bootstrap ?? bootstrap,
-      mirrors: given.mirrors ?? mirrors,
-      relayThrough: given.relayThrough ?? relayThrough,
-      replicate: given.replicate ?? (given.bootstrap || given.swarm ? true : replicate)
-    }
+    this.#options = { ...given, ...inheritNetwork(given, identity.options) }
   }
 
   static pair<T extends ScopeTypes = Untyped>(
