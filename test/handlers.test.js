@@ -104,3 +104,21 @@ test('a handler that throws on one peer only cannot stop the room', async (t) =>
     [0, 1]
   )
 })
+
+test('a handler that hangs is cut off, but not one whose device slept', async (t) => {
+  const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms))
+  const slow = {
+    async book(seat, { db }) {
+      // The whole process stands still, as in the background on a phone.
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, seat.n)
+      await pause(50)
+      await db.collection('seats').put(seat)
+    },
+    note: () => new Promise(() => {})
+  }
+  const { peers, rooms } = await story(t, [], { handlers: slow })
+  const hung = refuses(t, peers[0].dispatch('note', { id: 'a', text: 'a' }), 'TIMEOUT')
+  await rooms[0].dispatch('book', { row: 1, n: 10_100 })
+  t.is(await rooms[0].collection('seats').count(), 1)
+  await hung
+})

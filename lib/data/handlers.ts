@@ -1,6 +1,5 @@
 import { CeroError, messageOf } from '../base/errors.js'
 import { Queue } from '../base/queue.js'
-import { Deadline, race } from '../base/wait.js'
 import type { ScopeTypes, Untyped } from '../schema/spec.js'
 import type { Model, Row } from '../schema/types.js'
 import type { Author, Context, Data } from '../store/operation.js'
@@ -39,7 +38,20 @@ export type Migration = (
 ) => false | undefined | Migrated | Migrated[]
 
 /** The whole space waits for a handler, so one that hangs counts as one that threw. */
-const TIMEOUT = 10_000
+const SECONDS = 10
+
+/** Counts ticks, not the clock: a device that slept would else refuse what its peers accepted. */
+function inTime(work: Promise<unknown>): Promise<unknown> {
+  let timer: ReturnType<typeof setTimeout>
+  return new Promise((resolve, reject) => {
+    const tick = (left: number): void => {
+      if (left > 0) timer = setTimeout(() => tick(left - 1), 1000)
+      else reject(CeroError.TIMEOUT(`The handler timed out after ${SECONDS} s`))
+    }
+    tick(SECONDS)
+    work.then(resolve, reject)
+  }).finally(() => clearTimeout(timer))
+}
 
 /** What the app's code threw, as the caller gets it. */
 export function aborted(error: unknown): CeroError {
@@ -69,8 +81,10 @@ export async function runHandler(
   const db = new Records(fixed(source), model.table, [...model.tables.values()])
   const work = async (): Promise<unknown> => handler(data, { db, author: { ...author }, id, time })
   try {
-    await new Deadline('The handler', { timeout: TIMEOUT }).run((signal) => race(work(), signal))
+    await inTime(work())
   } catch (error) {
+    // It may still be running, and keep the queue from ever being idle.
+    over = true
     throw aborted(error)
   } finally {
     await turns.idle()
