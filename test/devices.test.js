@@ -1,7 +1,7 @@
 import test from 'brittle'
 import { Identity } from 'cero'
 import { ids, next, record, refuses, spec, story, testnet } from './helpers/app.js'
-import { AbortSignal, until } from './helpers/index.js'
+import { AbortController, AbortSignal, until } from './helpers/index.js'
 
 test('a paired and a recovered device get every room, and write in it with no invite', async (t) => {
   const { net, peers, rooms } = await story(t, ['member'])
@@ -169,4 +169,50 @@ test('a device restored offline merges with the old one when they meet', async (
   }
   await net.settle()
   for (const room of rooms) t.is(await room.getCounter('n'), 2)
+})
+
+test('a write that comes as the identity is swapped is not erased with the old one', async (t) => {
+  const net = await testnet(t)
+  const [laptop, phone] = [await net.peer(), await net.peer()]
+  let written = null
+  // The record changes once the new identity is stored, and before the old one has closed.
+  phone.local.hub.watch(['@local/identity'], () => (written ??= phone.profile.set({ name: 'A' })))
+  await phone.pair((await laptop.invites.create()).invite)
+  await written
+  t.is((await phone.profile.get())?.name, 'A')
+})
+
+test('a removed device stays readable while it asks to come back', async (t) => {
+  const net = await testnet(t)
+  const [laptop, phone] = [await net.peer(), await net.peer()]
+  const { id } = await laptop.rooms.create({ name: 'Club' })
+  await phone.pair((await laptop.invites.create()).invite)
+  const room = await phone.rooms.open(id)
+  const removed = record(phone, 'identity:removed')
+  await laptop.devices.delete(phone.deviceId)
+  await until(() => removed.length > 0)
+  const { invite } = await laptop.invites.create()
+  await net.disconnect(laptop)
+
+  const controller = new AbortController()
+  const counted = []
+  const onProgress = async () => {
+    counted.push(await phone.rooms.count())
+    controller.abort()
+  }
+  const options = { onProgress, signal: controller.signal, timeout: 20_000 }
+  await refuses(t, phone.pair(invite, options), 'PAIRING_CANCELLED')
+  t.is(counted[0], 1)
+  t.is((await room.profile.get()).name, 'Club')
+
+  // Failing later, with the old identity closed already, opens that one again.
+  await net.connect(laptop)
+  const late = new AbortController()
+  const cancel = ({ stage }) => stage === 'syncing' && late.abort()
+  await refuses(
+    t,
+    phone.pair(invite, { onProgress: cancel, signal: late.signal }),
+    'PAIRING_CANCELLED'
+  )
+  t.is(await phone.rooms.count(), 1)
 })

@@ -3,7 +3,7 @@ import { fromId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
 import { Hub } from '../base/hub.js'
 import { notReady, Resource, type ResourceEvents } from '../base/resource.js'
-import { noop } from '../base/wait.js'
+import { noop, Pulse } from '../base/wait.js'
 import { Collection } from '../data/collection.js'
 import type { Handlers } from '../data/handlers.js'
 import { Invites } from '../data/invites.js'
@@ -116,8 +116,9 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   #pool: Pool<Of<S, 'room'>> | null = null
   /** A pairing or a recovery that is under way. */
   #joining: Promise<unknown> | null = null
-  /** Calls wait for this while one identity is swapped for another. */
-  #swapping: Promise<unknown> | null = null
+  /** Calls wait while one identity is swapped for another. */
+  #swapping = false
+  readonly #swapped = new Pulse()
 
   constructor(dir: string, spec?: S | null, options?: CeroOptions<S>) {
     if (typeof dir !== 'string' || dir === '') throw invalid('dir', 'the path of a directory')
@@ -245,7 +246,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
 
   async #current(): Promise<Pool<Of<S, 'room'>>> {
     await this.ready()
-    while (this.#swapping) await this.#swapping
+    while (this.#swapping) await this.#swapped.next(this.life)
     return this.#pool as Pool<Of<S, 'room'>>
   }
 
@@ -320,40 +321,51 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   async #switch(joining: Joining, replace: boolean | undefined): Promise<void> {
     const old = this.identity
     checkReplace(old, joining, replace)
-    if (!isSame(old, joining)) {
-      const next = this.#makeIdentity()
-      await joinAs(next, joining, false, () => checkReplace(old, joining, replace))
-      const erase = await eraser(old)
-      return this.#swap(async () => {
-        await erase().catch((error) => this.report(error))
-        return next
-      })
+    const same = isSame(old, joining)
+    if (same && joining.how === 'recover') return recoverInPlace(old, joining)
+    try {
+      await (same ? this.#comeBack(joining) : this.#replace(joining, replace))
+    } finally {
+      this.#swapping = false
+      this.#swapped.fire()
     }
-    if (joining.how === 'recover') return recoverInPlace(old, joining)
-
-    // A removed device comes back under a new key. One space cannot be open twice meanwhile.
-    let failure: unknown = null
-    await this.#swap(async () => {
-      const next = this.#makeIdentity()
-      await joinAs(next, joining, true).catch((error) => (failure = error))
-      if (!failure) return next
-      const again = this.#makeIdentity()
-      return again.ready().then(() => again)
-    })
-    if (failure) throw failure
   }
 
-  async #swap(next: () => Promise<Identity<Of<S, 'identity'>>>): Promise<void> {
-    const swap = async (): Promise<void> => {
-      const known = this.#pool?.listed
-      await this.#pool?.close()
-      await this.identity.close()
-      await this.#adopt(await next(), known)
-    }
-    const swapped = swap()
-    this.#swapping = swapped.catch(noop).then(() => (this.#swapping = null))
-    await swapped
-    await this.#swapping
+  async #replace(joining: Joining, replace: boolean | undefined): Promise<void> {
+    const [old, next] = [this.identity, this.#makeIdentity()]
+    let erase!: () => Promise<void>
+    await joinAs(next, joining, false, async () => {
+      // A write either ends before the check, or waits for the next identity.
+      this.#swapping = true
+      erase = await eraser(old)
+      await old.space.projection.idle()
+      checkReplace(old, joining, replace)
+    })
+    await this.#vacate()
+    await erase().catch((error) => this.report(error))
+    await this.#moveIn(next)
+  }
+
+  /** A removed device returns under a new key. Its old self stays readable until a host says yes. */
+  async #comeBack(joining: Joining): Promise<void> {
+    const next = this.#makeIdentity()
+    next.beforeOpen = () => this.#vacate()
+    await joinAs(next, joining, true).catch(async (error) => {
+      if (this.#swapping) await this.#moveIn(this.#makeIdentity())
+      throw error
+    })
+    await this.#moveIn(next)
+  }
+
+  async #vacate(): Promise<void> {
+    this.#swapping = true
+    await this.#pool?.close()
+    await this.identity.close()
+  }
+
+  async #moveIn(next: Identity<Of<S, 'identity'>>): Promise<void> {
+    await next.ready()
+    await this.#adopt(next, this.#pool?.listed)
     this.#hub.notify(null)
     this.emit('identity:updated')
   }

@@ -73,6 +73,8 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
   readonly children = new Set<{ close(): Promise<void> }>()
   /** @internal Set right after construction, to join an identity instead of opening the stored one. */
   joining: start.Joining | null = null
+  /** @internal Set likewise, to close another object that has the same space open. */
+  beforeOpen: (() => Promise<void>) | null = null
   /** @internal */
   slot!: IdentitySlot
   readonly #store: Corestore
@@ -238,6 +240,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     outerKey: Uint8Array,
     founder?: Uint8Array
   ): Promise<Space> {
+    await this.beforeOpen?.()
     const { db, vault } = this.slot
     const rules = new ScopeRules(RULES, this.model, this.options)
     const space = await this.openSpace({

@@ -56,12 +56,12 @@ export async function joinAs(
   next: Any,
   joining: Joining,
   keep: boolean,
-  accept: () => void = noop
+  accept?: () => Promise<void>
 ): Promise<void> {
   next.joining = joining
   try {
     await next.ready()
-    accept()
+    await accept?.()
     await next.commit()
   } catch (error) {
     await next.close().catch(noop)
