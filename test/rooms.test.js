@@ -266,3 +266,22 @@ test('closing ends an attempt to come back to a room', async (t) => {
   await refuses(t, bob.rooms.pair(invite, { onProgress, timeout: 20_000 }), 'CLOSED')
   await bob.close()
 })
+
+test('calls on one room that are not awaited take effect in their order', async (t) => {
+  const { peers, rooms } = await story(t, ['member'])
+  const [bob, { id }] = [peers[1], rooms[1]]
+  await Promise.all([bob.rooms.activate(id), bob.rooms.deactivate(id)])
+  t.alike([bob.rooms.isActive(id), rooms[1].refs], [false, 1])
+  await Promise.all([bob.rooms.activate(id), bob.rooms.deactivate(id), bob.rooms.activate(id)])
+  t.alike([bob.rooms.isActive(id), rooms[1].refs], [true, 2])
+
+  const { invite } = await rooms[0].invites.create()
+  const [, , , again] = await Promise.all([
+    bob.rooms.delete(id, { purge: true }),
+    bob.rooms.delete(id, { purge: true }),
+    refuses(t, bob.rooms.open(id), 'NOT_FOUND'),
+    bob.rooms.pair(invite)
+  ])
+  await again.settings.set('back', true)
+  t.alike(ids(await bob.rooms.list()), [id])
+})

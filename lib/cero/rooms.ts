@@ -25,11 +25,23 @@ export interface RoomsEvents {
 const fold = (text: string): string =>
   text.normalize('NFKC').toLowerCase().toUpperCase().normalize('NFKC')
 
+/** Makes `turns.get(key)` settle after `task` and all before it. */
+function enqueue(turns: Map<string, Promise<unknown>>, key: string, task: Promise<unknown>): void {
+  const done: Promise<unknown> = Promise.allSettled([turns.get(key), task]).then(
+    () => turns.get(key) === done && turns.delete(key)
+  )
+  turns.set(key, done)
+}
+
 /** The rooms of a Cero. All of them sync in the background, whether the app holds them or not. */
 export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> {
   readonly #scope: Scope<Pool<T>>
   readonly #list: RoomList
   readonly #active = new Map<string, Room<T>>()
+  /** Changed at the call, so that the last of `activate` and `deactivate` wins, awaited or not. */
+  readonly #wanted = new Set<string>()
+  /** By id. Opening and joining wait for these, or they would hand out a room that is about to close. */
+  readonly #deletions = new Map<string, Promise<unknown>>()
   /** By discovery key: two joins of one room take turns. */
   readonly #joins = new Map<string, Promise<unknown>>()
 
@@ -51,6 +63,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
   }
 
   async open(id: string): Promise<Room<T>> {
+    await this.#deletions.get(id)
     const pool = await this.#scope.open()
     if (!(await this.get(id))) throw roomNotFound(id)
     const room = await pool.get(id)
@@ -71,10 +84,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
       if (before) await race(before, attempt)
       return this.#join({ invite: code, attempt, credentials: given.credentials })
     })
-    const done: Promise<unknown> = Promise.allSettled([before, joined]).then(
-      () => this.#joins.get(key) === done && this.#joins.delete(key)
-    )
-    this.#joins.set(key, done)
+    enqueue(this.#joins, key, joined)
     const room = await joined.catch(rethrow)
     room.refs++
     return room
@@ -158,8 +168,36 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
   /** Takes the room off the list on every device. `purge` also erases it from this one. */
   async delete(id: string, options?: { purge?: boolean }): Promise<void> {
     const { purge } = checkOptions(options)
+    const before = this.#deletions.get(checkId(id))
+    const deleted = Promise.resolve(before).then(() => this.#delete(id, purge))
+    enqueue(this.#deletions, id, deleted)
+    await deleted
+  }
+
+  /** Opens the room as the one that the user is looking at: it emits no `update` here meanwhile. */
+  async activate(id: string): Promise<Room<T>> {
+    this.#wanted.add(checkId(id))
+    const room = await this.open(id)
+    if (this.#active.get(id) === room || !this.#wanted.has(id)) this.release(room)
+    else this.#active.set(id, room)
+    return room
+  }
+
+  async deactivate(id: string): Promise<void> {
+    const room = this.#active.get(checkId(id))
+    this.#wanted.delete(id)
+    this.#active.delete(id)
+    if (room) this.release(room)
+    await this.#scope.open()
+  }
+
+  isActive(id: string): boolean {
+    return this.#active.get(id)?.life.aborted === false
+  }
+
+  async #delete(id: string, purge: boolean | undefined): Promise<void> {
     const pool = await this.#scope.open()
-    const [known] = await readMemberships(pool.identity.space, checkId(id))
+    const [known] = await readMemberships(pool.identity.space, id)
     // A room that was left is off the list already, and can still be purged.
     if (known?.listed) await this.#list.delete(id)
     else if (!known) throw roomNotFound(id)
@@ -167,26 +205,8 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     await (purge ? pool.purge(id) : this.close(id)).catch(rethrow)
   }
 
-  /** Opens the room as the one that the user is looking at: it emits no `update` here meanwhile. */
-  async activate(id: string): Promise<Room<T>> {
-    const room = await this.open(id)
-    if (this.#active.get(id) === room) this.release(room)
-    this.#active.set(id, room)
-    return room
-  }
-
-  async deactivate(id: string): Promise<void> {
-    await this.#scope.open()
-    const room = this.#active.get(checkId(id))
-    this.#active.delete(id)
-    if (room) this.release(room)
-  }
-
-  isActive(id: string): boolean {
-    return this.#active.get(id)?.life.aborted === false
-  }
-
   async #join(joining: Joining): Promise<Room<T>> {
+    await race(Promise.all(this.#deletions.values()), joining.attempt)
     const pool = await this.#scope.open()
     const rows = await readMemberships(pool.identity.space)
     const row = rows.find(({ id }) =>
