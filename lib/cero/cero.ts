@@ -5,7 +5,7 @@ import { Hub } from '../base/hub.js'
 import { notReady, Resource, type ResourceEvents } from '../base/resource.js'
 import { noop, Pulse } from '../base/wait.js'
 import { Collection } from '../data/collection.js'
-import type { Handlers } from '../data/handlers.js'
+import type { BothHandlers, Handlers } from '../data/handlers.js'
 import { Invites } from '../data/invites.js'
 import { dispatch, Log } from '../data/log.js'
 import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/profile.js'
@@ -56,7 +56,7 @@ export interface CeroOptions<S extends AnySpec = Spec> extends Omit<
   'handlers' | 'local'
 > {
   /** For the operations of rooms and of the identity alike. */
-  handlers?: Handlers<Of<S, 'room'>> & Handlers<Of<S, 'identity'>>
+  handlers?: BothHandlers<Of<S, 'room'>, Of<S, 'identity'>>
   admit?: Admit
 }
 

@@ -26,6 +26,15 @@ export type Handlers<T extends ScopeTypes = Untyped> = {
   [Name in keyof T['actions']]?: Handler<T['actions'][Name], T>
 }
 
+type HandlerIn<T extends ScopeTypes, Name> = Name extends keyof T['actions']
+  ? Handler<T['actions'][Name], T>
+  : unknown
+
+/** One mapped type: in an intersection of two, each would type the other's parameters as well. */
+export type BothHandlers<A extends ScopeTypes, B extends ScopeTypes> = {
+  [Name in keyof A['actions'] | keyof B['actions']]?: HandlerIn<A, Name> & HandlerIn<B, Name>
+}
+
 export interface Migrated {
   name: string
   data: unknown
