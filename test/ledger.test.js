@@ -1,5 +1,5 @@
 import test from 'brittle'
-import { toId } from '../dist/lib/base/bytes.js'
+import { fromId, toId } from '../dist/lib/base/bytes.js'
 import { randomBytes } from '../dist/lib/base/crypto.js'
 import { LIMITS } from '../dist/lib/base/limits.js'
 import { indexersOf } from '../dist/lib/control/indexers.js'
@@ -246,6 +246,31 @@ test('a key is safe only if its maker knew of every departure, and only members 
     wraps: []
   })
   t.absent(isSafe(next))
+})
+
+test('a key that was wrapped under one that the removed hold is not safe', (t) => {
+  const { room, alice, bob, carol } = cast({ bob: 'member', carol: 'member' })
+  const { ledger } = room
+  const keyring = new Keyring(ledger)
+  const rotate = () => {
+    const epoch = keyring.create(ledger.roster.recipients(), ledger.roster.basis)
+    alice.append(epoch)
+    keyring.update([carol.keys.box])
+    return toId(epoch.id)
+  }
+  const old = rotate()
+  alice.remove(bob)
+  const current = rotate()
+  const junk = { epoch: fromId(current), sealed: randomBytes(72) }
+  bob.append({ type: 'share', id: fromId(old), boxes: [], wraps: [junk] })
+  keyring.update([])
+  t.ok(keyring.isSafe(current), 'the removed cannot just say so')
+
+  // What Carol does while the order of a merge has Bob's removal undone.
+  carol.append(keyring.share(old, []))
+  keyring.update([])
+  t.absent(keyring.isSafe(current))
+  t.ok(keyring.isSafe(rotate()))
 })
 
 test('cutting the ledger back gives the state that it had then', (t) => {

@@ -9,6 +9,8 @@ export class Keyring {
   readonly #ledger: Ledger
   readonly #tried = new WeakSet<Uint8Array>()
   readonly #opens = new WeakMap<Wrap, boolean>()
+  /** The epochs that an unsafe one opens. */
+  #exposed = new Set<string>()
 
   constructor(ledger: Ledger) {
     this.#ledger = ledger
@@ -29,7 +31,19 @@ export class Keyring {
     }
     const reached = new Set<string>()
     for (const id of this.keys.keys()) this.#reach(id, reached)
+    this.#exposed = new Set()
+    for (const id of this.keys.keys()) {
+      if (!this.#ledger.roster.isSafe(id)) this.#reach(id, this.#exposed)
+    }
     return this.keys.size > before
+  }
+
+  /**
+   * The roster's test, and one that takes keys. While a merge had a removal undone, a member may
+   * have wrapped this epoch under one that the removed hold.
+   */
+  isSafe(id: string): boolean {
+    return this.#ledger.roster.isSafe(id) && !this.#exposed.has(id)
   }
 
   /** A new epoch for `recipients`, which opens all the history that this device can. */

@@ -125,7 +125,7 @@ export class RoomPersona implements Persona {
     if (!roster.hasDepartures) return false
     const keys = this.#all().get(member.holder)
     // Keys that we do not know yet are good if one of our devices published them.
-    return keys ? !roster.isSafe(keys.epoch) : !roster.members.has(member.keyedBy)
+    return keys ? !this.#home.keyring.isSafe(keys.epoch) : !roster.members.has(member.keyedBy)
   }
 
   #rekey(room: Roster, recovery: KeyPair | undefined): Draft[] {

@@ -108,7 +108,7 @@ export class Keeper {
 
     const { roster } = ledger
     const { epoch } = roster
-    if (!epoch || !roster.isSafe(epoch.id)) return [this.rotation()]
+    if (!epoch || !keyring.isSafe(epoch.id)) return [this.rotation()]
     if (!keyring.keys.has(epoch.id)) {
       // With a bad box nobody else can see that we lack the key. With none, someone will share it.
       return toWrite || epoch.holders.has(member.holder) ? [this.rotation()] : []

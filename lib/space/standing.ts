@@ -60,7 +60,7 @@ export class Standing {
   get epoch(): EpochKey | null {
     const { roster } = this.ledger
     const key = roster.epoch && this.keyring.keys.get(roster.epoch.id)
-    return roster.epoch && key && roster.isSafe(roster.epoch.id)
+    return roster.epoch && key && this.keyring.isSafe(roster.epoch.id)
       ? { id: roster.epoch.id, key }
       : null
   }
