@@ -1,10 +1,11 @@
 import fs from '#fs'
 import test from 'brittle'
 import { Cero, Identity } from 'cero'
-import { toBinary } from '../dist/lib/base/bytes.js'
+import { fromId, toBinary } from '../dist/lib/base/bytes.js'
 import { randomBytes } from '../dist/lib/base/crypto.js'
 import { phraseKeys } from '../dist/lib/identity/keys.js'
 import { under } from '../dist/lib/store/keyspace.js'
+import { discoveryKeyOf } from '../dist/lib/vendor/corestore.js'
 import { tmp } from './helpers/index.js'
 import { filesIn, OFFLINE, shared, testnet } from './helpers/storage.js'
 
@@ -125,4 +126,26 @@ test('an identity that was replaced just before a crash is erased at the next st
     (await coresOf(again)).includes(cero.identity.space.constants.discoveryKey.toString('hex'))
   )
   await again.close()
+})
+
+test('a file that a peer asks for while it is being cleared can be fetched again', async (t) => {
+  const net = await testnet(t)
+  const [alice, bob] = [await net.peer(), await net.peer()]
+  const room = await alice.rooms.create()
+  const bobs = await bob.rooms.pair((await room.invites.create()).invite)
+  const [connection] = bob.network.swarm.connections
+  const bytes = randomBytes(1000)
+  const file = await room.files.save(bytes)
+  const discoveryKey = discoveryKeyOf(fromId(file.id))
+  for (let i = 0; i < 5; i++) {
+    t.alike(await bobs.files.get(file, { timeout: 20_000 }), bytes)
+    let clearing = true
+    const cleared = bobs.files.clear(file).finally(() => (clearing = false))
+    // What Corestore does for each request of a peer.
+    while (clearing) {
+      await dbOf(bob).store._attachMaybe(connection.userData, discoveryKey)
+      await new Promise(setImmediate)
+    }
+    await cleared
+  }
 })

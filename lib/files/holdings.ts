@@ -6,7 +6,7 @@ import { storeFor } from '../space/cores.js'
 import type { Space } from '../space/space.js'
 import { under, type Keyspace } from '../store/keyspace.js'
 import type { BlobCore } from '../vendor/blobs.js'
-import type { CoreOptions, Corestore } from '../vendor/corestore.js'
+import { purgeCore, type CoreOptions, type Corestore } from '../vendor/corestore.js'
 import * as e from '../vendor/encoding.js'
 import { BLOCK, blocksOf } from './record.js'
 
@@ -127,7 +127,7 @@ export class Holdings {
     const last = blocks > 0 && (await core.has(blocks - 1, blocks))
     const missing = last ? Math.max(0, blocks * BLOCK - size) : 0
     const bytes = (await core.count(0, blocks)) * BLOCK - missing
-    await core.purge()
+    await purgeCore(this.#store, core)
     await this.#put(id, null)
     return bytes
   }

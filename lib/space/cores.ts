@@ -7,6 +7,7 @@ import {
   coreKeyOf,
   MANIFEST_VERSION,
   manifestOf,
+  purgeCore,
   type Core,
   type CoreOptions,
   type Corestore
@@ -103,7 +104,7 @@ async function erase(db: Database, discoveryKey: Uint8Array): Promise<void> {
     if (!equals(owner, discoveryKey)) continue
     const core = db.store.get({ key: fromBinary(key.slice(OWNERS.length)), active: false })
     await core.ready()
-    await core.purge()
+    await purgeCore(db.store, core)
     await db.meta.put(key, null)
   }
   await db.meta.put(PURGING + toBinary(discoveryKey), null)
