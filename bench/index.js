@@ -14,7 +14,8 @@ const { values: flags, positionals: names } = parseArgs({
 // npm writes this file last, so an install that was cut short is done again.
 if (!fs.existsSync(`${here}node_modules/.package-lock.json`)) {
   console.error('Installing Autopass and Jazz. SQLite may take a few minutes to compile...')
-  const install = 'npm ci --no-audit --no-fund --loglevel=error'
+  // `npm ci` refuses a lock file that lacks Jazz's binaries for other platforms.
+  const install = 'npm install --no-save --no-audit --no-fund --loglevel=error'
   const { status } = spawnSync(install, { cwd: here, shell: true, stdio: ['ignore', 2, 2] })
   if (status !== 0) process.exit(status ?? 1)
 }

@@ -32,6 +32,8 @@ interface LogOptions {
 const CONTROL_CHUNK = 256
 /** More batches than this wait for the ledger, which may be about to bring their key. */
 const FEW = 16
+/** The longest pause before another read of a block that should be there. */
+const MOVING = 128
 /** How long an append may stay in the system's cache, where a power cut would take it. */
 const CHECKPOINT = 1000
 /** How long a log that failed waits for its restart, at first and at most. */
@@ -217,6 +219,15 @@ export class Log {
   }
 }
 
+/** While Hypercore moves a block that was just confirmed, a read finds it in neither place. */
+async function readBlock(view: Core, index: number): Promise<Uint8Array | null> {
+  for (let wait = 1; ; wait *= 2) {
+    const block = await view.get(index, { wait: false })
+    if (block || index >= view.length || wait > MOVING) return block
+    await new Promise((resolve) => setTimeout(resolve, wait))
+  }
+}
+
 async function readBlocks<T extends Chained>(
   view: Core,
   encoding: Encoding<T>,
@@ -224,7 +235,7 @@ async function readBlocks<T extends Chained>(
   count: number
 ): Promise<T[]> {
   const length = Math.max(0, Math.min(count, view.length - start))
-  const reads = Array.from({ length }, (_, i) => view.get(start + i, { wait: false }))
+  const reads = Array.from({ length }, (_, i) => readBlock(view, start + i))
   return (await Promise.all(reads)).map((block) => {
     const decoded = block && tryDecode(encoding, block)
     if (!decoded) throw new Reordered()
