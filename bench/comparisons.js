@@ -1,4 +1,5 @@
 // Work that Cero, Autopass and Jazz all do. `must` is the least speed-up over each.
+import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { now, typical } from './measure.js'
 import { count } from './report.js'
@@ -7,6 +8,8 @@ export const SUBJECTS = ['cero', 'autopass', 'jazz']
 
 /** Between two writes whose latency is measured, so that each finds the peers idle. */
 const PAUSE = 30
+/** A merge that takes longer is given up, and its figure is then a lower bound. */
+const PATIENCE = 60_000
 
 async function pair(lab, subject) {
   const [alice, bob] = await Promise.all([lab.peer(subject), lab.peer(subject)])
@@ -81,10 +84,13 @@ export const COMPARISONS = {
       await Promise.all([alice.call('writeEach', 1, each), bob.call('writeEach', 1 + each, each)])
       await alice.call('online')
       const start = now()
-      const [, read] = await Promise.all([
-        bob.call('online'),
-        both('read', 1 + 2 * each, [each, 2 * each])
-      ])
+      const merged = Promise.all([bob.call('online'), both('read', 1 + 2 * each, [each, 2 * each])])
+      const done = await Promise.race([merged, sleep(PATIENCE, null, { ref: false })])
+      if (!done) {
+        assert.notEqual(subject, 'cero', 'Cero has not merged in time')
+        return { merge: { value: PATIENCE, unfinished: true } }
+      }
+      const [, read] = done
       const last = read[0].end > read[1].end ? read[0] : read[1]
       return { merge: { ...last, value: last.end - start } }
     },

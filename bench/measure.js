@@ -12,7 +12,8 @@ export function median(values) {
 /** The figure that stands for several of the same thing. */
 export function typical(figures) {
   const middle = (field) => median(figures.map((figure) => figure[field] ?? 0))
-  return { value: middle('value'), cpu: middle('cpu'), memory: middle('memory') }
+  const unfinished = figures.some((figure) => figure.unfinished)
+  return { value: middle('value'), cpu: middle('cpu'), memory: middle('memory'), unfinished }
 }
 
 export const per = (figure, n) => ({ ...figure, value: figure.value / n, cpu: figure.cpu / n })

@@ -16,6 +16,12 @@ function summary(runs, figure) {
   return runs?.every(Boolean) ? typical(runs.map((run) => run[figure])) : null
 }
 
+function cost(figure) {
+  if (!figure) return NONE
+  const time = `${short(figure.value)} ms`
+  return figure.unfinished ? `over ${time}` : `${time}, ${short(figure.memory)} MB`
+}
+
 function verdict(checks) {
   if (checks.includes(false)) return '**no**'
   return checks.includes(null) ? 'not measured' : 'yes'
@@ -33,14 +39,13 @@ export function comparisonTable(rows) {
   const cells = rows.map(({ work, figure, must, samples }) => {
     const of = (subject) => summary(samples[subject], figure)
     const gain = (subject) => of(subject)?.value / of('cero')?.value
+    const speed = (subject) => (of(subject)?.unfinished ? 'over ' : '') + times(gain(subject))
     const musts = Object.entries(must)
     return [
       work,
-      ...Object.keys(NAMES)
-        .map(of)
-        .map((found) => (found ? `${short(found.value)} ms, ${short(found.memory)} MB` : NONE)),
-      times(gain('autopass')),
-      times(gain('jazz')),
+      ...Object.keys(NAMES).map(of).map(cost),
+      speed('autopass'),
+      speed('jazz'),
       musts.map(([subject, least]) => `${times(least)} ${NAMES[subject]}`).join(', '),
       verdict(musts.map(([other, least]) => (gain(other) > 0 ? gain(other) >= least : null)))
     ]

@@ -196,6 +196,30 @@ test('the log pages by person, device and name, and a row has a history', async 
   await refuses(t, room.dispatch('nothing', {}), 'NOT_FOUND')
 })
 
+test("a row's history reaches back past its deletions, also after a rebuild", async (t) => {
+  const { net, rooms } = await story(t, ['member'])
+  const [mine, theirs] = rooms.map((room) => room.collection('messages'))
+  const written = []
+  const check = async (...collections) => {
+    for (const one of collections) t.alike(ids(await one.history('a')), ids(written))
+  }
+  const put = (into) => into.put({ id: 'a', text: '' })
+  for (const step of [
+    () => [put(mine)],
+    () => [mine.delete('a'), put(mine), put(mine), mine.delete('a')],
+    () => [put(mine), mine.update('a', { text: 'edited' })]
+  ]) {
+    written.push(...(await Promise.all(step())))
+    await check(mine)
+    await net.settle()
+    await check(mine, theirs)
+  }
+  written.push(await theirs.delete('a'), await put(theirs))
+  await net.settle()
+  await rooms[1].space.projection.rebuild()
+  await check(mine, theirs)
+})
+
 test('a list of several pages has every row once, in order', async (t) => {
   const { net, rooms } = await story(t)
   const messages = rooms[0].collection('messages')

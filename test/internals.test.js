@@ -301,3 +301,20 @@ test('a newcomer takes large nodes a few at a time', async (t) => {
   t.ok((await largestStep(false)) > 64, 'needed')
   t.ok((await largestStep(true)) <= 64)
 })
+
+test('views are stored as signed after the append, and at the next start if that was missed', async (t) => {
+  const plain = await open(t, { hardened: false })
+  await plain.append(b4a.from('one'))
+  await plain.append(b4a.from('two'))
+  t.is(plain.view.signedLength, 2, 'needed: the append waits for it')
+
+  const dir = await tmp(t)
+  const base = await open(t, { dir })
+  await base.append(b4a.from('one'))
+  await until(() => base.view.signedLength === 1)
+  await base.append(b4a.from('two'))
+  await base.close()
+  const again = await open(t, { key: base.key, dir })
+  await until(() => again.view.signedLength === 2)
+  t.is(again.view.length, 2)
+})

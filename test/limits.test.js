@@ -152,3 +152,32 @@ for (const [limit, { count, size, most }] of Object.entries(floods)) {
     t.is(await room.collection('messages').count(), count)
   })
 }
+
+test('a joiner past the limit on pending joins is asked to wait, and then gets in', async (t) => {
+  // The real limit would take 257 peers.
+  const { joins } = LIMITS
+  LIMITS.joins = 1
+  t.teardown(() => (LIMITS.joins = joins))
+  const net = await testnet(t)
+  let [hooked, decide] = [0, null]
+  const decision = new Promise((resolve) => (decide = resolve))
+  const alice = await net.peer(null, { admit: () => ++hooked && decision })
+  const room = await alice.rooms.create()
+  const { invite } = await room.invites.create({ uses: 2 })
+  const [bob, carol] = [await net.peer(), await net.peer()]
+  const first = bob.rooms.pair(invite)
+  await until(() => hooked === 1)
+
+  const { pairing } = carol.network
+  const ask = pairing.ask.bind(pairing)
+  let asked = 0
+  pairing.ask = (key, request, read, signal) => ask(key, request, read, signal, () => asked++)
+  const second = carol.rooms.pair(invite)
+  await until(() => asked > 3, 'Carol to ask again')
+  t.is(hooked, 1)
+
+  decide(true)
+  await Promise.all([first, second])
+  await net.settle()
+  t.is(await room.members.count(), 3)
+})

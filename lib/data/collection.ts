@@ -24,11 +24,13 @@ export type Patch<C extends CollectionTypes> = Partial<C['input']>
 export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt = void> {
   readonly #scope: Scope
   readonly #table: Table
+  readonly #put: string
 
   /** @internal */
   constructor(scope: Scope, table: Table) {
     this.#scope = scope
     this.#table = table
+    this.#put = `${table.name}:put`
   }
 
   /** The full name, such as `@chat/messages`. */
@@ -37,8 +39,8 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
   }
 
   /** Adds the row, or replaces the whole row that has its key. */
-  async put(row: C['input']): Promise<Receipt> {
-    return this.#write('put', this.#table.codec.encode(row))
+  put(row: C['input']): Promise<Receipt> {
+    return this.#write(this.#put, row, this.#table.codec.encode)
   }
 
   /** Changes these fields only. NOT_FOUND if there is no such row. */
@@ -52,11 +54,19 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
         field
       })
     }
-    return this.#write('update', this.#table.codec.encodePatch({ ...patch, ...fields }))
+    return this.#write(
+      `${this.name}:update`,
+      { ...patch, ...fields },
+      this.#table.codec.encodePatch
+    )
   }
 
   async delete(key: C['key']): Promise<Receipt> {
-    return this.#write('delete', this.#table.codec.encodePatch(this.#table.keyFields(key)))
+    return this.#write(
+      `${this.name}:delete`,
+      this.#table.keyFields(key),
+      this.#table.codec.encodePatch
+    )
   }
 
   async get(key: C['key']): Promise<C['row'] | null> {
@@ -83,8 +93,9 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
     return undefined
   }
 
-  async #write(verb: string, data: Uint8Array): Promise<Receipt> {
-    const written = await (await this.#scope.open()).write(`${this.#table.name}:${verb}`, data)
+  async #write(name: string, row: unknown, encode: (row: unknown) => Uint8Array): Promise<Receipt> {
+    const data = encode(row)
+    const written = await (await this.#scope.open()).write(name, data)
     return this.receipt(written) as Receipt
   }
 }

@@ -74,9 +74,8 @@ export abstract class Shared<T extends ScopeTypes> extends Counting<SharedEvents
   }
 
   /** @internal */
-  async data(): Promise<Space> {
-    await this.ready()
-    return this.space
+  data(): Promise<Space> {
+    return this.ready().then(() => this.space)
   }
 
   /** @internal */

@@ -1,7 +1,9 @@
 import { CeroError } from '../base/errors.js'
 import type { Row, Table } from '../schema/types.js'
+import { read } from '../store/layer.js'
 import type { Context } from '../store/operation.js'
-import { countKey, rowKey, type Stored } from '../store/tables.js'
+import { unpack, type Stored } from '../store/stored.js'
+import { countKey, placeOf, type Place } from '../store/tables.js'
 import { needRole, type Rule, type RuleSet } from './rule.js'
 
 function checkWrite(table: Table, { author }: Context, old: Stored | null): void {
@@ -14,38 +16,43 @@ function checkWrite(table: Table, { author }: Context, old: Stored | null): void
   needRole(author, foreign ? 'admin' : 'member', foreign ? "Changing another member's row" : what)
 }
 
+interface Write {
+  place: Place
+  bytes: Uint8Array
+  data: Row
+}
+
 /** Put, update and delete for one collection. Handlers and Local are `trusted`: no write rule binds them. */
 export function tableRules(table: Table, trusted: boolean): RuleSet {
   const { codec, name } = table
   const rule = (
     decode: (data: Uint8Array) => Row,
-    run: (context: Context, bytes: Uint8Array, data: Row, old: Stored | null) => Promise<void>
+    run: (context: Context, write: Write, before: Uint8Array | null) => Promise<void>
   ): Rule => ({
     decode,
     plan(bytes) {
       const data = decode(bytes)
-      const key = table.keyOf(data)
+      const place = placeOf(table, table.keyOf(data))
       return {
-        reads: [rowKey(table, key), countKey(table)],
+        reads: [place.at, countKey(table)],
         async run(context) {
-          const old = await context.tx.stored(table, key)
-          if (!trusted) checkWrite(table, context, old)
-          await run(context, bytes, data, old)
+          const before = await read(context.tx.source, place.at)
+          if (!trusted) checkWrite(table, context, before && unpack(before))
+          await run(context, { place, bytes, data }, before)
         }
       }
     }
   })
   return {
-    [`${name}:put`]: rule(codec.decode, ({ tx, author }, bytes, row) =>
-      tx.put(table, bytes, row, table.write === 'author' ? author.memberId : null)
+    [`${name}:put`]: rule(codec.decode, ({ tx, author }, { place, bytes, data }, before) =>
+      tx.replace(place, before, bytes, data, table.write === 'author' ? author.memberId : null)
     ),
-    [`${name}:update`]: rule(codec.decodePatch, async ({ tx }, patch, _, old) => {
-      if (!old) throw CeroError.NOT_FOUND(`${name} has no row with this key`, { collection: name })
-      const bytes = codec.merge(old.bytes, patch)
-      await tx.put(table, bytes, codec.decode(bytes))
+    [`${name}:update`]: rule(codec.decodePatch, async ({ tx }, { place, bytes }, before) => {
+      if (!before)
+        throw CeroError.NOT_FOUND(`${name} has no row with this key`, { collection: name })
+      const merged = codec.merge(unpack(before).bytes, bytes)
+      await tx.replace(place, before, merged, codec.decode(merged), null)
     }),
-    [`${name}:delete`]: rule(codec.decodePatch, ({ tx }, _, key) =>
-      tx.delete(table, table.keyOf(key))
-    )
+    [`${name}:delete`]: rule(codec.decodePatch, ({ tx }, { place }) => tx.delete(table, place.key))
   }
 }

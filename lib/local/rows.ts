@@ -16,7 +16,8 @@ import {
   type Operation,
   type Written
 } from '../store/operation.js'
-import { addTopics, indexKey, rowKey, Tables, unpack } from '../store/tables.js'
+import { unpack } from '../store/stored.js'
+import { addTopics, indexKey, rowKey, Tables } from '../store/tables.js'
 
 const SELF: Author = { memberId: '', deviceId: '', role: 'owner' }
 const SIGNATURE = 'p'

@@ -49,6 +49,8 @@ export function storeFor(db: Database, discoveryKey: Uint8Array, signers: KeyPai
     // A fork would give peers two histories.
     const core = get({ active: false, ...quiet, ...options, keyPair, allowFork: false })
     note(core).catch(noop)
+    // A writer's new node then comes along with its new length, which saves a round trip.
+    if ('valueEncoding' in options) core.setAlwaysLatestBlock(true).catch(noop)
     return isView ? passive(core) : core
   }
   return store

@@ -1,9 +1,11 @@
-import { toId } from '../base/bytes.js'
+import { toBinary, toId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
 import type { Owner } from '../control/entry.js'
 import type { Row } from '../schema/types.js'
 import { ordinal, readOrdinal, under } from '../store/keyspace.js'
+import { read } from '../store/layer.js'
 import { isBuiltIn, partId, type Operation, type Rules } from '../store/operation.js'
+import { birthOf } from '../store/stored.js'
 import { decode } from '../vendor/encoding.js'
 import { journal, KEY } from './layout.js'
 import type { Changes, Outbox } from './outbox.js'
@@ -75,15 +77,23 @@ export class Feed {
 
   /** The operations that changed a row, oldest first. */
   async history(rowKey: string): Promise<LogEntry[]> {
+    const disk = this.#outbox.overlay.parent
     const prefix = KEY.history(rowKey)
     const places = new Map<number, Set<number>>()
-    for (const [key] of await this.#outbox.overlay.scan(under(prefix))) {
+    const add = (index: number, at: number): unknown =>
+      places.set(index, (places.get(index) ?? new Set<number>()).add(at))
+    const births = [birthOf(await read(disk, rowKey))]
+    for (const [key, value] of await disk.scan(under(prefix))) {
       if (key.length !== prefix.length + 12) continue
-      const index = readOrdinal(key, prefix.length)
-      places.set(index, (places.get(index) ?? new Set<number>()).add(readOrdinal(key)))
+      add(readOrdinal(key, prefix.length), readOrdinal(key))
+      if (value.length > 1) births.push(toBinary(value))
+    }
+    for (const birth of births) {
+      const found = birth ? await this.#locate(birth) : null
+      if (found && found.index !== null) add(found.index, found.items[found.offset].at)
     }
     const items: Item[] = []
-    for (const [index, positions] of places) {
+    for (const [index, positions] of [...places].toSorted(([a], [b]) => a - b)) {
       for (const item of await this.#items(index)) if (positions.has(item.at)) items.push(item)
     }
     const pending = this.#pending((changes) => changes.has(rowKey))

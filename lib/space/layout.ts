@@ -25,7 +25,10 @@ export const KEY = {
   cancelled: (id: string): string => `c${id}`,
   /** Followed by the ordinal of an entry. */
   feed: (by: 'member' | 'device' | 'name' | 'any', value: string): string => `x${by[0]}${value}\0`,
-  /** Followed by the ordinals of an entry and of the operation in it. */
+  /**
+   * Followed by the ordinals of an entry and of the operation in it. Holds one byte, or the birth
+   * of the row that the operation ended.
+   */
   history: (rowKey: string): string => `h${rowKey}`,
 
   outbox: (index: number): string => `O${ordinal(index)}`,
@@ -49,7 +52,7 @@ export const position = e.struct({
   inherited: e.uint
 })
 
-export const undo = e.list(e.struct({ key: e.bytes, before: e.optional(e.bytes) }))
+export const undo = e.list(e.struct({ key: e.binary, before: e.optional(e.bytes) }))
 
 /** `at` is the entry that cancelled, and `from` the one to replay from if that is reordered. */
 export const mark = e.struct({ at: e.uint, from: e.uint })
@@ -78,6 +81,7 @@ export const failure = e.struct({
 })
 
 export type Position = e.Of<typeof position>
+export type Undo = e.Of<typeof undo>
 export type Mark = e.Of<typeof mark>
 export type Journal = e.Of<typeof journal>
 export type Failure = e.Of<typeof failure>

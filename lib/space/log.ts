@@ -24,7 +24,7 @@ interface LogOptions {
   record: SpaceRecord
   wakeup: WakeupProtocol | undefined
   updated(): void
-  /** A few batches came, and nothing else. `updated` follows when Autobase has confirmed them. */
+  /** A few batches came, and nothing else. `updated` follows when Autobase is done with them. */
   grew(): void
   failed(error: unknown): void
 }
@@ -72,6 +72,7 @@ export class Log {
   )
   readonly #options: LogOptions
   readonly #digests: Uint8Array[] = []
+  #appending = false
   #failure = { time: 0, wait: 0 }
   #timer: ReturnType<typeof setTimeout> | null = null
 
@@ -121,7 +122,9 @@ export class Log {
     base.view.log.on('append', () => {
       const few = this.length - known <= FEW
       known = this.length
-      if (few && base.view.control.length === this.#digests.length) this.#options.grew()
+      // Our own batch is in the rows already, and peers are about to ask for it.
+      if (this.#appending || !few) return
+      if (base.view.control.length === this.#digests.length) this.#options.grew()
     })
   }
 
@@ -135,10 +138,15 @@ export class Log {
   /** A writer that Autobase does not know yet has to knock with an `optimistic` node. */
   async append(node: Node, optimistic = false): Promise<void> {
     const { base } = this
-    await base.append(encodeNode(node), { optimistic }).catch((error) => {
+    this.#appending = true
+    try {
+      await base.append(encodeNode(node), { optimistic })
+    } catch (error) {
       // Autobase says only that it is closing, where the cause may be a full disk.
       throw base.getLastError() ?? error
-    })
+    } finally {
+      this.#appending = false
+    }
   }
 
   /** How many batches the log holds. */

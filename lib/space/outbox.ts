@@ -23,7 +23,7 @@ export interface Group extends Batch {
 }
 
 /** A batch is kept this small so that applying one does not hold up the event loop. */
-export const BATCH = { ops: 1000, bytes: 256 * 1024 }
+export const BATCH = { ops: 2500, bytes: 384 * 1024 }
 
 const OVERHEAD = 16
 
@@ -93,7 +93,8 @@ export class Outbox {
     const plans = await prepare(this.#rules, ops, layer)
     const author = { memberId: this.#me.member, deviceId: this.#me.device, role }
     const staged = { groups: [] as Group[], outcomes: [] as Outcome[], ids: [] as string[] }
-    for (const [i, op] of ops.entries()) {
+    for (let i = 0; i < ops.length; i++) {
+      const op = ops[i]
       const id = idOf(this.#tag, this.#seq)
       const outcome = await execute(plans[i], layer, author, id, op.time)
       staged.ids.push(id)

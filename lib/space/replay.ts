@@ -1,4 +1,4 @@
-import { EMPTY, equals, fromBinary, toBinary, toId } from '../base/bytes.js'
+import { EMPTY, equals, fromBinary, toId } from '../base/bytes.js'
 import { CeroError, toCeroError } from '../base/errors.js'
 import type { Owner } from '../control/entry.js'
 import { toRole } from '../control/roles.js'
@@ -12,9 +12,10 @@ import {
   type Plan,
   type Rules
 } from '../store/operation.js'
+import { birthOf, hasBirth } from '../store/stored.js'
 import { decode, encode, tryDecode, uint } from '../vendor/encoding.js'
 import * as layout from './layout.js'
-import { KEY, type Failure, type Journal, type Mark } from './layout.js'
+import { KEY, type Failure, type Journal, type Mark, type Undo } from './layout.js'
 import type { Changes, Group, Outbox } from './outbox.js'
 import {
   batch,
@@ -88,7 +89,7 @@ export class Replay {
     if (records.length !== to - from) throw CeroError.CORRUPT('An undo record is missing')
     for (const [at, record] of records) {
       for (const { key, before } of decode(layout.undo, record)) {
-        this.layer.set(toBinary(key), before, null)
+        this.layer.set(key, before, null)
       }
       this.layer.set(at, null, null)
     }
@@ -129,10 +130,8 @@ export class Replay {
 
     this.layer.merge(entry.changes)
     if (!undoable) return true
-    const undo = Array.from(entry.changes, ([key, { before }]) => ({
-      key: fromBinary(key),
-      before
-    }))
+    const undo: Undo = []
+    entry.changes.forEach(({ before }, key) => undo.push({ key, before }))
     this.layer.set(KEY.undo(index), encode(layout.undo, undo), null)
     return true
   }
@@ -227,8 +226,8 @@ export class Replay {
     const author = { memberId: opened.member, deviceId: opened.device, role: role ?? 'reader' }
     const names = new Set<string>()
     for (const [i, op] of ops.entries()) {
-      const id = idOf(tag, opened.seq + i)
       let changes = effects?.[i]
+      const id = changes ? '' : idOf(tag, opened.seq + i)
       if (!changes && i >= first && op.name !== CANCEL && !this.#isCancelled(id)) {
         const outcome = role
           ? await execute(plans[i], entry, author, id, op.time)
@@ -252,10 +251,9 @@ export class Replay {
       const replacement = plans[i]?.replacement
       if (replacement) journal.migrated.push({ at: i, ops: replacement })
       if (isBuiltIn(op.name)) continue
-      for (const { name } of replacement ?? [op]) names.add(name)
-      const place = ordinal(index) + ordinal(i)
-      for (const key of changes.keys())
-        if (key[0] === 'r') entry.set(KEY.history(key) + place, PRESENT, null)
+      if (!replacement) names.add(op.name)
+      else for (const { name } of replacement) names.add(name)
+      noteHistory(entry, changes, index, i)
     }
 
     if (journal.skipped.length < ops.length) journal.plain = opened.plain
@@ -271,6 +269,16 @@ export class Replay {
     for (const name of names) feeds.push(KEY.feed('name', name))
     for (const feed of feeds) entry.set(feed + ordinal(index), PRESENT, null)
   }
+}
+
+/** A new row names its birth itself. Whatever ends the row takes that over. */
+function noteHistory(entry: Layer, changes: Changes, index: number, at: number): void {
+  changes.forEach(({ value, before }, key) => {
+    if (key[0] !== 'r' || (!before && hasBirth(value))) return
+    const birth = birthOf(before)
+    const ended = birth && birth !== birthOf(value) ? fromBinary(birth) : PRESENT
+    entry.set(KEY.history(key) + ordinal(index) + ordinal(at), ended, null)
+  })
 }
 
 function needsUpgrade(error: unknown): boolean {

@@ -120,9 +120,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
   write(name: string, data: Uint8Array): Promise<Written> {
     if (this.life.aborted) return Promise.reject(closedError())
     checkLimit('operation', data.length, name)
-    return this.#writes
-      .add({ name, data, version: this.options.rules.version, time: Date.now() })
-      .catch(rethrow)
+    return this.#writes.add({ name, data, version: this.options.rules.version, time: Date.now() })
   }
 
   /** Appends a change of membership, once this device has its seat. `build` may throw. */

@@ -1,8 +1,9 @@
+import { toCeroError } from '../base/errors.js'
 import { LIMITS } from '../base/limits.js'
 import { Batcher } from '../base/queue.js'
 import type { Role } from '../control/roles.js'
 import type { Operation, Written } from '../store/operation.js'
-import { BATCH, sizeOf } from './outbox.js'
+import { sizeOf } from './outbox.js'
 import type { Projection } from './projection.js'
 
 type Result = PromiseSettledResult<Written>
@@ -15,6 +16,8 @@ interface WritesHost {
   vacancy(): Promise<void>
 }
 
+/** Few enough that working them out does not hold up the event loop. */
+const COMMIT_OPS = 1000
 /** The most that one commit adds to the outbox, and so takes it past its limit. */
 const COMMIT_BYTES = 2 * LIMITS.operation
 
@@ -24,13 +27,16 @@ const metDamage = (result: Result): boolean =>
 /** Gathers the app's writes into commits, and holds them back while the outbox is full. */
 export class Writes extends Batcher<Operation, Written> {
   constructor(host: WritesHost) {
-    super(BATCH.ops, async (ops) => {
+    super(COMMIT_OPS, async (ops) => {
       const results: Result[] = []
       while (results.length < ops.length) {
         const some = fitting(ops, results.length)
         const failed = (reason: unknown): Result[] =>
           some.map(() => ({ status: 'rejected', reason }))
         results.push(...(await commit(host, some).catch(failed)))
+      }
+      for (const result of results) {
+        if (result.status === 'rejected') result.reason = toCeroError(result.reason)
       }
       return results
     })

@@ -97,7 +97,7 @@ export async function execute(
   time: number
 ): Promise<Outcome> {
   if (!plan) return { status: 'unknown' }
-  const tx = new Transaction(source)
+  const tx = new Transaction(source, id)
   try {
     return { status: 'applied', tx, result: await plan.run({ tx, author, id, time }) }
   } catch (error) {

@@ -1,31 +1,44 @@
 // Rows, their indexes and their counts, as keys of a source:
 //
-//   r <collection> 0 <key>     1 if a creator follows, else 0 | creator | row
+//   r <collection> 0 <key>     the row, as stored.ts packs it
 //   i <index> 0 <index key>    the row's key
 //   n <collection>             the number of rows
 import { checkCount, checkFields, invalid } from '../base/args.js'
-import { concat, fromBinary, toBinary } from '../base/bytes.js'
+import { fromBinary, toBinary } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
 import type { Index, Query, Row, Table } from '../schema/types.js'
 import { decode, encode, uint } from '../vendor/encoding.js'
 import type { Range } from './keyspace.js'
 import { Layer, read, type Source } from './layer.js'
+import { birthOf, pack, unpack, type Stored } from './stored.js'
 
-export interface Stored {
-  /** The id of the member who made the row, kept where the write rule is `author`. */
-  creator: string | null
-  bytes: Uint8Array
+/** Where a row is: its key in the table, and in the source. */
+export interface Place {
+  table: Table
+  key: string
+  at: string
 }
 
-const ID_LENGTH = 52
-const NO_CREATOR = Uint8Array.of(0)
+const countKeys = new WeakMap<Table, string>()
 /** A stored row takes several times the memory of a decoded one, so a long list is read in pages. */
 const PAGE = 2000
 const QUERY = ['index', 'gt', 'gte', 'lt', 'lte', 'limit', 'reverse']
 
 export const rowKey = (table: Table, key: string): string => `r${table.name}\0${key}`
-export const countKey = (table: Table): string => `n${table.name}`
 export const indexKey = (index: Index, key: string): string => `i${index.name}\0${key}`
+
+/** Every write looks this key up several times, and a new string would be hashed anew. */
+export function countKey(table: Table): string {
+  let key = countKeys.get(table)
+  if (!key) countKeys.set(table, (key = `n${table.name}`))
+  return key
+}
+
+export const placeOf = (table: Table, key: string): Place => ({
+  table,
+  key,
+  at: rowKey(table, key)
+})
 
 /** Adds the names of the collections that these keys belong to. */
 export function addTopics(topics: Set<string>, keys: Iterable<string>): Set<string> {
@@ -36,15 +49,6 @@ export function addTopics(topics: Set<string>, keys: Iterable<string>): Set<stri
     topics.add(last.slice(1, -1))
   }
   return topics
-}
-
-export function unpack(value: Uint8Array): Stored {
-  if (value[0] === 0) return { creator: null, bytes: value.subarray(1) }
-  if (value[0] !== 1) throw CeroError.CORRUPT('A stored row is damaged')
-  return {
-    creator: toBinary(value.subarray(1, 1 + ID_LENGTH)),
-    bytes: value.subarray(1 + ID_LENGTH)
-  }
 }
 
 export function checkQuery(query: unknown, fields: readonly string[] = QUERY): Query {
@@ -107,25 +111,33 @@ export class Tables {
 export class Transaction extends Tables {
   declare readonly source: Layer
 
-  constructor(parent: Source) {
+  readonly #id: string
+
+  /** `id` is the operation's, or empty where no history is kept. */
+  constructor(parent: Source, id: string) {
     super(new Layer(parent))
+    this.#id = id
   }
 
-  /** `row` is `bytes` decoded. A row keeps its first creator. */
-  async put(
-    table: Table,
+  /** `row` is `bytes` decoded. */
+  async put(table: Table, bytes: Uint8Array, row: Row): Promise<void> {
+    const place = placeOf(table, table.keyOf(row))
+    await this.replace(place, await read(this.source, place.at), bytes, row, null)
+  }
+
+  /** `put`, for a caller that has read the stored value. A row keeps its creator and its birth. */
+  async replace(
+    { table, key, at }: Place,
+    before: Uint8Array | null,
     bytes: Uint8Array,
     row: Row,
-    creator: string | null = null
+    creator: string | null
   ): Promise<void> {
-    const key = table.keyOf(row)
-    const at = rowKey(table, key)
-    const before = await read(this.source, at)
     const old = before && unpack(before)
     if (table.indexes.length > 0) await this.#reindex(table, key, old, row)
-    const by = old ? old.creator : creator
-    this.source.set(at, concat([by ? fromBinary(`\x01${by}`) : NO_CREATOR, bytes]), before)
-    if (!old) await this.#count(table, 1)
+    const value = old ? pack(old.creator, birthOf(before), bytes) : pack(creator, this.#id, bytes)
+    this.source.set(at, value, before)
+    if (!old) this.#count(table, await read(this.source, countKey(table)), 1)
   }
 
   /** For rows that the library makes up itself. */
@@ -138,11 +150,10 @@ export class Transaction extends Tables {
     if (!before) return
     if (table.indexes.length > 0) await this.#reindex(table, key, unpack(before), null)
     this.source.set(rowKey(table, key), null, before)
-    await this.#count(table, -1)
+    this.#count(table, await read(this.source, countKey(table)), -1)
   }
 
-  async #count(table: Table, step: number): Promise<void> {
-    const before = await read(this.source, countKey(table))
+  #count(table: Table, before: Uint8Array | null, step: number): void {
     const count = (before ? decode(uint, before) : 0) + step
     this.source.set(countKey(table), count > 0 ? encode(uint, count) : null, before)
   }
