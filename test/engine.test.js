@@ -79,6 +79,45 @@ test('a reorder rolls the rows back, also across a restart, to what a rebuild gi
   t.alike(await derived(bobs), live)
 })
 
+test('nothing goes missing while Autobase is storing a new order', async (t) => {
+  const { net, peers, rooms } = await story(t, ['member'])
+  const { log, projection } = rooms[1].space
+  await net.disconnect(peers[0])
+  for (const [i, room] of rooms.entries()) {
+    await room.settings.set(`by ${i}`, true)
+    await room.rotate()
+  }
+  await net.settle()
+
+  // Holds each view between its new blocks and its new length, until a reader is done or waits.
+  const seen = []
+  const steady = log.steady.bind(log)
+  let held = 0
+  log.steady = () => ++held && steady()
+  const readers = {
+    log: () => projection.catchUp().then(() => rooms[1].settings.get('by 1')),
+    control: () => log.refresh().then(hasOwn, hasOwn)
+  }
+  const own = log.ledger.entries.at(-1)
+  const hasOwn = () =>
+    log.ledger.entries.some(({ writer, length }) => writer === own.writer && length === own.length)
+  for (const [name, read] of Object.entries(readers)) {
+    const { state } = log.base.view[name]
+    const commit = state._oncommit.bind(state)
+    state._oncommit = async (source, change) => {
+      if (change?.truncated) {
+        seen.push(read().finally(() => held++))
+        await until(() => held >= 2)
+      }
+      return commit(source, change)
+    }
+  }
+  await net.connect(peers[0])
+  await net.settle()
+  t.ok(seen.length >= 2)
+  t.alike(new Set(await Promise.all(seen)), new Set([true]))
+})
+
 test('opening replays nothing', async (t) => {
   const { net, peers, rooms } = await story(t, [], { handlers })
   await writeApart(rooms, 'a')

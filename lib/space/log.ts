@@ -9,6 +9,7 @@ import type { Database } from '../store/database.js'
 import { createBase, type Base, type Head, type Views } from '../vendor/autobase.js'
 import { coreKeyOf, type Core, type Corestore } from '../vendor/corestore.js'
 import { tryDecode, type Encoding } from '../vendor/encoding.js'
+import { flushed } from '../vendor/internals.js'
 import type { WakeupProtocol } from '../vendor/swarm.js'
 import { Applier, entryOf } from './apply.js'
 import { storeFor } from './cores.js'
@@ -65,6 +66,8 @@ export class Log {
   readonly writer: Uint8Array
   store!: Corestore
   base!: Base
+  /** How often Autobase has cut the log back, to apply it in another order. */
+  reorders = 0
   /** Autobase closes itself on an error, such as a full disk. This opens it again. */
   readonly restarting = new Job(
     () => this.open().then(this.#options.updated),
@@ -118,6 +121,7 @@ export class Log {
     await Promise.all([base.view.control.ready(), base.view.log.ready()])
     this.base = base
     base.on('update', updated)
+    base.view.log.on('truncate', () => this.reorders++)
     let known = this.length
     base.view.log.on('append', () => {
       const few = this.length - known <= FEW
@@ -179,6 +183,11 @@ export class Log {
     return readBlocks(this.base.view.log, logBlock, start, count)
   }
 
+  /** Resolves when the lengths of the views fit the blocks that were read from them so far. */
+  async steady(): Promise<void> {
+    await flushed(this.base)
+  }
+
   /** Brings the ledger up to date, in one step. Tells whether it changed. */
   async refresh(): Promise<boolean> {
     const view = this.base.view.control
@@ -197,7 +206,9 @@ export class Log {
         blocks.push(block)
       }
     }
-    if (kept + blocks.length < length) throw new Reordered()
+    // Only the start of a new order would lack entries, and a removal may be among them.
+    if (kept < known) await this.steady()
+    if (kept + blocks.length < (kept < known ? view.length : length)) throw new Reordered()
     this.ledger.truncate(kept)
     this.#digests.splice(kept)
     for (const block of blocks) {

@@ -53,6 +53,8 @@ export class Projection {
   #topics = new Set<string>()
   #everything = false
   #retries = 0
+  /** The log's count of reorders when the target was last set. */
+  #reorders = 0
 
   constructor(keys: Keyspace, host: ProjectionHost) {
     this.#host = host
@@ -276,6 +278,12 @@ export class Projection {
     } catch (error) {
       for (const [id, mark] of dropped) marks.set(id, mark)
       throw error
+    }
+    if (from < old.length || old.length < old.target) {
+      // What was undone may now be further on, and must not go missing in between.
+      await log.steady()
+      if (this.#reorders !== log.reorders) position.target = log.length
+      this.#reorders = log.reorders
     }
     position.target = Math.min(position.target, log.length)
     position.redo = replay.redo
