@@ -1,4 +1,5 @@
 // Plays random histories on real peers, and prints the seed and the steps of each that fails.
+import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
 import { simulate } from '../test/simulation/index.js'
 
@@ -8,14 +9,21 @@ const USAGE = `Usage: npm run simulate -- [--seed N] [--count N] [--lanes N]
   --count  how many histories (500)
   --lanes  how many run at once (3)`
 
+const DEADLINE = 300_000
+
 const { seed, count, lanes } = readArguments()
 const total = { started: 0, passed: 0, failed: [] }
+
+async function hung(which) {
+  await sleep(DEADLINE, null, { ref: false })
+  throw new Error(`Seed ${which}: still running after ${DEADLINE / 1000} s`)
+}
 
 async function lane() {
   while (total.started < count) {
     const next = seed + total.started++
     try {
-      const { trace, devices, rejected } = await simulate(next)
+      const { trace, devices, rejected } = await Promise.race([simulate(next), hung(next)])
       total.passed++
       console.log(
         `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected`
@@ -30,7 +38,8 @@ async function lane() {
 await Promise.all(Array.from({ length: lanes }, lane))
 console.log(`${total.passed} passed, ${total.failed.length} failed`)
 for (const failed of total.failed) console.log(`npm run simulate -- --seed ${failed} --count 1`)
-process.exitCode = total.failed.length > 0 ? 1 : 0
+// A history that hung still holds its sockets.
+if (total.failed.length > 0) process.exit(1)
 
 function readArguments() {
   const defaults = { seed: Math.floor(Math.random() * 2 ** 30), count: 500, lanes: 3 }

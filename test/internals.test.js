@@ -11,7 +11,7 @@ const OUTER_KEY = b4a.alloc(32, 1)
 const runtime = isBare ? Bare : process
 const noop = () => {}
 
-async function open(t, { key = null, hardened = true, dir } = {}) {
+async function open(t, { key = null, hardened = true, dir, paused } = {}) {
   const store = new Corestore(dir ?? (await tmp(t)), { manifestVersion: 2 })
   const base = new Autobase(store, key, {
     encryptionKey: OUTER_KEY,
@@ -23,11 +23,16 @@ async function open(t, { key = null, hardened = true, dir } = {}) {
     async apply(nodes, view, host) {
       for (const { from, value, optimistic } of nodes) {
         if (optimistic) await host.addWriter(from.key, { indexer: false })
+        const [step, writer] = b4a.toString(value).split(' ')
+        if (step === 'promote' || step === 'demote') {
+          await host.addWriter(b4a.from(writer, 'hex'), { indexer: step === 'promote' })
+        }
         await view.append(value)
       }
     }
   })
   if (hardened) harden(base)
+  if (paused) base.pause()
   base.on('error', noop)
   t.teardown(() => base.close().catch(noop))
   await base.ready()
@@ -317,4 +322,39 @@ test('views are stored as signed after the append, and at the next start if that
   const again = await open(t, { key: base.key, dir })
   await until(() => again.view.signedLength === 2)
   t.is(again.view.length, 2)
+})
+
+test('a start between two changes of indexers keeps the views', async (t) => {
+  const dir = await tmp(t)
+  const alice = await open(t, { dir })
+  await alice.append(b4a.from('first'))
+  const bob = await open(t, { key: alice.key })
+  connect(t, alice, bob)
+  const change = (step) => alice.append(b4a.from(`${step} ${b4a.toString(bob.local.key, 'hex')}`))
+  await change('promote')
+  await until(async () => {
+    await Promise.all([alice.ack(), bob.ack()])
+    return alice.linearizer.indexers.length === 2
+  })
+  await bob.close()
+  await change('demote')
+  // The last thing that Autobase stores for a change of indexers.
+  await alice._applyState.finalize(alice._applyState.key)
+  await alice.close()
+
+  const plain = await open(t, { key: alice.key, dir, hardened: false, paused: true })
+  t.ok(await plain._applyState.shouldMigrate(), 'needed')
+  await plain.close()
+  const again = await open(t, { key: alice.key, dir })
+  await again.append(b4a.from('last'))
+  const blocks = Array.from({ length: again.view.length }, (_, i) => again.view.get(i))
+  const steps = (await Promise.all(blocks)).map((block) => b4a.toString(block).split(' ')[0])
+  t.alike(steps, ['first', 'promote', 'demote', 'last'])
+})
+
+test('an append ends if the Corestore was closed under it', async (t) => {
+  const base = await open(t)
+  await base.append(b4a.from('one'))
+  await base.store.close()
+  t.ok(await failure(base.append(b4a.from('two'))))
 })
