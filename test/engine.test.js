@@ -118,6 +118,23 @@ test('nothing goes missing while Autobase is storing a new order', async (t) => 
   t.alike(new Set(await Promise.all(seen)), new Set([true]))
 })
 
+test('a pending write is run anew if a reorder takes several commits', async (t) => {
+  const { net, peers, rooms } = await story(t, ['member'], { handlers })
+  const { log, projection } = rooms[1].space
+  await net.disconnect(peers[0])
+  await rooms[0].dispatch('note', { id: 'a', text: '' })
+  // So large that a commit ends with it.
+  await rooms[1].collection('messages').put({ id: 'large', text: 'x'.repeat(1_100_000) })
+  await net.settle()
+  const { length } = log
+  await rooms[1].dispatch('note', { id: 'b', text: '' })
+  const held = projection.turn(() => until(() => log.length === length + 2))
+  await net.connect(peers[0])
+  await held
+  await net.settle()
+  t.is((await rooms[1].collection('messages').get('trail')).text, 'a b ')
+})
+
 test('opening replays nothing', async (t) => {
   const { net, peers, rooms } = await story(t, [], { handlers })
   await writeApart(rooms, 'a')

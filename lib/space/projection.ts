@@ -246,6 +246,8 @@ export class Projection {
     const { marks } = this.#context
     const old = this.position
     const replay = new Replay(this.#context)
+    // The effects in the outbox are then those of another order.
+    if (this.#stale) replay.foreseen = false
     let blocks = advance ? await log.batches(old.length, 1) : []
     const continues = !advance || (blocks.length > 0 && equals(blocks[0].previous, old.digest))
     const unchanged = continues ? old.length : await this.#unchanged(log)
@@ -319,7 +321,7 @@ export class Projection {
     const { layer } = replay
     const role = this.#host.role()
     const stale = position.length < position.target || position.redo !== null
-    const intact = replay.foreseen && !this.#stale && role === this.outbox.role
+    const intact = replay.foreseen && role === this.outbox.role
     if (intact && layer.changes.size === 0) {
       this.#redo = Infinity
       return

@@ -7,5 +7,6 @@ const SEEDS = [1049, 1063, 3003, 5071]
 test('random histories leave the peers equal, and the removed shut out', async (t) => {
   t.timeout(280_000)
   const results = await Promise.allSettled(SEEDS.map((seed) => simulate(seed)))
-  for (const [i, { reason }] of results.entries()) t.absent(reason?.message, `seed ${SEEDS[i]}`)
+  for (const [i, { reason }] of results.entries())
+    t.is(reason?.message, undefined, `seed ${SEEDS[i]}`)
 })
