@@ -23,10 +23,13 @@ async function lane() {
   while (total.started < count) {
     const next = seed + total.started++
     try {
-      const { trace, devices, rejected } = await Promise.race([simulate(next), hung(next)])
+      const { trace, devices, rejected, reinstated } = await Promise.race([
+        simulate(next),
+        hung(next)
+      ])
       total.passed++
       console.log(
-        `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected`
+        `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected, ${reinstated.size} reinstated`
       )
     } catch (error) {
       total.failed.push(next)

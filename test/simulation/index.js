@@ -103,9 +103,10 @@ function checkWrites({ writes, rejected }, present) {
 
 /** Whoever came once and went once reads nothing by those who knew that they had gone. */
 async function checkShutOut(world, { name, cero, room }, last) {
-  const { writes, moves } = world
+  const { writes, moves, reinstated } = world
   if (room.space.standing.member && isContested(world, cero.id)) return
-  const gone = [cero.id, cero.deviceId].filter((id) => moves.get(id) === 2)
+  // Whoever was a member again for a while was given the history, as docs/security.md says.
+  const gone = [cero.id, cero.deviceId].filter((id) => moves.get(id) === 2 && !reinstated.has(id))
   for (const { key, shut, device } of writes) {
     if (device.name === name || (key !== last && !shut.some((id) => gone.includes(id)))) continue
     assert.equal(await room.settings.get(key), undefined, `${name} is out, and reads ${key}`)

@@ -1,4 +1,5 @@
 // Plays the steps of a history on real peers, and keeps what the checks need to know.
+import { toId } from '../../dist/lib/base/bytes.js'
 import { RANK } from '../../dist/lib/control/roles.js'
 import { until } from '../helpers/index.js'
 
@@ -21,6 +22,8 @@ export class World {
   /** `{ identity, by, target }` for each removal of a device. */
   unlinks = []
   left = new Set()
+  /** Members whose removal some device held and, in its order at the time, took for void. */
+  reinstated = new Set()
   trace = []
   #invites = []
   #target = null
@@ -218,8 +221,17 @@ export class World {
   }
 
   #hold(device, room) {
-    if (device.room !== room) room.on('rejected', ({ data }) => this.rejected.add(data?.key))
+    if (device.room === room) return
     device.room = room
+    room.on('rejected', ({ data }) => this.rejected.add(data?.key))
+    room.on('update', () => this.#noteReinstated(room.space.log.ledger))
+  }
+
+  #noteReinstated({ entries, roster }) {
+    for (const step of entries.flatMap(({ steps }) => steps)) {
+      const id = step.type === 'remove' && toId(step.member)
+      if (roster.members.has(id) && this.moves.get(id) === 2) this.reinstated.add(id)
+    }
   }
 
   #near({ cero }) {
