@@ -25,7 +25,7 @@ export async function simulate(seed, history = historyOf(seed)) {
 async function check(world) {
   const { wires, devices } = world
   await wires.heal()
-  await wires.settle()
+  await world.sync()
   await world.reopen()
   await wires.confirm()
   await world.reopen()
@@ -67,21 +67,12 @@ function checkEpoch({ standing }) {
   assert.deepEqual(roster.epoch.holders, roster.recipients(), 'the key has other holders')
 }
 
-/** Devices that remove each other can win in different spaces. Only the phrase settles that. */
-function isContested({ devices, unlinks }, id) {
-  const settles = ({ cero, room }) =>
-    cero.id === id && room && cero.identity.self.phrase && !cero.identity.space.standing.removed
-  const own = unlinks.filter(({ identity }) => identity === id)
-  const struckBack = own.some(({ by }) => own.some(({ target }) => target === by))
-  return struckBack && !devices.some(settles)
-}
-
 function checkNobodyIsLost(world, inside) {
   const roster = world.devices.find(isOpen)?.room.space.standing.ledger.roster
   for (const device of world.devices) {
     const { id, identity } = device.cero
     if (!roster?.members.has(id) || identity.space.standing.removed || !device.room) continue
-    if (isContested(world, id) || (world.left.has(id) && !isOpen(device))) continue
+    if (world.left.has(id) && !isOpen(device)) continue
     assert.ok(inside.includes(device), `${device.name} was locked out`)
   }
 }
@@ -104,7 +95,6 @@ function checkWrites({ writes, rejected }, present) {
 /** Whoever came once and went once reads nothing by those who knew that they had gone. */
 async function checkShutOut(world, { name, cero, room }, last) {
   const { writes, moves, reinstated } = world
-  if (room.space.standing.member && isContested(world, cero.id)) return
   // Whoever was a member again for a while was given the history, as docs/security.md says.
   const gone = [cero.id, cero.deviceId].filter((id) => moves.get(id) === 2 && !reinstated.has(id))
   for (const { key, shut, device } of writes) {

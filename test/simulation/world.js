@@ -19,12 +19,12 @@ export class World {
   rejected = new Set()
   /** By member or device: how often it was let in or put out. */
   moves = new Map()
-  /** `{ identity, by, target }` for each removal of a device. */
-  unlinks = []
   left = new Set()
-  /** Members whose removal some device held and, in its order at the time, took for void. */
+  /** Members whose removal some device took for void, and devices that fought theirs. */
   reinstated = new Set()
   trace = []
+  /** `{ identity, by, target }` for each removal of a device that the phrase has not settled. */
+  #unlinks = []
   #invites = []
   #target = null
   #phrases = new Map()
@@ -64,6 +64,21 @@ export class World {
       const space = (await device.cero.spaces())[1]
       if (!space?.standing.member && !space?.standing.removed) continue
       await this.#try(async () => this.#hold(device, await device.cero.rooms.open(this.roomId)))
+    }
+  }
+
+  /** Devices that remove each other can win in different spaces. Only the phrase settles that. */
+  async endContests() {
+    const fights = this.#unlinks.filter(({ by }) => this.#unlinks.some((one) => one.target === by))
+    if (fights.length === 0) return
+    for (const { by } of fights) this.reinstated.add(by)
+    const identities = new Set(fights.map(({ identity }) => identity))
+    this.#unlinks = this.#unlinks.filter(({ identity }) => !identities.has(identity))
+    await this.wires.heal()
+    for (const id of identities) {
+      const { name, cero } = await this.#add()
+      this.trace.push(`healed, and ${name} recovers ${this.nameOf(id)}`)
+      await cero.recover(this.#phrases.get(id))
     }
   }
 
@@ -146,7 +161,7 @@ export class World {
     const others = (await cero.devices.list()).filter(({ isCurrent }) => !isCurrent)
     const { id } = among(others, whom) ?? {}
     if (!id) return 'alone'
-    this.unlinks.push({ identity: cero.id, by: cero.deviceId, target: id })
+    this.#unlinks.push({ identity: cero.id, by: cero.deviceId, target: id })
     this.#target = id
     this.#moved(id)
     await cero.devices.delete(id)
@@ -163,8 +178,9 @@ export class World {
     return this.wires.heal()
   }
 
-  sync() {
-    return this.wires.settle()
+  async sync() {
+    await this.endContests()
+    await this.wires.settle()
   }
 
   async restart(device) {
@@ -211,10 +227,13 @@ export class World {
     }
   }
 
-  async #device(near) {
-    if (this.devices.length >= MAX_DEVICES) return null
+  #device(near) {
+    return this.devices.length < MAX_DEVICES ? this.#add(near) : null
+  }
+
+  async #add(near) {
     const cero = await this.wires.peer({ near: near?.cero })
-    const device = { name: 'ABCDEF'[this.devices.length], cero, room: null }
+    const device = { name: String.fromCharCode(65 + this.devices.length), cero, room: null }
     this.#phrases.set(cero.id, cero.seed.get())
     this.devices.push(device)
     return device
