@@ -6,7 +6,8 @@ import path from 'node:path'
 import { setTimeout as pause } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
 
-const DEADLINE = 28_000
+/** In seconds. The demo is bound by the processor, so a busy machine may need more. */
+const DEADLINE = Number(process.env.DEMO_DEADLINE) || 28
 
 const root = fs.mkdtempSync(path.join(os.tmpdir(), 'cero-demo-'))
 const children = new Set()
@@ -15,8 +16,8 @@ const awaited = new Map()
 let steps = 0
 
 setTimeout(() => {
-  fail([`it took over ${DEADLINE / 1000} s`, ...awaited.values()].join('\n'))
-}, DEADLINE).unref()
+  fail([`it took over ${DEADLINE} s`, ...awaited.values()].join('\n'))
+}, DEADLINE * 1000).unref()
 
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => fail('it was interrupted'))
 process.on('uncaughtException', (error) => fail(error.message))

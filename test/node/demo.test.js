@@ -4,9 +4,9 @@ import { once } from 'node:events'
 import fs from 'node:fs'
 import { tmp, until } from '../helpers/index.js'
 
-async function startDemo(t) {
+async function startDemo(t, seconds = 100) {
   const scratch = await tmp(t)
-  const env = { ...process.env, TMPDIR: scratch }
+  const env = { ...process.env, TMPDIR: scratch, DEMO_DEADLINE: String(seconds) }
   const child = spawn(process.execPath, ['examples/demo/index.js'], { env })
   const demo = { scratch, output: '', closed: once(child, 'close') }
   for (const stream of [child.stdout, child.stderr]) {
@@ -16,7 +16,7 @@ async function startDemo(t) {
   return demo
 }
 
-test('the demo passes every step and leaves nothing behind', { timeout: 60_000 }, async (t) => {
+test('the demo passes every step and leaves nothing behind', { timeout: 120_000 }, async (t) => {
   const demo = await startDemo(t)
   const [code] = await demo.closed
   t.is(code, 0, demo.output)
@@ -26,7 +26,7 @@ test('the demo passes every step and leaves nothing behind', { timeout: 60_000 }
   t.alike(fs.readdirSync(demo.scratch), [])
 })
 
-test('the demo fails when a device dies', { timeout: 60_000 }, async (t) => {
+test('the demo fails when a device dies', { timeout: 120_000 }, async (t) => {
   const demo = await startDemo(t)
   const [, pid] = await until(() => /Bob's laptop is process (\d+),/.exec(demo.output), 'Bob')
   process.kill(Number(pid), 'SIGKILL')
@@ -34,4 +34,11 @@ test('the demo fails when a device dies', { timeout: 60_000 }, async (t) => {
   t.is(code, 1)
   t.ok(/Step \d failed/.test(demo.output), demo.output)
   t.absent(demo.output.includes('Every step passed'))
+})
+
+test('the demo gives up by itself when its time is over', async (t) => {
+  const demo = await startDemo(t, 0.001)
+  const [code] = await demo.closed
+  t.is(code, 1)
+  t.ok(demo.output.includes('it took over 0.001 s'), demo.output)
 })
