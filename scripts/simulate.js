@@ -23,13 +23,13 @@ async function lane() {
   while (total.started < count) {
     const next = seed + total.started++
     try {
-      const { trace, devices, rejected, reinstated } = await Promise.race([
+      const { trace, devices, rejected, revived, reinstated } = await Promise.race([
         simulate(next),
         hung(next)
       ])
       total.passed++
       console.log(
-        `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected, ${reinstated.size} reinstated`
+        `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected, ${revived.size} revived, ${reinstated.size} reinstated`
       )
     } catch (error) {
       total.failed.push(next)

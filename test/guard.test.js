@@ -5,7 +5,7 @@ import { randomBytes, signingKeyPair } from '../dist/lib/base/crypto.js'
 import { decodeNode, encodeNode } from '../dist/lib/control/wire.js'
 import { membersTable, SET_MEMBER } from '../dist/lib/room/members.js'
 import { builtinModel } from '../dist/lib/schema/index.js'
-import { batch, sealBatch } from '../dist/lib/space/records.js'
+import { batch, cancel, CANCEL, sealBatch } from '../dist/lib/space/records.js'
 import { encode } from '../dist/lib/vendor/encoding.js'
 import {
   agree,
@@ -64,6 +64,30 @@ test('a reader writes, before and after a promotion', async (t) => {
   await append(space, seal(space, setting('as a member')))
   t.is(await reads(alice, 'as a member'), 1, 'the forgery is well made')
   t.is(await alice.room.settings.get('as a reader'), undefined)
+})
+
+test('a member withdraws a write, and once removed tries to erase the others', async (t) => {
+  const { net, alice, bob, mallory, space, unharmed } = await scene(t, 'member')
+  const origins = { withdrawn: randomBytes(16), seen: randomBytes(16), unseen: randomBytes(16) }
+  const write = (key) => append(space, seal(space, setting(key), { origin: origins[key] }))
+  const withdraw = (key) =>
+    append(space, seal(space, [CANCEL, encode(cancel, [{ origin: origins[key], seq: 1 }])]))
+  await write('withdrawn')
+  await write('seen')
+  await withdraw('withdrawn')
+  await unharmed()
+  t.is(await alice.room.settings.get('withdrawn'), undefined, 'the withdrawal is well made')
+
+  await net.split([mallory.cero])
+  await write('unseen')
+  await alice.room.members.delete(mallory.id)
+  await net.heal()
+  await eventually(() => space.standing.removed, 'the removal')
+  await withdraw('seen')
+  await withdraw('unseen')
+  await unharmed()
+  t.is(await bob.room.settings.get('seen'), 1)
+  t.is(await bob.room.settings.get('unseen'), undefined)
 })
 
 test('a member promotes herself, removes the owner and a peer, and founds the room anew', async (t) => {
@@ -177,7 +201,7 @@ test('random bytes, at every depth', async (t) => {
     encodeNode({ ...good, sealed: randomBytes(100) }),
     encodeNode({ ...good, epoch: randomBytes(32) }),
     encodeNode(seal(space, ['@cero/set-setting', randomBytes(40)])),
-    encodeNode(seal(space, ['@cero/cancel', randomBytes(40)])),
+    encodeNode(seal(space, [CANCEL, randomBytes(40)])),
     encodeNode({ type: 'control', time: 0, ops: [] })
   ]
   for (const bytes of junk) await space.keeper.turn(() => space.log.base.append(bytes))

@@ -48,7 +48,8 @@ async function check(world) {
     checkEpoch(device.room.space)
   }
   checkOwner(world, state.members)
-  checkWrites(world, new Set(state.rows.map(({ key }) => key)))
+  const { roster } = inside[0].room.space.standing.ledger
+  checkWrites(world, new Set(state.rows.map(({ key }) => key)), roster)
   for (const device of outside) await checkShutOut(world, device, last)
   assert.deepEqual(wires.errors, [])
 }
@@ -83,9 +84,13 @@ function checkOwner({ founder, left }, members) {
   assert.ok(left.has(founder) || owners.includes(founder), 'the founder was overthrown')
 }
 
-function checkWrites({ writes, rejected }, present) {
+function checkWrites({ writes, rejected, revived }, present, { cutoffs }) {
   for (const { key, device } of writes) {
-    assert.ok(!present.has(key) || !rejected.has(key), `${key} was rejected, and is there`)
+    if (present.has(key) && rejected.has(key)) {
+      // Whoever is out cannot withdraw what their remover had seen, as docs/security.md says.
+      assert.ok(cutoffs.get(device.room.space.standing.writer), `${key} was rejected, and is there`)
+      revived.add(key)
+    }
     // A room that was left stays closed after a restart, so nobody listens.
     if (!isOpen(device)) continue
     assert.ok(present.has(key) || rejected.has(key), `${key} was lost, and nobody was told`)

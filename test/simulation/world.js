@@ -17,6 +17,8 @@ export class World {
   /** `{ key, device, shut }`. `shut` are the members and devices that the author knew to be out. */
   writes = []
   rejected = new Set()
+  /** Writes that were reported rejected to someone who is out, and stayed. */
+  revived = new Set()
   /** By member or device: how often it was let in or put out. */
   moves = new Map()
   left = new Set()
