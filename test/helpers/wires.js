@@ -22,8 +22,12 @@ class Socket extends EventEmitter {
   destroyed = false
   keyPair = DHT.keyPair()
 
-  constructor(bootstrap) {
+  #drops
+  #hungUp = new WeakSet()
+
+  constructor(bootstrap, drops) {
     super()
+    this.#drops = drops
     this.dht = new DHT({ bootstrap, host: '127.0.0.1', firewalled: false })
     this.server = this.dht.createServer((connection) => this.add(connection))
   }
@@ -34,7 +38,10 @@ class Socket extends EventEmitter {
 
   add(connection) {
     this.connections.add(connection)
-    connection.on('error', noop).on('close', () => this.connections.delete(connection))
+    connection.on('close', () => this.connections.delete(connection))
+    connection.on('error', (error) => {
+      if (!this.#hungUp.has(connection)) this.#drops.push(`A connection broke: ${error.stack}`)
+    })
     this.emit('connection', connection)
   }
 
@@ -53,7 +60,10 @@ class Socket extends EventEmitter {
   }
 
   async hangUp(other) {
-    for (const connection of [...this.to(other), ...other.to(this)]) connection.destroy()
+    for (const connection of [...this.to(other), ...other.to(this)]) {
+      for (const end of [this, other]) end.#hungUp.add(connection)
+      connection.destroy()
+    }
   }
 }
 
@@ -75,6 +85,8 @@ async function isStranded(group) {
 export class Wires {
   /** Every background error of every peer. */
   errors = []
+  /** Why connections ended that the test did not cut. */
+  drops = []
   /** By Cero. Peers of one group are connected. */
   #ends = new Map()
   #dir = path.join(os.tmpdir(), `cero-${toHex(randomBytes(8))}`)
@@ -93,7 +105,7 @@ export class Wires {
 
   /** A new peer, in the group of `near`, or else of the first peer. */
   async peer({ near = this.peers[0], ...options } = {}) {
-    const socket = new Socket(this.#dht.bootstrap)
+    const socket = new Socket(this.#dht.bootstrap, this.drops)
     const dir = path.join(this.#dir, String(++this.#count))
     const end = { socket, dir, options, group: this.#ends.get(near)?.group ?? 0 }
     await socket.server.listen(socket.keyPair)

@@ -15,7 +15,13 @@ export async function simulate(seed, history = historyOf(seed)) {
     return world
   } catch (error) {
     const causes = wires.errors.map((one) => (one.cause ?? one).stack)
-    const lines = [error.stack, ...world.trace, ...world.devices.map(describe), ...causes]
+    const lines = [
+      error.stack,
+      ...world.trace,
+      ...world.devices.map(describe),
+      ...causes,
+      ...wires.drops
+    ]
     throw new Error(`Seed ${seed}: ${lines.join('\n  ')}`, { cause: error })
   } finally {
     await wires.destroy()
@@ -28,19 +34,14 @@ async function check(world) {
   await world.sync()
   await world.reopen()
   await wires.confirm()
-  await world.reopen()
+  const last = await writeLast(world)
 
-  const open = devices.filter(isOpen)
-  const inside = open.filter(({ room }) => room.space.standing.role && room.space.standing.member)
-  const outside = open.filter((device) => !inside.includes(device))
+  const inside = devices.filter(isInside)
+  const outside = devices.filter((device) => isOpen(device) && !isInside(device))
   checkNobodyIsLost(world, inside)
   for (const { cero } of devices) checkEpoch(cero.identity.space)
   if (inside.length === 0) return assert.deepEqual(wires.errors, [])
 
-  const writer = inside.find(({ room }) => room.writable)
-  world.trace.push('the last write')
-  const last = writer && (await world.write(writer))
-  await wires.confirm()
   const state = await stateOf(inside[0])
   for (const device of inside) {
     assert.deepEqual(await stateOf(device), state, `${device.name} has other rows`)
@@ -52,6 +53,24 @@ async function check(world) {
   checkWrites(world, new Set(state.rows.map(({ key }) => key)), roster)
   for (const device of outside) await checkShutOut(world, device, last)
   assert.deepEqual(wires.errors, [])
+}
+
+const isInside = (device) =>
+  isOpen(device) && device.room.space.standing.role && device.room.space.standing.member
+
+/** A write can complete a confirmation, which may reorder the ledger. Then another has to follow. */
+async function writeLast(world) {
+  for (;;) {
+    await world.reopen()
+    const writer = world.devices.find((device) => isInside(device) && device.room.writable)
+    if (!writer) return null
+    const { log } = writer.room.space
+    const before = toId(log.controlDigest)
+    world.trace.push('the last write')
+    const key = await world.write(writer)
+    await world.wires.confirm()
+    if (toId(log.controlDigest) === before) return key
+  }
 }
 
 async function stateOf({ room }) {
