@@ -42,6 +42,19 @@ test('synchronized means that nothing is owed either way', async (t) => {
   }
 })
 
+test('a peer is not idle while its rows lack what its log has', async (t) => {
+  const { net, rooms } = await gather(t, 'member')
+  const [ours, { space }] = rooms
+  await net.settle()
+  const idle = []
+  const { length } = space.log
+  // A confirmation fires this too, with nothing new in the log.
+  space.log.base.view.log.on('append', () => space.log.length > length && idle.push(space.isIdle))
+  await ours.settings.set('a', 1)
+  await net.settle()
+  t.is(idle[0], false)
+})
+
 test('flushed: the peer can serve my write, and the one that it follows', async (t) => {
   const { net, peers, rooms } = await gather(t, 'member', 'member', 'member')
   const [alice, bob, carol, dave] = peers

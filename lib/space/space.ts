@@ -108,6 +108,9 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
   /** Whether this device has nothing left to do on its own. */
   get isIdle(): boolean {
+    // The log grows a moment before Autobase says so.
+    const { size } = this.standing.keyring.keys
+    if (size > 0 && this.projection.position.length < this.log.length) return false
     const busy = this.#unread || this.#unfollowed || this.rejections.busy || this.keeper.hasWork
     return !busy && (this.projection.outbox.count === 0 || !this.standing.able)
   }
