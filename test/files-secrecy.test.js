@@ -1,4 +1,3 @@
-import fs from '#fs'
 import test from 'brittle'
 import { toId } from '../dist/lib/base/bytes.js'
 import { decrypt, randomBytes } from '../dist/lib/base/crypto.js'
@@ -6,7 +5,7 @@ import { readRecord } from '../dist/lib/files/read.js'
 import { ADD_FILE, filesTable, placeOf, unwrapKey } from '../dist/lib/files/record.js'
 import { failure } from './helpers/index.js'
 import { gather, restart } from './helpers/room.js'
-import { filesIn } from './helpers/storage.js'
+import { contentsOf, sizeOf } from './helpers/storage.js'
 
 test.configure({ timeout: 120_000 })
 
@@ -56,7 +55,7 @@ test('the disk holds neither the bytes, nor their key, nor the signing key', asy
   t.is(open(1), null, 'a block is bound to its place')
 
   await peer.close()
-  const disk = Buffer.concat(filesIn(peer.dir).map((path) => fs.readFileSync(path)))
+  const disk = Buffer.concat(contentsOf(peer.dir))
   t.ok(disk.includes(sealed.subarray(100, 132)), 'the search finds what is there')
   t.absent(disk.includes(bytes.subarray(100, 132)))
   t.absent(disk.includes(secret))
@@ -78,7 +77,7 @@ test("a record cannot name a core that is not its author's file in this room", a
 
 test('purging a room erases its files', async (t) => {
   const { peers, rooms } = await gather(t)
-  const used = () => filesIn(peers[0].dir).reduce((sum, path) => sum + fs.statSync(path).size, 0)
+  const used = () => sizeOf(peers[0].dir)
   await rooms[0].files.save(randomBytes(8_000_000))
   t.ok(used() > 8_000_000)
   await peers[0].rooms.delete(rooms[0].id, { purge: true })

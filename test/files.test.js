@@ -3,7 +3,7 @@ import test from 'brittle'
 import { randomBytes } from '../dist/lib/base/crypto.js'
 import { AbortController, failure, tmp } from './helpers/index.js'
 import { gather, restart } from './helpers/room.js'
-import { filesIn } from './helpers/storage.js'
+import { sizeOf } from './helpers/storage.js'
 
 test.configure({ timeout: 120_000 })
 
@@ -162,7 +162,7 @@ test('any holder serves a file, and with none the wait ends', async (t) => {
 test('clearing frees the disk, and the file can be fetched again', async (t) => {
   const { peers, rooms } = await gather(t, 'member')
   const [hers, his] = rooms
-  const used = () => filesIn(peers[0].dir).reduce((sum, path) => sum + fs.statSync(path).size, 0)
+  const used = () => sizeOf(peers[0].dir)
   const large = randomBytes(8_000_000)
   const [first, second] = await hers.files.save([[large], [large]])
   await his.files.get(first)

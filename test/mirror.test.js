@@ -1,13 +1,12 @@
 import b4a from 'b4a'
 import test from 'brittle'
 import Corestore from 'corestore'
-import fs from '#fs'
 import z32 from 'z32'
 import { Cero, Room } from 'cero'
 import { randomBytes } from '../dist/lib/base/crypto.js'
 import { chooseMirrors } from '../dist/lib/mirror/keys.js'
 import { failure, tmp, until } from './helpers/index.js'
-import { copyOver, filesIn, testnet } from './helpers/storage.js'
+import { contentsOf, copyOver, testnet } from './helpers/storage.js'
 
 test.configure({ timeout: 120_000 })
 
@@ -134,7 +133,7 @@ test('with every device lost, the phrase and a mirror bring everything back', as
   await bobAgain.close()
 
   // While it runs its log is not yet compressed; afterwards everything has been written.
-  const read = () => b4a.concat(filesIn(mirror.dir).map((name) => fs.readFileSync(name)))
+  const read = () => b4a.concat(contentsOf(mirror.dir))
   const running = read()
   await mirror.close()
   const disk = b4a.concat([running, read()])

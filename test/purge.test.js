@@ -1,4 +1,3 @@
-import fs from '#fs'
 import test from 'brittle'
 import { Cero, Identity } from 'cero'
 import { fromId, toBinary } from '../dist/lib/base/bytes.js'
@@ -7,12 +6,11 @@ import { phraseKeys } from '../dist/lib/identity/keys.js'
 import { under } from '../dist/lib/store/keyspace.js'
 import { discoveryKeyOf } from '../dist/lib/vendor/corestore.js'
 import { tmp } from './helpers/index.js'
-import { filesIn, OFFLINE, shared, testnet } from './helpers/storage.js'
+import { contentsOf, OFFLINE, shared, sizeOf, testnet } from './helpers/storage.js'
 
 test.configure({ timeout: 180_000 })
 
 const MB = 1024 * 1024
-const sizeOf = (dir) => filesIn(dir).reduce((sum, file) => sum + fs.statSync(file).size, 0)
 const dbOf = (cero) => cero.identity.slot.db
 
 async function coresOf(cero) {
@@ -58,8 +56,7 @@ test('a purge leaves no core, key or row, and an invite brings the room back', a
   await bobs.files.get(file)
   await bobs.incCounter('n')
   await net.settle()
-  const holders = () =>
-    filesIn(bob.dir).filter((f) => fs.readFileSync(f).includes('surprise-party'))
+  const holders = () => contentsOf(bob.dir).filter((data) => data.includes('surprise-party'))
   t.ok(holders().length > 0)
 
   await bob.rooms.delete(room.id, { purge: true })

@@ -7,7 +7,7 @@ import { phraseKeys } from '../dist/lib/identity/keys.js'
 import { phraseToSeed } from '../dist/lib/identity/phrase.js'
 import { WriterRecord } from '../dist/lib/space/writer.js'
 import { failure, tmp } from './helpers/index.js'
-import { filesIn, OFFLINE, testnet } from './helpers/storage.js'
+import { contentsOf, filesIn, OFFLINE, testnet } from './helpers/storage.js'
 
 test.configure({ timeout: 120_000 })
 
@@ -16,7 +16,7 @@ const inStore = (dir, name) => path.join(dir, 'store', 'db', name)
 
 /** The names of the secrets that some file holds, as bytes or as hex. */
 function found(dir, secrets) {
-  const files = filesIn(dir).map((file) => fs.readFileSync(file))
+  const files = contentsOf(dir)
   return Object.keys(secrets).filter((name) => {
     const bytes = Buffer.from(secrets[name])
     const forms = [bytes, bytes.toString('hex'), bytes.toString('hex').toUpperCase()]

@@ -13,11 +13,28 @@ export async function testnet(t) {
 
 /** The path of every file below `dir`. */
 export function filesIn(dir) {
-  return fs.readdirSync(dir).flatMap((name) => {
-    const file = path.join(dir, name)
-    return fs.statSync(file).isDirectory() ? filesIn(file) : [file]
+  return fs.readdirSync(dir, { withFileTypes: true }).flatMap((entry) => {
+    const file = path.join(dir, entry.name)
+    return entry.isDirectory() ? filesIn(file) : [file]
   })
 }
+
+/** RocksDB may merge files and delete them during the walk. What they held is in a new one then. */
+function eachFile(dir, look) {
+  for (;;) {
+    try {
+      return filesIn(dir).map((file) => look(file))
+    } catch (error) {
+      if (error.code !== 'ENOENT' || !fs.existsSync(dir)) throw error
+    }
+  }
+}
+
+/** The bytes of every file below `dir`, which may be in use. */
+export const contentsOf = (dir) => eachFile(dir, (file) => fs.readFileSync(file))
+
+export const sizeOf = (dir) =>
+  eachFile(dir, (file) => fs.statSync(file).size).reduce((sum, size) => sum + size, 0)
 
 /** As `rsync --inplace --delete` does: a file that is the same on both sides is not touched. */
 export function copyOver(from, to) {

@@ -8,7 +8,7 @@ import { gunzipSync } from 'node:zlib'
 import test from 'brittle'
 import { sharedData, tmp, until } from '../helpers/index.js'
 import { gather, restart } from '../helpers/room.js'
-import { filesIn } from '../helpers/storage.js'
+import { sizeOf } from '../helpers/storage.js'
 
 test.configure({ timeout: 120_000 })
 
@@ -63,8 +63,7 @@ test('what a killed save left is gone after the next open', async (t) => {
   const { roomId, id } = JSON.parse((await once(child.stdout, 'data'))[0])
   child.kill('SIGKILL')
   await exited
-  const sizeOf = (path) => fs.statSync(path, { throwIfNoEntry: false })?.size ?? 0
-  const used = () => filesIn(dir).reduce((sum, path) => sum + sizeOf(path), 0)
+  const used = () => sizeOf(dir)
   t.ok(used() > 7_000_000)
 
   const peer = await net.peer(null, { dir })
