@@ -156,9 +156,13 @@ async function bytesHeld(db: Database, keys: Uint8Array[]): Promise<number> {
 }
 
 function sizeOnDisk(file: string): number {
-  // An app that is running may delete a file meanwhile.
-  if (!fs.existsSync(file)) return 0
-  const stats = fs.lstatSync(file)
-  if (!stats.isDirectory()) return stats.size
-  return fs.readdirSync(file).reduce((sum, name) => sum + sizeOnDisk(path.join(file, name)), 0)
+  try {
+    const stats = fs.lstatSync(file)
+    if (!stats.isDirectory()) return stats.size
+    return fs.readdirSync(file).reduce((sum, name) => sum + sizeOnDisk(path.join(file, name)), 0)
+  } catch (error) {
+    // An app that is running may delete a file meanwhile.
+    if (Object(error).code === 'ENOENT') return 0
+    throw error
+  }
 }
