@@ -1,4 +1,4 @@
-// node --expose-gc cycles.js reconnect|reopen CYCLES: prints what is in use after each quarter.
+// node --expose-gc cycles.js reconnect|reopen CYCLES: prints what is in use half-way and at the end.
 import { createTestnet } from 'cero/testing'
 import { until } from './index.js'
 
@@ -44,12 +44,16 @@ function usage({ network, identity }) {
   }
 }
 
+/** HyperDHT keeps each connection that it accepted for ten seconds after it has closed. */
+const holdsClosed = ({ network }) => network.swarm.server._holepunches.some((one) => one?.clearing)
+
 const samples = []
 for (let cycle = 1; cycle <= cycles; cycle++) {
   await CYCLE[kind]()
   const linked = () => room.sync.state === 'synchronized' && room.sync.status().peers === 2
   await until(linked, `Alice and the mirror in cycle ${cycle}`, 60_000)
-  if (cycle % (cycles / 4) !== 0) continue
+  if (cycle % (cycles / 2) !== 0) continue
+  await until(() => ![alice, bob].some(holdsClosed), 'the DHT to drop closed connections', 60_000)
   await net.settle()
   globalThis.gc()
   samples.push({ heap: process.memoryUsage().heapUsed, alice: usage(alice), bob: usage(bob) })

@@ -26,7 +26,7 @@ for (const kind of ['reconnect', 'reopen']) {
   test(`${kind} ${CYCLES} times: heap, sessions and listeners level off`, async (t) => {
     const args = ['--expose-gc', 'test/helpers/cycles.js', kind, CYCLES]
     const samples = JSON.parse(await output(process.execPath, args, 800_000))
-    const [half, end] = [samples[1], samples[3]]
+    const [half, end] = samples
     t.comment(`heap in MB: ${samples.map(({ heap }) => (heap / 1e6).toFixed(1)).join(', ')}`)
     t.ok(end.heap - half.heap < HEAP_SLACK, 'heap')
     for (const peer of ['alice', 'bob']) {
