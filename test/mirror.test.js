@@ -5,6 +5,7 @@ import z32 from 'z32'
 import { Cero, Room } from 'cero'
 import { randomBytes } from '../dist/lib/base/crypto.js'
 import { chooseMirrors } from '../dist/lib/mirror/keys.js'
+import { startMirror } from '../dist/lib/mirror/server.js'
 import { failure, tmp, until } from './helpers/index.js'
 import { contentsOf, copyOver, testnet } from './helpers/storage.js'
 
@@ -257,6 +258,48 @@ test('a restored backup gets its own later writes from the mirror, and forks not
   t.is(await same.incCounter('n'), 2)
   await leave(restored)
   t.is(await (await comeBack(net, alice, id, options))[1].getCounter('n'), 2)
+})
+
+test('a block that reaches a mirror as it stops is no error, and is served later', async (t) => {
+  const net = await testnet(t)
+  const { prototype } = (await import('blind-peer')).default
+  const { listen } = prototype
+  const servers = []
+  prototype.listen = function () {
+    servers.push(this)
+    return listen.call(this)
+  }
+  const errors = []
+  const dir = await tmp(t)
+  const mirror = await startMirror(dir, { bootstrap: net.bootstrap, failed: (e) => errors.push(e) })
+  prototype.listen = listen
+  const options = { mirrors: [mirror.key] }
+  const alice = await net.peer(null, options)
+  const room = await alice.rooms.create()
+  const [bob] = await join(net, room, options)
+  await leave(bob)
+  await alice.sync.flushed(WAIT)
+
+  // The moment that a busy mirror meets by chance: its index is closed, and its cores are not.
+  const [{ store }] = servers
+  const { local } = room.space.log.base
+  const core = store.get({ key: local.key })
+  const close = store.close.bind(store)
+  store.close = async () => {
+    const stream = local.replicate(true).on('error', () => {})
+    stream.pipe(core.replicate(false).on('error', () => {})).pipe(stream)
+    const { length } = local
+    await room.settings.set('last', 'word')
+    await until(() => core.contiguousLength > length, 'the block')
+    await alice.close()
+    stream.destroy()
+    return close()
+  }
+  await mirror.close()
+  t.alike(errors, [])
+
+  await net.mirror({ dir })
+  t.is(await (await comeBack(net, bob, room.id, options))[1].settings.get('last'), 'word')
 })
 
 test('a phrase that the mirror has never heard of recovers nothing', async (t) => {

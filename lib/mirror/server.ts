@@ -21,6 +21,8 @@ export interface Mirror {
 interface BlindPeer {
   store: Corestore & { createKeyPair(name: string): Promise<{ secretKey: Uint8Array }> }
   rocks: { close(): Promise<void> }
+  /** Its index of the cores. */
+  db: { closing: Promise<void> | null } | null
   swarm: Swarm | null
   publicKey: Uint8Array
   on(event: 'flush-error', listener: (error: unknown) => void): void
@@ -42,7 +44,11 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
   Hypercore.enable(0)
   fs.mkdirSync(dir, { recursive: true, mode: 0o700 })
   const peer: BlindPeer = new Server(dir, { maxBytes: options.maxBytes })
-  peer.on('flush-error', options.failed ?? noop)
+  peer.on('flush-error', (error) => {
+    // It closes its index before its cores, so a last block can be stored and not counted. That
+    // block is still served, and the core's next one corrects the count.
+    if (!peer.db?.closing) options.failed?.(error)
+  })
   try {
     await storeReady(peer.store)
   } catch (error) {
