@@ -81,6 +81,11 @@ function factory(code: ErrorCode): Factory {
   return (message, details, cause) => new CeroError(code, message, details, cause)
 }
 
+/** Whether the file system said that there is no such file. */
+export function isMissing(error: unknown): boolean {
+  return error instanceof Error && 'code' in error && error.code === 'ENOENT'
+}
+
 export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }

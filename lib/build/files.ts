@@ -1,6 +1,6 @@
 import fs from '#fs'
 import path from '#path'
-import { CeroError, toCeroError } from '../base/errors.js'
+import { CeroError, isMissing, toCeroError } from '../base/errors.js'
 import { isPlainObject } from '../base/json.js'
 import { FORMAT, type SpecData } from '../schema/data.js'
 import { linkScope } from '../schema/model.js'
@@ -16,7 +16,7 @@ function read(file: string): string | null {
   try {
     return fs.readFileSync(file, 'utf8')
   } catch (error) {
-    if (error instanceof Error && 'code' in error && error.code === 'ENOENT') return null
+    if (isMissing(error)) return null
     throw error
   }
 }

@@ -2,7 +2,7 @@
 import fs from '#fs'
 import path from '#path'
 import { equals, fromId, toId } from '../base/bytes.js'
-import { CeroError, rethrow } from '../base/errors.js'
+import { CeroError, isMissing, rethrow } from '../base/errors.js'
 import { noop } from '../base/wait.js'
 import { storePath } from '../cero/directory.js'
 import { readCensus } from '../identity/census.js'
@@ -162,7 +162,7 @@ function sizeOnDisk(file: string): number {
     return fs.readdirSync(file).reduce((sum, name) => sum + sizeOnDisk(path.join(file, name)), 0)
   } catch (error) {
     // An app that is running may delete a file meanwhile.
-    if (Object(error).code === 'ENOENT') return 0
+    if (isMissing(error)) return 0
     throw error
   }
 }

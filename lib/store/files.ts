@@ -3,7 +3,7 @@ import fs from '#fs'
 import path from '#path'
 import { alloc, fromUtf8, toHex, toUtf8 } from '../base/bytes.js'
 import { randomBytes } from '../base/crypto.js'
-import { CeroError } from '../base/errors.js'
+import { CeroError, isMissing } from '../base/errors.js'
 
 export const FORMAT = 1
 
@@ -11,7 +11,7 @@ export function readSmall(file: string): Uint8Array | null {
   try {
     return fs.readFileSync(file)
   } catch (error) {
-    if (error instanceof Error && 'code' in error && error.code === 'ENOENT') return null
+    if (isMissing(error)) return null
     throw error
   }
 }
