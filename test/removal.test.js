@@ -1,5 +1,5 @@
 import test from 'brittle'
-import { fromId, fromUtf8, toUtf8 } from '../dist/lib/base/bytes.js'
+import { fromId, fromUtf8, toHex, toUtf8 } from '../dist/lib/base/bytes.js'
 import { readRecord } from '../dist/lib/files/read.js'
 import { unwrapKey } from '../dist/lib/files/record.js'
 import { failure } from './helpers/index.js'
@@ -133,6 +133,62 @@ test('a removed admin who has not heard of it lets a friend in, and removes a me
   for (const { room } of [bob, friend])
     t.absent(await canOpen(room.space, alice.room.space, 'a secret'))
 })
+
+/** One member removes Carol and writes, while another demotes him. Alice, the indexer, is away. */
+async function voidedRemoval(t) {
+  const [net, alice, carol, erin, ...pair] = await gather(t, 'reader', 'reader', 'member', 'member')
+  // Until they are confirmed, Autobase orders concurrent nodes by their writers' keys.
+  const keyOf = ({ room }) => toHex(room.space.log.writer)
+  const [demoter, remover] = pair.toSorted((a, b) => (keyOf(a) < keyOf(b) ? -1 : 1))
+  await alice.room.members.set(demoter.id, { role: 'admin' })
+  await net.confirm()
+
+  await split(net, [alice], [remover, erin])
+  await remover.room.members.delete(carol.id)
+  await remover.room.settings.set('after', 'a secret')
+  await demoter.room.members.set(remover.id, { role: 'reader' })
+  await reads(erin, 'after')
+  await split(net, [alice], [erin])
+  await net.settle()
+  t.alike(await rolesOf(demoter, carol, remover), ['reader', 'reader'], 'the removal is void')
+  return { net, alice, carol, erin, demoter, remover }
+}
+
+test('a merge voids the removal of Carol, the next restores it, and she never had its key', async (t) => {
+  const { net, alice, carol, erin, demoter } = await voidedRemoval(t)
+  await demoter.room.settings.set('meanwhile', 'an open letter')
+  t.is(await reads(carol, 'meanwhile'), 'an open letter')
+
+  await split(net, [alice, erin])
+  await net.confirm()
+  await net.heal()
+  await net.confirm()
+  t.alike(await rolesOf(demoter, carol), [null])
+  t.is(await demoter.room.settings.get('after'), 'a secret')
+  t.absent(await canOpen(carol.room.space, alice.room.space, 'a secret'))
+})
+
+for (const by of ['confirmation', 'a new invite']) {
+  test(`after a void removal a newcomer gets its key at once, and Carol by ${by}`, async (t) => {
+    const { net, alice, carol, erin, demoter } = await voidedRemoval(t)
+    const opens = ({ room }) => canOpen(room.space, demoter.room.space, 'a secret')
+    // Carol could answer the join too, and then Frank would wait with her.
+    await split(net, [alice], [erin], [carol])
+    const frank = await invite(net, demoter)
+    await split(net, [alice], [erin])
+    await net.settle()
+    t.alike([await opens(frank), await opens(carol)], [true, false])
+
+    if (by === 'confirmation') await split(net, [erin])
+    else {
+      await net.lose(alice.cero)
+      await demoter.room.members.delete(carol.id)
+      await eventually(() => carol.room.space.standing.removed)
+      await invite(net, demoter, {}, carol)
+    }
+    t.ok(await eventually(() => opens(carol), 'the key'))
+  })
+}
 
 test('two admins remove different people at once, and Frank joins meanwhile', async (t) => {
   const [net, alice, bob, carol, dave] = await gather(t, 'admin', 'member', 'member')

@@ -1,11 +1,13 @@
 import { toId } from '../base/bytes.js'
 import { ownerOf, type Entry, type Owner } from './entry.js'
-import type { Box, Charter, OpOf, Wrap } from './wire.js'
+import type { Charter, Cut, OpOf, Wrap } from './wire.js'
 
 export interface EpochMaterial {
   /** By the id of the key that they are sealed to. */
   boxes: Map<string, Uint8Array[]>
   wraps: Wrap[]
+  /** What each record with this id says that it was made behind. The id commits to one of them. */
+  behind: Cut[][]
 }
 
 /**
@@ -16,7 +18,7 @@ export class Facts {
   charter: Charter | null = null
   readonly members = new Set<string>()
   readonly writers = new Map<string, Owner>()
-  readonly invites = new Map<string, OpOf<'invite'> & { owner: Owner }>()
+  readonly invites = new Map<string, OpOf<'invite'> & { owner: Owner; writer: string }>()
   readonly epochs = new Map<string, EpochMaterial>()
 
   /** A writer has one owner for good, and only someone who was once admitted can claim one. */
@@ -39,20 +41,24 @@ export class Facts {
     for (const step of entry.steps) {
       if (step.type === 'enroll') this.charter ??= step.charter
       if (step.type === 'invite' && !this.invites.has(toId(step.id))) {
-        this.invites.set(toId(step.id), { ...step, owner })
+        this.invites.set(toId(step.id), { ...step, owner, writer: entry.writer })
       }
       if (step.type === 'admit' && step.card) this.members.add(toId(step.card.claim.member))
-      if (step.type === 'epoch' || step.type === 'share') {
-        this.#addMaterial(toId(step.id), step.boxes, step.wraps)
-      }
+      if (step.type === 'epoch' || step.type === 'share') this.#addMaterial(step)
     }
   }
 
-  #addMaterial(id: string, boxes: Box[], wraps: Wrap[]): void {
-    const material: EpochMaterial = this.epochs.get(id) ?? { boxes: new Map(), wraps: [] }
+  #addMaterial(step: OpOf<'epoch' | 'share'>): void {
+    const id = toId(step.id)
+    const material: EpochMaterial = this.epochs.get(id) ?? {
+      boxes: new Map(),
+      wraps: [],
+      behind: []
+    }
     this.epochs.set(id, material)
-    for (const wrap of wraps) material.wraps.push(wrap)
-    for (const { to, box } of boxes) {
+    if (step.type === 'epoch') material.behind.push(step.behind)
+    for (const wrap of step.wraps) material.wraps.push(wrap)
+    for (const { to, box } of step.boxes) {
       const sealed = material.boxes.get(toId(to))
       if (sealed) sealed.push(box)
       else material.boxes.set(toId(to), [box])

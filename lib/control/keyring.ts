@@ -1,12 +1,16 @@
 import { concat, fromId, toId } from '../base/bytes.js'
 import * as crypto from '../base/crypto.js'
+import { encode } from '../vendor/encoding.js'
+import { barredBy, unconfirmedExits } from './embargo.js'
 import type { Ledger } from './ledger.js'
-import type { Box, OpOf, Wrap } from './wire.js'
+import { cuts, type Box, type Cut, type OpOf, type Wrap } from './wire.js'
 
 /** The epoch keys that this device can open. They are found again at each start, never stored. */
 export class Keyring {
   readonly keys = new Map<string, Uint8Array>()
   readonly #ledger: Ledger
+  /** By epoch: the exits that its id commits to. */
+  readonly #behind = new Map<string, Cut[]>()
   readonly #tried = new WeakSet<Uint8Array>()
   readonly #opens = new WeakMap<Wrap, boolean>()
   /** The epochs that an unsafe one opens. */
@@ -46,12 +50,13 @@ export class Keyring {
     return this.#ledger.roster.isSafe(id) && !this.#exposed.has(id)
   }
 
-  /** A new epoch for `recipients`, which opens all the history that this device can. */
+  /** A new epoch for `recipients`, which opens all the history that this device can and may give. */
   create(recipients: Iterable<string>, basis: string): OpOf<'epoch'> {
     const key = crypto.randomBytes(32)
-    const id = this.#idOf(key)
+    const behind = unconfirmedExits(this.#ledger)
+    const id = this.#idOf(key, behind)
     const wraps = this.#wrapRest(key, new Set())
-    return { type: 'epoch', id, basis: fromId(basis), boxes: seal(key, recipients), wraps }
+    return { type: 'epoch', id, basis: fromId(basis), boxes: seal(key, recipients), wraps, behind }
   }
 
   /** Gives a held epoch to `recipients`, and wraps under it the held ones that it does not open. */
@@ -63,14 +68,42 @@ export class Keyring {
     return boxes.length + wraps.length > 0 ? { type: 'share', id: fromId(id), boxes, wraps } : null
   }
 
-  /** The name of an epoch commits to its key, so a box with anything else in it is seen to be bad. */
-  #idOf(key: Uint8Array): Uint8Array {
-    return crypto.hash('epoch', this.#ledger.space.discoveryKey, key)
+  /** What `current` cannot open because of an embargo, boxed to the members who may have it. */
+  shareApart(current: string): OpOf<'share'>[] {
+    const { facts, roster } = this.#ledger
+    const reached = this.#reach(current, new Set())
+    return [...facts.epochs].flatMap(([id, { boxes }]) => {
+      const key = this.keys.get(id)
+      const barred = key && !reached.has(id) && this.#barred(id)
+      if (!barred || barred.size === 0) return []
+      const missing = [...roster.members.values()]
+        .filter((member) => !barred.has(member.id) && !boxes.has(member.holder))
+        .map((member) => member.holder)
+      if (missing.length === 0) return []
+      return [{ type: 'share', id: fromId(id), boxes: seal(key, missing), wraps: [] }]
+    })
+  }
+
+  #barred(id: string): Set<string> {
+    const exits = this.#behind.get(id) ?? []
+    return new Set(exits.flatMap((exit) => [...barredBy(this.#ledger, exit)]))
+  }
+
+  /**
+   * The name of an epoch commits to its key, so a box with anything else in it is seen to be bad,
+   * and to its exits, so nobody can lay or lift an embargo on another's epoch.
+   */
+  #idOf(key: Uint8Array, behind: Cut[]): Uint8Array {
+    return crypto.hash('epoch', this.#ledger.space.discoveryKey, key, encode(cuts, behind))
   }
 
   #accept(id: string, key: Uint8Array | null): boolean {
-    if (key?.length !== 32 || toId(this.#idOf(key)) !== id) return false
+    if (key?.length !== 32) return false
+    const claims = this.#ledger.facts.epochs.get(id)?.behind
+    const behind = claims?.find((claim) => toId(this.#idOf(key, claim)) === id)
+    if (!behind) return false
     this.keys.set(id, key)
+    this.#behind.set(id, behind)
     return true
   }
 
@@ -102,7 +135,7 @@ export class Keyring {
     const wraps: Wrap[] = []
     for (const id of [...this.#ledger.facts.epochs.keys()].toReversed()) {
       const parent = this.keys.get(id)
-      if (!parent || reached.has(id)) continue
+      if (!parent || reached.has(id) || this.#barred(id).size > 0) continue
       const epoch = fromId(id)
       const sealed = crypto.encrypt(parent, crypto.derive(key, 'wrap'), this.#context(epoch))
       wraps.push({ epoch, sealed })

@@ -12,7 +12,7 @@ type Cutter = OpOf<'remove' | 'rekey'>
 /** By the position of a removal: the positions of the earlier entries that it undoes. */
 type Undoings = Map<number, number[]>
 
-const MAX_STEPS = 8
+export const MAX_STEPS = 8
 
 const isCutter = (step: { type: string }): boolean =>
   step.type === 'remove' || step.type === 'rekey'
@@ -33,6 +33,8 @@ export class Ledger {
   readonly entries: Entry[] = []
   facts = new Facts()
   roster: Roster
+  /** How many entries this device knows to be final. Peers differ in it, so no rule reads it. */
+  confirmed = 0
   #undoings: Undoings = new Map()
   /** By member: how many of their entries had no effect. */
   #idle = new Map<string, number>()

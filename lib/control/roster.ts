@@ -1,6 +1,6 @@
 import { equals, fromUtf8, toId } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
-import { ownerOf, type Constants, type Owner } from './entry.js'
+import { ownerOf, type Constants, type Entry, type Owner } from './entry.js'
 import { outranks, RANK, toRole, type Ranked, type Role, type RoleName } from './roles.js'
 import type { Card, Keys, OpOf } from './wire.js'
 
@@ -55,14 +55,16 @@ export class Roster {
   /** The id of the key that the phrase opens, in an identity. */
   recoveryHolder: string | null = null
 
-  /** Former members as they last stood. Leaving first must not shield anyone from a removal. */
-  readonly gone = new Map<string, Member>()
+  /** Former members as they last stood, and who put them out. Leaving shields nobody from a removal. */
+  readonly gone = new Map<string, Member & { by: string }>()
   /** By member: devices that may not come back, each with the device that said so first. */
   readonly banned = new Map<string, Map<string, string>>()
   /** By unseated writer: how much of its log its remover had seen. */
   readonly cutoffs = new Map<string, number>()
   /** The positions of the removals and changes of keys that hold. */
   readonly cutters = new Set<number>()
+  /** The positions of the admissions that hold. */
+  readonly admissions = new Set<number>()
   readonly #departures: string[] = []
   #basis: string | null = null
 
@@ -80,7 +82,11 @@ export class Roster {
     return this.#departures.length > 0
   }
 
-  depart(writer: string, length: number): void {
+  hasDeparted({ writer, length }: Entry): boolean {
+    return this.#departures.includes(`${writer}:${length}`)
+  }
+
+  depart({ writer, length }: Entry): void {
     this.#departures.push(`${writer}:${length}`)
     this.#basis = null
   }

@@ -138,7 +138,7 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   roster.members.set(member.id, { ...member, ...step.keys, holder, keep, keyedBy: owner.device })
   unseat(roster, targetOf(step), step.cuts)
   addSeat(turn, step.claim)
-  roster.depart(entry.writer, entry.length)
+  roster.depart(entry)
   return true
 }
 
@@ -160,10 +160,11 @@ function admit(turn: Turn, step: StepOf<'admit'>): boolean {
   const used = roster.invites.get(toId(step.invite))
   if (!used || isSpent(used) || used.used.has(toId(nonce)) || roster.bars(step.card)) {
     // The host has handed them the key already.
-    roster.depart(entry.writer, entry.length)
+    roster.depart(entry)
     return false
   }
   used.used.add(toId(nonce))
+  roster.admissions.add(turn.index)
   const attestation = roster.kind === 'identity' ? step.attestation : claim.attestation
   addMember(turn, { ...claim, attestation }, keys, used.role, step.grant)
   return true
@@ -189,11 +190,11 @@ function remove({ roster, entry, index }: Turn, author: Member, step: OpOf<'remo
   if (leaving && roster.members.size === 1) return false
 
   roster.members.delete(id)
-  roster.gone.set(id, target)
+  roster.gone.set(id, { ...target, by: author.id })
   unseat(roster, targetOf(step), step.cuts)
   if (leaving) roster.cutoffs.set(entry.writer, entry.length)
   else roster.cutters.add(index)
-  roster.depart(entry.writer, entry.length)
+  roster.depart(entry)
   if (roster.kind === 'room') appointOwner(roster, index)
   return true
 }

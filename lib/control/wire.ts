@@ -11,6 +11,7 @@ const keys = e.struct({ seatKey: e.key, boxKey: e.key, recoveryKey: e.key })
 const claim = e.struct({ member: e.key, device: e.key, attestation: e.bytes })
 /** How much of a writer's log the author had seen. */
 const cut = e.struct({ writer: e.key, length: e.uint })
+export const cuts = e.list(cut)
 const box = e.struct({ to: e.key, box: e.bytes })
 const wrap = e.struct({ epoch: e.key, sealed: e.bytes })
 
@@ -26,7 +27,7 @@ export const op = e.union({
   found: e.struct({ claim, keys }),
   enroll: e.struct({ claim, keys, charter }),
   seat: e.struct({ claim, seatKey: e.key }),
-  rekey: e.struct({ claim, keys, keep: e.list(e.key), banned: e.list(e.key), cuts: e.list(cut) }),
+  rekey: e.struct({ claim, keys, keep: e.list(e.key), banned: e.list(e.key), cuts }),
   invite: e.struct({
     id: e.key,
     publicKey: e.key,
@@ -43,8 +44,15 @@ export const op = e.union({
   /** An identity's host adds an attestation of the new device, and a box with the root key. */
   admit: e.struct({ invite: e.key, receipt: e.bytes, attestation: e.bytes, grant: e.bytes }),
   role: e.struct({ member: e.key, role }),
-  remove: e.struct({ member: e.key, cuts: e.list(cut) }),
-  epoch: e.struct({ id: e.key, basis: e.key, boxes: e.list(box), wraps: e.list(wrap) }),
+  remove: e.struct({ member: e.key, cuts }),
+  epoch: e.struct({
+    id: e.key,
+    basis: e.key,
+    boxes: e.list(box),
+    wraps: e.list(wrap),
+    /** The nodes that kept someone out when it was made, and were not confirmed. */
+    behind: cuts
+  }),
   share: e.struct({ id: e.key, boxes: e.list(box), wraps: e.list(wrap) })
 })
 

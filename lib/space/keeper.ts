@@ -1,5 +1,6 @@
 import { equals } from '../base/bytes.js'
 import { Job, Queue } from '../base/queue.js'
+import { MAX_STEPS } from '../control/ledger.js'
 import { signOp, type Draft } from '../control/signatures.js'
 import type { Log } from './log.js'
 import type { Standing } from './standing.js'
@@ -116,6 +117,6 @@ export class Keeper {
     if (toWrite) return []
     const missing = [...roster.recipients()].filter((id) => !epoch.holders.has(id))
     const share = keyring.share(epoch.id, missing)
-    return share ? [share] : []
+    return [...(share ? [share] : []), ...keyring.shareApart(epoch.id)].slice(0, MAX_STEPS)
   }
 }

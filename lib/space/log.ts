@@ -191,6 +191,9 @@ export class Log {
   /** Brings the ledger up to date, in one step. Tells whether it changed. */
   async refresh(): Promise<boolean> {
     const view = this.base.view.control
+    // Read before the blocks: else it could vouch for an order that it has since replaced.
+    const confirmed = view.signedLength
+    if (confirmed !== this.ledger.confirmed) await this.steady()
     const known = this.#digests.length
     const length = view.length
     const kept = await commonLength(Math.min(known, length), async (n) => {
@@ -215,6 +218,7 @@ export class Log {
       this.ledger.push(entryOf(block))
       this.#digests.push(block.digest)
     }
+    this.ledger.confirmed = confirmed
     return kept < known || blocks.length > 0
   }
 

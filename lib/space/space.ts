@@ -317,6 +317,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
   async #readLedger(): Promise<void> {
     const { log, standing } = this
     const before = log.ledger.entries.length
+    const { confirmed } = log.ledger
     this.#unread = false
     const changed = await log.refresh().catch((error) => {
       if (error instanceof Reordered) return false
@@ -328,7 +329,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
       standing.keyring.update(standing.persona.openers(log.ledger))
       this.keeper.check()
       this.options.hub.notify(ROSTER)
-    }
+    } else if (log.ledger.confirmed !== confirmed) this.keeper.check()
     if (changed && this.opened) {
       this.emit(
         'update',

@@ -3,6 +3,7 @@ import assert from 'node:assert/strict'
 import { toId } from '../../dist/lib/base/bytes.js'
 import { Wires } from '../helpers/wires.js'
 import { historyOf } from './history.js'
+import { checkSecrecy } from './secrecy.js'
 import { isOpen, World } from './world.js'
 
 /** Throws, with the steps in the message, if anything does not hold. */
@@ -37,7 +38,6 @@ async function check(world) {
   const last = await writeLast(world)
 
   const inside = devices.filter(isInside)
-  const outside = devices.filter((device) => isOpen(device) && !isInside(device))
   checkNobodyIsLost(world, inside)
   for (const { cero } of devices) checkEpoch(cero.identity.space)
   if (inside.length === 0) return assert.deepEqual(wires.errors, [])
@@ -51,7 +51,8 @@ async function check(world) {
   checkOwner(world, state.members)
   const { roster } = inside[0].room.space.standing.ledger
   checkWrites(world, new Set(state.rows.map(({ key }) => key)), roster)
-  for (const device of outside) await checkShutOut(world, device, last)
+  const isOut = ({ cero }) => !roster.members.has(cero.id) || cero.identity.space.standing.removed
+  await checkSecrecy(world, inside[0], devices.filter(isOut), last)
   assert.deepEqual(wires.errors, [])
 }
 
@@ -113,17 +114,6 @@ function checkWrites({ writes, rejected, revived }, present, { cutoffs }) {
     // A room that was left stays closed after a restart, so nobody listens.
     if (!isOpen(device)) continue
     assert.ok(present.has(key) || rejected.has(key), `${key} was lost, and nobody was told`)
-  }
-}
-
-/** Whoever came once and went once reads nothing by those who knew that they had gone. */
-async function checkShutOut(world, { name, cero, room }, last) {
-  const { writes, moves, reinstated } = world
-  // Whoever was a member again for a while was given the history, as docs/security.md says.
-  const gone = [cero.id, cero.deviceId].filter((id) => moves.get(id) === 2 && !reinstated.has(id))
-  for (const { key, shut, device } of writes) {
-    if (device.name === name || (key !== last && !shut.some((id) => gone.includes(id)))) continue
-    assert.equal(await room.settings.get(key), undefined, `${name} is out, and reads ${key}`)
   }
 }
 

@@ -1,7 +1,7 @@
 // Plays the steps of a history on real peers, and keeps what the checks need to know.
-import { toId } from '../../dist/lib/base/bytes.js'
 import { RANK } from '../../dist/lib/control/roles.js'
 import { until } from '../helpers/index.js'
+import { knowledgeOf } from './secrecy.js'
 
 const MAX_DEVICES = 6
 /** What a step may be told, since its author acts on what they know. */
@@ -14,16 +14,15 @@ const isAble = (device) => isOpen(device) && device.room.space.standing.able
 export class World {
   /** `{ name, cero, room }` */
   devices = []
-  /** `{ key, device, shut }`. `shut` are the members and devices that the author knew to be out. */
+  /** `{ key, device, known }` */
   writes = []
   rejected = new Set()
   /** Writes that were reported rejected to someone who is out, and stayed. */
   revived = new Set()
-  /** By member or device: how often it was let in or put out. */
-  moves = new Map()
   left = new Set()
-  /** Members whose removal some device took for void, and devices that fought theirs. */
-  reinstated = new Set()
+  /** How often a write was closed to someone whom its author had out, and why when it was not. */
+  closed = 0
+  opened = []
   trace = []
   /** `{ identity, by, target }` for each removal of a device that the phrase has not settled. */
   #unlinks = []
@@ -73,7 +72,6 @@ export class World {
   async endContests() {
     const fights = this.#unlinks.filter(({ by }) => this.#unlinks.some((one) => one.target === by))
     if (fights.length === 0) return
-    for (const { by } of fights) this.reinstated.add(by)
     const identities = new Set(fights.map(({ identity }) => identity))
     this.#unlinks = this.#unlinks.filter(({ identity }) => !identities.has(identity))
     await this.wires.heal()
@@ -85,11 +83,10 @@ export class World {
   }
 
   async write(device) {
-    const key = `w${this.trace.length}`
-    const { gone } = device.room.space.standing.ledger.roster
-    const shut = [...gone.keys(), ...device.cero.identity.space.standing.ledger.roster.gone.keys()]
+    const key = `write ${this.trace.length}.`
+    const known = knowledgeOf(device)
     await device.room.settings.set(key, device.name)
-    this.writes.push({ key, device, shut })
+    this.writes.push({ key, device, known })
     return key
   }
 
@@ -114,7 +111,6 @@ export class World {
     const isOutside = ({ cero }) => !members.has(cero.id) && !cero.identity.space.standing.removed
     const guest = this.#near(host).find(isOutside) ?? (await this.#device(host))
     if (!guest) return 'full'
-    this.#moved(guest.cero.id)
     const hopeless = () => !isAble(host) || guest.cero.identity.space.standing.removed
     const room = await unless(hopeless, (signal) => guest.cero.rooms.pair(invite, { signal }))
     if (room) this.#hold(guest, room)
@@ -130,14 +126,12 @@ export class World {
   async remove(device, { whom }) {
     const id = await this.#other(device, whom)
     if (id) await device.room.members.delete(id)
-    this.#moved(id)
     return this.nameOf(id)
   }
 
   async leave(device) {
     this.left.add(device.cero.id)
     await device.room.leave()
-    this.#moved(device.cero.id)
   }
 
   rotate(device) {
@@ -154,7 +148,6 @@ export class World {
       (signal) =>
         invite ? cero.pair(invite, { signal }) : cero.recover(this.#phrases.get(host.cero.id))
     )
-    this.#moved(cero.deviceId)
     if (!keepsPhrase) for (const peer of [host.cero, cero]) await peer.seed.clear()
     return `${guest.name}${byPhrase ? ' by phrase' : ''}${keepsPhrase ? '' : ', cleared'}`
   }
@@ -165,7 +158,6 @@ export class World {
     if (!id) return 'alone'
     this.#unlinks.push({ identity: cero.id, by: cero.deviceId, target: id })
     this.#target = id
-    this.#moved(id)
     await cero.devices.delete(id)
     return this.nameOf(id)
   }
@@ -245,22 +237,10 @@ export class World {
     if (device.room === room) return
     device.room = room
     room.on('rejected', ({ data }) => this.rejected.add(data?.key))
-    room.on('update', () => this.#noteReinstated(room.space.log.ledger))
-  }
-
-  #noteReinstated({ entries, roster }) {
-    for (const step of entries.flatMap(({ steps }) => steps)) {
-      const id = step.type === 'remove' && toId(step.member)
-      if (roster.members.has(id) && this.moves.get(id) === 2) this.reinstated.add(id)
-    }
   }
 
   #near({ cero }) {
     return this.devices.filter((device) => this.wires.groupOf(cero).includes(device.cero))
-  }
-
-  #moved(id) {
-    this.moves.set(id, (this.moves.get(id) ?? 0) + 1)
   }
 
   async #other({ cero, room }, whom) {

@@ -1,0 +1,173 @@
+// Who gets the keys that were made behind a removal, when a merge brings its target back.
+import test from 'brittle'
+import { toId } from '../dist/lib/base/bytes.js'
+import { Keyring } from '../dist/lib/control/keyring.js'
+import { cast } from './helpers/ledger.js'
+
+function keyringOf(device) {
+  const keyring = new Keyring(device.room.ledger)
+  keyring.update([device.keys.box])
+  return keyring
+}
+
+function rotate(device) {
+  const { roster } = device.room.ledger
+  const epoch = keyringOf(device).create(roster.recipients(), roster.basis)
+  device.append(epoch)
+  return epoch
+}
+
+/** Hands out all that `device` would, as its keeper does. */
+function mend(device) {
+  const current = toId(rotate(device).id)
+  for (const share of keyringOf(device).shareApart(current)) device.append(share)
+}
+
+const holds = (epoch, ...devices) => devices.map((one) => keyringOf(one).keys.has(toId(epoch.id)))
+
+/** Does `first` and then `second`, and has the merge put `second` ahead. Gives what `first` gave. */
+function race({ ledger }, first, second) {
+  const start = ledger.entries.length
+  const result = first()
+  const moved = ledger.entries.slice(start)
+  ledger.truncate(start)
+  second()
+  for (const entry of moved) ledger.push(entry)
+  return result
+}
+
+/** Bob removes Carol and makes a key, and `rival` lands ahead of that. */
+function contest(rival) {
+  const people = cast({ bob: 'admin', carol: 'member', dave: 'member' })
+  const { room, alice, bob, carol } = people
+  const old = rotate(alice)
+  const phone = bob.link()
+  const remove = () => bob.remove(carol) && rotate(bob)
+  return { ...people, old, secret: race(room, remove, () => rival({ ...people, phone })) }
+}
+
+const demotion = ({ alice, bob }) => alice.setRole(bob, 'member')
+const rivals = {
+  "her remover's demotion": demotion,
+  'her promotion': ({ alice, carol }) => alice.setRole(carol, 'admin'),
+  "her remover's leaving": ({ phone }) =>
+    phone.append({ type: 'remove', member: phone.identity.publicKey, cuts: [] })
+}
+
+for (const [name, rival] of Object.entries(rivals)) {
+  test(`Carol is back by ${name}, and gets the key once that is confirmed`, (t) => {
+    const { room, carol, dave, old, secret } = contest(rival)
+    t.ok(carol.seated)
+    mend(dave)
+    t.alike([...holds(old, carol), ...holds(rotate(dave), carol)], [true, true])
+    t.alike(holds(secret, carol, dave), [false, true])
+
+    room.ledger.confirmed = room.ledger.entries.length
+    mend(dave)
+    t.alike(holds(secret, carol), [true])
+  })
+}
+
+test('meanwhile a newcomer gets it, unless Carol let them in', (t) => {
+  const { alice, carol, dave, secret } = contest(demotion)
+  const erin = dave.admit('erin', 'member')
+  const invited = dave.admit('invited', carol.invite('member'))
+  const hosted = carol.admit('hosted', alice.invite('member'))
+  const further = invited.admit('further', 'member')
+  mend(dave)
+  t.alike(holds(secret, erin, hosted, invited, further), [true, false, false, false])
+  t.alike(keyringOf(dave).shareApart(toId(rotate(dave).id)), [], 'and only once')
+})
+
+test('a new invite ends the wait with no indexer, unless it comes from her own guest', (t) => {
+  const { alice, carol, dave, secret } = contest(demotion)
+  const guest = carol.admit('guest', 'member')
+  carol.leave()
+  mend(dave)
+  t.ok(guest.admit(carol, 'member').seated)
+  mend(dave)
+  t.alike(holds(secret, carol, guest), [false, false])
+
+  alice.remove(carol)
+  alice.admit(carol, 'member')
+  mend(dave)
+  t.alike(holds(secret, carol, guest), [true, true])
+})
+
+test('new keys do not get her around it, nor does a record that misstates the epoch', (t) => {
+  const { room, carol, dave, old, secret } = contest(demotion)
+  const { ledger } = room
+  const at = ledger.entries.findLastIndex(({ steps }) => steps[0].type === 'epoch')
+  const [real] = ledger.entries.slice(at)
+  ledger.truncate(at)
+  carol.append({ ...secret, boxes: [], behind: [] }, { ...old, behind: secret.behind })
+  ledger.push(real)
+  carol.rekey({ phrase: true })
+  mend(dave)
+  t.alike([...holds(secret, carol, dave), ...holds(old, carol)], [false, true, true])
+})
+
+test('she cannot end the wait by removing her remover', (t) => {
+  const { bob, carol, dave, secret } = contest(({ alice, carol: her }) =>
+    alice.setRole(her, 'owner')
+  )
+  carol.remove(bob, [{ writer: bob.writer, length: 1 }])
+  t.absent(bob.seated)
+  mend(dave)
+  t.alike(holds(secret, carol), [false])
+})
+
+for (const first of [true, false]) {
+  test(`those whom the removed put out wait for nothing, if that was ${first ? 'first' : 'last'}`, (t) => {
+    const { room, alice, bob, carol, dave } = cast({
+      bob: 'admin',
+      carol: 'member',
+      dave: 'member'
+    })
+    const seen = room.seen()
+    const rogue = () => {
+      bob.remove(carol)
+      const own = rotate(bob)
+      const friend = bob.admit('friend', 'admin')
+      friend.remove(dave)
+      return [own, rotate(friend)]
+    }
+    const [own, friends] = first ? rogue() : race(room, rogue, () => alice.remove(bob, seen))
+    if (first) alice.remove(bob, seen)
+    t.alike([own.behind.length, friends.behind.length], [1, 2])
+    mend(alice)
+    t.alike([...holds(own, carol), ...holds(friends, carol, dave)], [true, true, true])
+  })
+}
+
+test('the loser of a single-use invite waits too, if the order turns her way', (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  const { ledger } = room
+  const invite = alice.invite('member')
+  const start = ledger.entries.length
+  alice.admit('carol', invite)
+  const split = ledger.entries.length - start
+  const dave = bob.admit('dave', invite)
+  const secret = rotate(alice)
+
+  const tail = ledger.entries.slice(start)
+  ledger.truncate(start)
+  for (const entry of [...tail.slice(split, -1), ...tail.slice(0, split), tail.at(-1)])
+    ledger.push(entry)
+  t.alike(room.roles, { alice: 'owner', bob: 'member', dave: 'member' })
+  mend(bob)
+  t.alike(holds(secret, dave), [false])
+  ledger.confirmed = ledger.entries.length
+  mend(bob)
+  t.alike(holds(secret, dave), [true])
+})
+
+test('a removal that nobody had a right to, or that is confirmed, is named by no epoch', (t) => {
+  const { room, alice, bob, carol } = cast({ bob: 'reader', carol: 'member' })
+  bob.remove(alice)
+  t.alike(rotate(carol).behind, [])
+  alice.remove(bob)
+  t.is(rotate(carol).behind.length, 1)
+  room.ledger.confirmed = room.ledger.entries.length
+  t.alike(rotate(carol).behind, [])
+})

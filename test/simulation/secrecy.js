@@ -1,0 +1,124 @@
+// Whoever is out opens nothing that was written by someone who had them out. The only excuses are
+// the rules that end a removal, and they are read from the recorded entries.
+import assert from 'node:assert/strict'
+import { toId } from '../../dist/lib/base/bytes.js'
+import { Keyring } from '../../dist/lib/control/keyring.js'
+import { targetOf } from '../../dist/lib/control/rules.js'
+import { RoomPersona } from '../../dist/lib/room/persona.js'
+import { openBatch } from '../../dist/lib/space/records.js'
+
+const nameOf = ({ writer, length }) => `${writer}:${length}`
+const cutterOf = ({ steps }) => steps.find(({ type }) => type === 'remove' || type === 'rekey')
+const removes = (entry, id) => entry.steps.some((s) => s.type === 'remove' && toId(s.member) === id)
+const admits = (entry, id) => entry.steps.some(({ card }) => card && toId(card.claim.member) === id)
+const enrolls = (entry, id) =>
+  entry.steps.some((step) => step.type === 'enroll' && toId(step.claim.member) === id)
+
+/** What a device knows as it writes. */
+export function knowledgeOf({ cero, room }) {
+  const [home, { entries, roster }] = [cero.identity.space.log.ledger, room.space.log.ledger]
+  const outOf = ({ facts, roster: { members } }) =>
+    [...facts.members].filter((m) => !members.has(m))
+  const banned = [...roster.banned.values()].flatMap((devices) => [...devices.keys()])
+  return {
+    out: new Set([...outOf(room.space.log.ledger), ...outOf(home), ...banned]),
+    entries: new Set(entries.map(nameOf)),
+    exits: entries.filter((entry) => roster.hasDeparted(entry))
+  }
+}
+
+/** Whether someone else removed the author of `exit`, and had not seen it. */
+function isDisputed({ entries, facts }, exit) {
+  return entries.some((entry) => {
+    const step = nameOf(entry) !== nameOf(exit) && cutterOf(entry)
+    if (!step || !targetOf(step)(facts.writers.get(exit.writer))) return false
+    const [author, target] = [entry, exit].map(({ writer }) => facts.writers.get(writer))
+    if (step.type === 'remove' && author.member === target.member) return false
+    return !step.cuts.some((cut) => toId(cut.writer) === exit.writer && cut.length >= exit.length)
+  })
+}
+
+function excuseOfMember(ledger, id, known) {
+  const isNew = (entry) => !known.entries.has(nameOf(entry))
+  if (ledger.entries.some((entry) => admits(entry, id) && isNew(entry))) return 'invited again'
+  const direct = known.exits.filter((exit) => removes(exit, id) || admits(exit, id))
+  // With none, they went out with whoever had let them in.
+  const all = (test) => (direct.length > 0 ? direct.every(test) : known.exits.some(test))
+  const isVoid = (exit) => !ledger.roster.hasDeparted(exit)
+  if (all(isVoid)) return 'void for good'
+  return all((exit) => isVoid(exit) || isDisputed(ledger, exit)) ? 'remover removed' : null
+}
+
+function excuseOfDevice(home, id) {
+  const exits = home.entries.filter((entry) => removes(entry, id))
+  const isByPhrase = (entry) => cutterOf(entry).recovered
+  const later = home.entries.filter((entry) => enrolls(entry, id) && cutterOf(entry))
+  if (later.length > 0 && exits.some((exit) => isDisputed(home, exit))) return 'has the phrase'
+  return exits.some((exit) => !isByPhrase(exit) && isDisputed(home, exit))
+    ? 'remover removed'
+    : null
+}
+
+/** The batches that open with any key that `device` has, or can get out of all that was recorded. */
+function readable({ cero, room }, { log, constants }, blocks) {
+  const keyring = new Keyring(log.ledger)
+  for (const [id, key] of room?.space.standing.keyring.keys ?? []) keyring.keys.set(id, key)
+  keyring.update(new RoomPersona(cero.identity, constants.discoveryKey).openers())
+  return blocks.flatMap((block) => {
+    const key = keyring.keys.get(toId(block.epoch))
+    return (key && openBatch(block, key, constants.discoveryKey)) ?? []
+  })
+}
+
+/** Counts in `world.closed` the writes that were closed to someone, and in `opened` the excuses. */
+export async function checkSecrecy(world, insider, outsiders, last) {
+  const { space } = insider.room
+  const blocks = await space.log.batches(0, space.log.length)
+  const canRead = (batches, key) => batches.some((plain) => plain.includes(key))
+  if (last) assert.ok(canRead(readable(insider, space, blocks), last), 'a member opens nothing')
+
+  for (const device of outsiders) {
+    const { name, cero } = device
+    const batches = readable(device, space, blocks)
+    assert.ok(!last || !canRead(batches, last), `${name} is out, and reads the last write`)
+    for (const { key, device: author, known } of world.writes) {
+      const out = [cero.id, cero.deviceId].filter((id) => known.out.has(id))
+      if (author === device || out.length === 0) continue
+      if (!canRead(batches, key)) {
+        world.closed++
+        continue
+      }
+      const excuses = out.map((id) =>
+        id === cero.id
+          ? excuseOfMember(space.log.ledger, id, known)
+          : excuseOfDevice(cero.identity.space.log.ledger, id)
+      )
+      if (!excuses.every(Boolean)) {
+        const { epoch } = blocks.find((block) => canRead(readable(device, space, [block]), key))
+        const ledger = describe(world, space.log.ledger, known)
+        assert.fail(`${name} is out, and reads ${key} under ${short(epoch)}\n${ledger}`)
+      }
+      world.opened.push(excuses[0])
+    }
+  }
+}
+
+const short = (key) => toId(key).slice(0, 4)
+
+/** One line for each entry: `*` if the author of the write had it, and `!` if it shuts someone out. */
+function describe(world, { entries, facts, roster }, known) {
+  const describeStep = ({ type, member, card, id, boxes, wraps, behind }) => {
+    const who = member ?? card?.claim.member
+    if (!boxes) return who ? `${type} ${world.nameOf(toId(who))}` : type
+    const wrapped = wraps.map(({ epoch }) => short(epoch))
+    const exits = behind?.map(({ writer, length }) => `${short(writer)}:${length}`) ?? []
+    return `${type} ${short(id)} to ${boxes.length} wraps [${wrapped}] behind [${exits}]`
+  }
+  const lines = entries.map((entry) => {
+    const marks = `${known.entries.has(nameOf(entry)) ? '*' : ' '}${roster.hasDeparted(entry) ? '!' : ' '}`
+    const author = world.nameOf(facts.writers.get(entry.writer).device)
+    const at = `${entry.writer.slice(0, 4)}:${entry.length}`
+    return `    ${marks} ${author} ${at} ${entry.steps.map(describeStep).join(', ')}`
+  })
+  return lines.join('\n')
+}
