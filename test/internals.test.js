@@ -1,4 +1,4 @@
-// Each patch of lib/vendor/internals.ts, on a plain Autobase: what happens without it, and with it.
+// Each patch of Autobase in lib/vendor/internals.ts: what happens without it, and with it.
 // When a "needed" test fails after an upgrade, Autobase has mended that fault and the patch can go.
 import Autobase from 'autobase'
 import b4a from 'b4a'

@@ -5,6 +5,7 @@ import { noop } from '../base/wait.js'
 import { storeReady } from '../store/database.js'
 import { checkFormat } from '../store/files.js'
 import { createCorestore, type Corestore } from '../vendor/corestore.js'
+import { releaseLock } from '../vendor/internals.js'
 
 /** Corestore moves files that it does not know, so it gets a directory to itself. */
 export const storePath = (dir: string): string => path.resolve(dir, 'store')
@@ -42,8 +43,7 @@ async function openStore(location: string): Promise<Corestore> {
     return store
   } catch (error) {
     await store.close().catch(noop)
-    // Corestore keeps its lock if it could not write the lock's file, as on a full disk.
-    await store.storage.deviceFile?.lock?.close().catch(noop)
+    await releaseLock(store).catch(noop)
     throw error
   }
 }

@@ -22,6 +22,7 @@ import { Tables } from '../store/tables.js'
 import { Vault } from '../store/vault.js'
 import { createCorestore, discoveryKeyOf } from '../vendor/corestore.js'
 import { decode } from '../vendor/encoding.js'
+import { namespaceOf, storageOf } from '../vendor/internals.js'
 import { quoted, sizeText } from './text.js'
 
 interface Named {
@@ -89,7 +90,7 @@ function unlock(db: Database, storageKey: Uint8Array | null): Vault {
 }
 
 async function read(db: Database, vault: Vault): Promise<Omit<Inspection, 'bytes'>> {
-  const slot = new IdentitySlot(db, vault, db.store.ns)
+  const slot = new IdentitySlot(db, vault, namespaceOf(db.store))
   const record = await slot.read()
   if (!record) throw CeroError.NOT_FOUND('This storage holds no identity')
   const home = discoveryKeyOf(record.key)
@@ -145,7 +146,7 @@ async function bytesHeld(db: Database, keys: Uint8Array[]): Promise<number> {
   let bytes = 0
   for (const key of keys) {
     // A file that was cleared is still noted, and to open its core would be to create it.
-    if (!(await db.store.storage.hasCore(discoveryKeyOf(key)))) continue
+    if (!(await storageOf(db.store).hasCore(discoveryKeyOf(key)))) continue
     const core = db.store.get({ key, active: false })
     await core.ready()
     if (core.length > 0)

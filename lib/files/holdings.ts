@@ -6,8 +6,9 @@ import { storeFor } from '../space/cores.js'
 import type { Space } from '../space/space.js'
 import { under, type Keyspace } from '../store/keyspace.js'
 import type { BlobCore } from '../vendor/blobs.js'
-import { purgeCore, type CoreOptions, type Corestore } from '../vendor/corestore.js'
+import type { CoreOptions, Corestore } from '../vendor/corestore.js'
 import * as e from '../vendor/encoding.js'
+import { purgeCore } from '../vendor/internals.js'
 import { BLOCK, blocksOf } from './record.js'
 
 /** `saved` is whole and was saved here. `litter` is a save or a purge that has not finished. */

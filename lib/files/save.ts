@@ -5,6 +5,7 @@ import { Deadline, noop, type Signal } from '../base/wait.js'
 import type { Space } from '../space/space.js'
 import type { EpochKey } from '../space/standing.js'
 import { blobsOf, keyOfManifest } from '../vendor/blobs.js'
+import { storageOf } from '../vendor/internals.js'
 import type { Holdings, Lease } from './holdings.js'
 import {
   ADD_FILE,
@@ -94,7 +95,7 @@ async function begin(holdings: Holdings, { input, name, mimetype, onProgress }: 
         if (index > 0 && index % GROUP === 0) await batch.flush()
         if (index > 0 && index % SPILL === 0) {
           await spilling
-          spilling = options.db.store.storage.db.flush().catch(noop)
+          spilling = storageOf(options.db.store).db.flush().catch(noop)
         }
         if (index > 0) onProgress?.({ done: draft.size, total })
         await batch.put(encrypt(block, secret, placeOf(constants.discoveryKey, key, index++)))

@@ -15,6 +15,7 @@ import { needNetwork, PAIRING, RECOVERY, type JoinOptions } from '../space/join.
 import type { Space } from '../space/space.js'
 import { checkStore, Database } from '../store/database.js'
 import type { Corestore } from '../vendor/corestore.js'
+import { namespaceOf } from '../vendor/internals.js'
 import { keepCensus } from './census.js'
 import { deviceRules, Devices } from './devices.js'
 import { phraseKeys, type PhraseKeys } from './keys.js'
@@ -196,7 +197,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
   protected async setUp(): Promise<void> {
     const { storageKey, seed } = this.options
     const db = await Database.of(this.#store)
-    this.slot = new IdentitySlot(db, await db.unlock(storageKey ?? null), this.#store.ns)
+    this.slot = new IdentitySlot(db, await db.unlock(storageKey ?? null), namespaceOf(this.#store))
     const starter: start.Starter = { slot: this.slot, open: (...args) => this.#open(...args) }
     if (this.joining) return this.#join(starter, this.joining)
 

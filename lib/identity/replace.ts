@@ -8,6 +8,7 @@ import { parseInvite } from '../space/invite-code.js'
 import { arrive, checkExpiry, needNetwork, type Attempt } from '../space/join.js'
 import { checkStore, Database } from '../store/database.js'
 import { discoveryKeyOf } from '../vendor/corestore.js'
+import { namespaceOf } from '../vendor/internals.js'
 import type { Identity, IdentityOptions, ReplaceOptions } from './identity.js'
 import { phraseKeys } from './keys.js'
 import { readMemberships } from './memberships.js'
@@ -104,7 +105,7 @@ export async function replaceIdentity<T extends ScopeTypes>(
   const slot = new IdentitySlot(
     db,
     await db.unlock(options.storageKey ?? null),
-    checkStore(store).ns
+    namespaceOf(checkStore(store))
   )
   let erase: () => Promise<void> = async () => {}
   let same = false

@@ -12,6 +12,7 @@ import type { Model, Query, Row, Table } from '../schema/types.js'
 import { checkStore, Database } from '../store/database.js'
 import type { Data } from '../store/operation.js'
 import type { Corestore } from '../vendor/corestore.js'
+import { namespaceOf } from '../vendor/internals.js'
 import { LocalRows } from './rows.js'
 
 export interface LocalOptions {
@@ -79,7 +80,7 @@ export class Local<T extends ScopeTypes = Untyped> extends Counting {
 
   /** @internal */
   protected async setUp(): Promise<void> {
-    const { ns } = this.#store
+    const ns = namespaceOf(this.#store)
     this.#db = await Database.of(this.#store)
     this.#unlock = this.#db.lock('Local', ns)
     const rules = Object.assign(

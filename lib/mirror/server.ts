@@ -3,14 +3,8 @@ import Hypercore from 'hypercore'
 import { copy } from '../base/bytes.js'
 import { noop } from '../base/wait.js'
 import { storeReady } from '../store/database.js'
-import type { Corestore } from '../vendor/corestore.js'
-import {
-  createSwarm,
-  destroySwarm,
-  type Connection,
-  type Place,
-  type Swarm
-} from '../vendor/swarm.js'
+import { abandonMirror, isIndexClosing, replaceSwarm, storeOfMirror } from '../vendor/internals.js'
+import { createSwarm, destroySwarm, type Connection, type Place } from '../vendor/swarm.js'
 
 export interface Mirror {
   /** What goes into `mirrors`. It stays the same for as long as the storage does. */
@@ -19,11 +13,6 @@ export interface Mirror {
 }
 
 interface BlindPeer {
-  store: Corestore & { createKeyPair(name: string): Promise<{ secretKey: Uint8Array }> }
-  rocks: { close(): Promise<void> }
-  /** Its index of the cores. */
-  db: { closing: Promise<void> | null } | null
-  swarm: Swarm | null
   publicKey: Uint8Array
   on(event: 'flush-error', listener: (error: unknown) => void): void
   ready(): Promise<void>
@@ -47,19 +36,16 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
   peer.on('flush-error', (error) => {
     // It closes its index before its cores, so a last block can be stored and not counted. That
     // block is still served, and the core's next one corrects the count.
-    if (!peer.db?.closing) options.failed?.(error)
+    if (!isIndexClosing(peer)) options.failed?.(error)
   })
   try {
-    await storeReady(peer.store)
+    await storeReady(storeOfMirror(peer))
   } catch (error) {
-    await peer.store.close().catch(noop)
-    await peer.rocks.close().catch(noop)
+    await abandonMirror(peer)
     throw error
   }
 
-  // The key that it would give its own swarm, which cannot be bound to one address.
-  const { secretKey } = await peer.store.createKeyPair('blind-mirror-swarm')
-  const swarm = (peer.swarm = createSwarm({ ...options, seed: secretKey.subarray(0, 32) }))
+  const swarm = await replaceSwarm(peer, (seed) => createSwarm({ ...options, seed }))
   swarm.on('connection', (connection: Connection) => connection.on('error', noop))
   let closing: Promise<void> | undefined
   const close = (): Promise<void> => (closing ??= destroySwarm(swarm).then(() => peer.close()))

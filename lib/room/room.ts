@@ -31,6 +31,7 @@ import {
 import type { Space } from '../space/space.js'
 import { checkStore, Database } from '../store/database.js'
 import { discoveryKeyOf, type Corestore } from '../vendor/corestore.js'
+import { namespaceOf } from '../vendor/internals.js'
 import { RoomDevices } from './devices.js'
 import { inheritNetwork } from './inherit.js'
 import { Link } from './link.js'
@@ -209,7 +210,12 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       db === identity.slot.db
         ? identity.slot.vault
         : await db.unlock(identity.options.storageKey ?? null)
-    this.#shelf = new Shelf(db, vault, identity.publicKey, this.managed ? null : this.#store.ns)
+    this.#shelf = new Shelf(
+      db,
+      vault,
+      identity.publicKey,
+      this.managed ? null : namespaceOf(this.#store)
+    )
     if (this.joining) return this.#join(this.joining).finally(() => (this.joining = null))
 
     const unlock = this.#options.key == null ? this.#shelf.lock() : null

@@ -7,11 +7,11 @@ import {
   coreKeyOf,
   MANIFEST_VERSION,
   manifestOf,
-  purgeCore,
   type Core,
   type CoreOptions,
   type Corestore
 } from '../vendor/corestore.js'
+import { purgeCore } from '../vendor/internals.js'
 
 const OWNERS = 'core/'
 const PURGING = 'purge/'

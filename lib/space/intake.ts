@@ -2,6 +2,7 @@ import { equals, toHex } from '../base/bytes.js'
 import { Job } from '../base/queue.js'
 import { noop } from '../base/wait.js'
 import type { Core, Corestore } from '../vendor/corestore.js'
+import { writersRead } from '../vendor/internals.js'
 import type { Log } from './log.js'
 
 export interface Writer {
@@ -116,7 +117,7 @@ export class Intake {
       base.hintWakeup(news)
       await base.update().catch(noop)
       // What a node depends on may be in a core that nobody has named.
-      for (const { core } of base.activeWriters) this.add(core.key)
+      for (const key of writersRead(base)) this.add(key)
       const heads = log.heads().filter(({ key }) => !equals(key, log.writer))
       const now = `:${heads.map(({ key, length }) => toHex(key) + length)}`
       calm = now === before ? calm + 1 : 0

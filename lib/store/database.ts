@@ -8,6 +8,7 @@ import { Job } from '../base/queue.js'
 import { noop } from '../base/wait.js'
 import { compact, isCorestore, type Corestore, type Rocks } from '../vendor/corestore.js'
 import * as e from '../vendor/encoding.js'
+import { rootOf, storageOf } from '../vendor/internals.js'
 import { checkFormat, dropStamp, makeStamp, readStamps, syncFile, writeFormat } from './files.js'
 import { Keyspace } from './keyspace.js'
 import { Vault } from './vault.js'
@@ -79,18 +80,18 @@ export class Database {
   #warned = false
 
   private constructor(store: Corestore) {
-    this.store = store.root ?? store
-    this.#rocks = store.storage.rocks.session()
+    this.store = rootOf(store)
+    this.#rocks = storageOf(store).rocks.session()
     this.dir = this.#rocks.path
     this.meta = new Keyspace(this.#rocks, 'm')
   }
 
   static async of(store: Corestore): Promise<Database> {
     await storeReady(store)
-    const opening = databases.get(store.storage) ?? new Database(store).#open()
-    databases.set(store.storage, opening)
+    const opening = databases.get(storageOf(store)) ?? new Database(store).#open()
+    databases.set(storageOf(store), opening)
     // A failure such as a full disk may be over by the next try.
-    opening.catch(() => databases.delete(store.storage))
+    opening.catch(() => databases.delete(storageOf(store)))
     return opening
   }
 
