@@ -20,7 +20,8 @@ function rotate(device) {
 /** Hands out all that `device` would, as its keeper does. */
 function mend(device) {
   const current = toId(rotate(device).id)
-  for (const share of keyringOf(device).shareApart(current)) device.append(share)
+  for (const share of keyringOf(device).shareApart(current, toId(device.writer)))
+    device.append(share)
 }
 
 const holds = (epoch, ...devices) => devices.map((one) => keyringOf(one).keys.has(toId(epoch.id)))
@@ -76,7 +77,7 @@ test('meanwhile a newcomer gets it, unless Carol let them in', (t) => {
   const further = invited.admit('further', 'member')
   mend(dave)
   t.alike(holds(secret, erin, hosted, invited, further), [true, false, false, false])
-  t.alike(keyringOf(dave).shareApart(toId(rotate(dave).id)), [], 'and only once')
+  t.alike(keyringOf(dave).shareApart(toId(rotate(dave).id), toId(dave.writer)), [], 'only once')
 })
 
 test('a new invite ends the wait with no indexer, unless it comes from her own guest', (t) => {
@@ -171,3 +172,96 @@ test('a removal that nobody had a right to, or that is confirmed, is named by no
   room.ledger.confirmed = room.ledger.entries.length
   t.alike(rotate(carol).behind, [])
 })
+
+test("her remover's leaving is not taken for his removal", (t) => {
+  for (const next of ['invited back', 'removed by someone who saw it all']) {
+    const { alice, bob, carol, dave, secret } = contest(rivals["her remover's leaving"])
+    if (next === 'invited back') alice.append(bob.admission(alice.invite('member')))
+    else alice.remove(bob)
+    mend(dave)
+    t.alike(holds(secret, carol), [false], next)
+  }
+})
+
+test('nor does an earlier removal of him count, once he is back', (t) => {
+  const { room, alice, bob, carol, dave } = cast({ bob: 'admin', carol: 'member', dave: 'member' })
+  alice.remove(bob)
+  alice.admit(bob, 'admin')
+  const phone = bob.link()
+  const remove = () => bob.remove(carol) && rotate(bob)
+  const secret = race(room, remove, () => phone.leave())
+  mend(dave)
+  t.alike([carol.seated, ...holds(secret, carol)], [true, false])
+})
+
+test('a guest of hers gets it by a new invite from someone else', (t) => {
+  const { alice, carol, dave, secret } = contest(demotion)
+  const guest = carol.admit('guest', alice.invite('member'))
+  alice.remove(guest)
+  alice.admit(guest, 'member')
+  mend(dave)
+  t.alike(holds(secret, guest, carol), [true, false])
+})
+
+test('she cannot keep it from a newcomer with a garbage box', (t) => {
+  const { alice, carol, dave, secret } = contest(demotion)
+  const erin = alice.admit('erin', 'member')
+  const boxes = [{ to: erin.keys.box.publicKey, box: new Uint8Array(80) }]
+  t.ok(carol.append({ type: 'share', id: secret.id, boxes, wraps: [] }))
+  mend(dave)
+  t.alike(holds(secret, erin), [true])
+})
+
+/** Bob's laptop removes the thief and makes a key, while his tablet removes an old device. */
+function crossedRemovals(phrase) {
+  const people = cast({ bob: 'member' })
+  const { room, alice, bob } = people
+  const [tablet, thief, old] = [bob.link(), bob.link(), bob.link()]
+  const cuts = room.seen()
+  const byLaptop = () => bob.rekey({ phrase, keep: [tablet, old], banned: [thief] }) && rotate(bob)
+  const byTablet = () => tablet.rekey({ phrase, keep: [bob, thief], banned: [old], cuts })
+  // Without the phrase the first one stands, and with it the last.
+  const secret = phrase ? byLaptop() : race(room, byLaptop, byTablet)
+  if (phrase) byTablet()
+  thief.keys = tablet.keys
+  room.ledger.confirmed = room.ledger.entries.length
+  mend(alice)
+  return { ...people, tablet, thief, old, secret }
+}
+
+for (const phrase of [false, true]) {
+  const how = phrase ? 'with the phrase' : 'without the phrase'
+  test(`a removed device gets nothing by the keys of one that had not heard, ${how}`, (t) => {
+    const { alice, bob, tablet, thief, old, secret } = crossedRemovals(phrase)
+    t.alike([...holds(rotate(alice), thief), ...holds(secret, thief)], [true, false])
+
+    const erin = alice.admit('erin', 'member')
+    mend(alice)
+    t.alike(holds(secret, erin, thief), [true, false])
+
+    tablet.rekey({ keep: [bob], banned: [old, thief] })
+    mend(alice)
+    t.alike(holds(secret, tablet, thief), [true, false])
+  })
+}
+
+test('a removed device that comes back with the phrase waits for nothing', (t) => {
+  const { alice, bob, tablet, thief, secret } = crossedRemovals(false)
+  thief.rekey({ phrase: true, keep: [bob, tablet] })
+  mend(alice)
+  t.alike(holds(secret, thief), [true])
+})
+
+for (const phrase of [false, true]) {
+  test(`what was sealed to a thief's keys reaches the device that ${phrase ? 'has the phrase' : 'bans it'}`, (t) => {
+    const { room, alice, bob } = cast({ bob: 'member' })
+    const cuts = room.seen()
+    const thief = bob.link()
+    const strike = () => thief.rekey({ banned: [bob] }) && rotate(alice)
+    const secret = race(room, strike, () =>
+      bob.rekey({ phrase, cuts, banned: phrase ? [] : [thief] })
+    )
+    mend(alice)
+    t.alike(holds(secret, bob), [true])
+  })
+}

@@ -138,3 +138,32 @@ test('the thief strikes first, and confirms it as the only indexer: the phrase s
   for (const { room } of [laptop, spare, accomplice])
     t.absent(await canOpen(room.space, bob.room.space, 'a secret'))
 })
+
+test("two devices each remove a third at once, and the thief gets nothing by the other's keys", async (t) => {
+  const [net, alice, laptop] = await gather(t, 'member')
+  await laptop.cero.seed.clear()
+  const [tablet, thief, old] = [
+    await link(net, laptop),
+    await link(net, laptop),
+    await link(net, laptop)
+  ]
+  await net.confirm()
+
+  await split(net, [alice], [laptop], [tablet, thief], [old])
+  await laptop.cero.devices.delete(thief.cero.deviceId)
+  await laptop.room.settings.set('after', 'a secret')
+  await tablet.cero.devices.delete(old.cero.deviceId)
+  await tablet.room.settings.set('other', 'a riddle')
+  await split(net, [alice, tablet], [laptop], [thief], [old])
+  await net.confirm()
+  await split(net, [alice, laptop], [tablet], [thief], [old])
+  await reads(alice, 'after')
+  await alice.room.space.mend()
+  await net.heal()
+  await net.confirm()
+
+  t.alike([await reads(tablet, 'after'), await reads(laptop, 'other')], ['a secret', 'a riddle'])
+  t.alike([isSeated(alice, thief), isSeated(alice, old)], [false, false])
+  t.absent(await canOpen(thief.room.space, alice.room.space, 'a secret'))
+  t.absent(await canOpen(old.room.space, alice.room.space, 'a riddle'))
+})

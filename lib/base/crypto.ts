@@ -31,6 +31,7 @@ export type Label =
   | 'mirror'
   | 'origin'
   | 'outer'
+  | 'print'
   | 'recovery'
   | 'removals'
   | 'root'

@@ -1,85 +1,71 @@
-// A merge can put a change ahead of a removal that voids it, and the next merge can put it behind
-// again. Keys cannot be taken back, so those made behind the removal wait for the order to be final.
+// A merge can bring back whom a removal put out, and the next merge can put them out again. Keys
+// cannot be taken back, so those made behind the removal are held back meanwhile.
 // This decides only what a device hands out: no rule of membership reads it.
-import { fromId, toId } from '../base/bytes.js'
-import type { Entry } from './entry.js'
+import { toId } from '../base/bytes.js'
+import { ownerOf } from './entry.js'
+import { barredBy, voidExits } from './exits.js'
 import type { Ledger } from './ledger.js'
-import type { Cut } from './wire.js'
+import type { Roster } from './roster.js'
 
-interface Admission {
-  index: number
-  entry: Entry
-  joiner: string
-  /** The writers of the host and of the invite. */
-  sponsors: string[]
-}
+/** Who may not be given which epoch, for one state of a ledger. */
+export class Embargo {
+  readonly #ledger: Ledger
+  readonly #state: [Roster, number, number]
+  readonly #exits: Map<string, number>
+  readonly #byExit = new Map<number, Set<string>>()
+  readonly #byHolder: Map<string, Set<string>>
 
-/** Whom an entry keeps out, if it is a removal that holds or an admission that does not. */
-function targetOf({ steps: [step] }: Entry): string | null {
-  if (step.type === 'remove') return toId(step.member)
-  return step.type === 'admit' && step.card ? toId(step.card.claim.member) : null
-}
-
-/** The entries that keep someone out of a room, and that a reorder could still void. */
-export function unconfirmedExits({ space, entries, roster, confirmed }: Ledger): Cut[] {
-  // Devices are equals, so an order that is final says nothing about which of two is the thief.
-  if (space.kind === 'identity') return []
-  return entries
-    .slice(confirmed)
-    .filter((entry) => roster.hasDeparted(entry) && targetOf(entry) !== null)
-    .map(({ writer, length }) => ({ writer: fromId(writer), length }))
-}
-
-/** The members who may not yet have a key that was made behind `exit`. */
-export function barredBy(ledger: Ledger, exit: Cut): Set<string> {
-  const { entries, facts, roster, confirmed } = ledger
-  const writer = toId(exit.writer)
-  const index = entries.findLastIndex((e) => e.writer === writer && e.length === exit.length)
-  const entry = entries[index]
-  const target = index >= confirmed && !roster.hasDeparted(entry) && targetOf(entry)
-  if (!target) return new Set()
-
-  // Whoever the target has let in goes out with them, and may be the target under another name.
-  const barred = new Set([target])
-  const [step] = entry.steps
-  const cuts = step.type === 'remove' ? step.cuts : []
-  const seen = new Map(cuts.map((cut) => [toId(cut.writer), cut.length]))
-  const isBarred = (id: string): boolean => barred.has(facts.writers.get(id)?.member ?? '')
-  const admissions = admissionsOf(ledger)
-  for (const { index: at, entry: admit, joiner, sponsors } of admissions) {
-    if (!roster.admissions.has(at) || admit.length <= (seen.get(admit.writer) ?? 0)) continue
-    if (sponsors.some(isBarred)) barred.add(joiner)
-    else if (joiner === target && at > index) return new Set()
+  constructor(ledger: Ledger) {
+    this.#ledger = ledger
+    this.#state = stateOf(ledger)
+    this.#exits = voidExits(ledger)
+    this.#byHolder = displacedKeys(ledger)
   }
-  return isOverruled(ledger, entry, admissions, barred) ? new Set() : barred
-}
 
-/** Whether a removal of its author, or of whoever let them in, undoes `entry` in any order. */
-function isOverruled(
-  { facts, roster }: Ledger,
-  entry: Entry,
-  admissions: Admission[],
-  barred: Set<string>
-): boolean {
-  const guests = new Set<string>()
-  const isOusted = (writer: string): boolean => {
-    const member = facts.writers.get(writer)?.member
-    if (!member || roster.seats.has(writer)) return false
-    const by = roster.gone.get(member)?.by
-    if (by) return by !== member && !barred.has(by)
-    return roster.members.has(member) || guests.has(member)
+  get isCurrent(): boolean {
+    return stateOf(this.#ledger).every((part, i) => part === this.#state[i])
   }
-  for (const { joiner, sponsors } of admissions) if (sponsors.some(isOusted)) guests.add(joiner)
-  return entry.length > (roster.cutoffs.get(entry.writer) ?? 0) && isOusted(entry.writer)
+
+  barred(id: string): Set<string> {
+    const barred = new Set<string>()
+    const epoch = this.#ledger.facts.epochs.get(id)
+    for (const [name, index] of this.#exits) {
+      if (!epoch?.behind.has(name)) continue
+      const members = this.#byExit.get(index) ?? barredBy(this.#ledger, index)
+      this.#byExit.set(index, members)
+      for (const member of members) barred.add(member)
+    }
+    for (const [holder, members] of this.#byHolder) {
+      if (epoch?.boxes.has(holder)) for (const member of members) barred.add(member)
+    }
+    return barred
+  }
 }
 
-function admissionsOf({ entries, facts }: Ledger): Admission[] {
-  return entries.flatMap((entry, index) =>
-    entry.steps.flatMap((step) => {
-      if (step.type !== 'admit' || !step.card) return []
-      const inviter = facts.invites.get(toId(step.invite))?.writer ?? entry.writer
-      const joiner = toId(step.card.claim.member)
-      return [{ index, entry, joiner, sponsors: [entry.writer, inviter] }]
-    })
-  )
+function stateOf({ roster, entries, confirmed }: Ledger): [Roster, number, number] {
+  return [roster, entries.length, confirmed]
+}
+
+/**
+ * Two devices of a member can each remove a different third, and only one's keys stand. What was
+ * sealed to the other's must not reach those, since the device that it removed has them. The
+ * member loses nothing: their devices derive both once they have met. Gives the members by key.
+ */
+function displacedKeys({ entries, roster }: Ledger): Map<string, Set<string>> {
+  const displaced = new Map<string, Set<string>>()
+  const cameBack = new Set<string>()
+  for (const { steps } of entries.toReversed()) {
+    const [step] = steps
+    if (step.type !== 'rekey') continue
+    const author = ownerOf(step.claim)
+    const member = roster.members.get(author.member)
+    const out = step.banned.map((id) => toId(id)).filter((id) => !cameBack.has(id))
+    if (step.recovered) cameBack.add(author.device)
+    if (!member || !out.some((device) => member.keep.has(device))) continue
+    // A thief's keys are displaced too, and the member's devices may never learn those.
+    if (roster.isBanned(author) || (member.byPhrase && !member.keep.has(author.device))) continue
+    const holder = toId(step.keys.boxKey)
+    displaced.set(holder, (displaced.get(holder) ?? new Set<string>()).add(member.id))
+  }
+  return displaced
 }

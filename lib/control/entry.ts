@@ -53,6 +53,10 @@ export function readCard(userData: Uint8Array): wire.Card | null {
   return signed && tryDecode(wire.card, signed.body)
 }
 
+export function nameOf({ writer, length }: Pick<Entry, 'writer' | 'length'>): string {
+  return `${writer}:${length}`
+}
+
 export function ownerOf(claim: wire.Claim): Owner {
   return { member: toId(claim.member), device: toId(claim.device) }
 }

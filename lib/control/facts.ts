@@ -1,13 +1,22 @@
-import { toId } from '../base/bytes.js'
-import { ownerOf, type Entry, type Owner } from './entry.js'
-import type { Charter, Cut, OpOf, Wrap } from './wire.js'
+import { equals, toId } from '../base/bytes.js'
+import { hash } from '../base/crypto.js'
+import { encode } from '../vendor/encoding.js'
+import { nameOf, ownerOf, type Entry, type Owner } from './entry.js'
+import { cuts, type Charter, type Cut, type OpOf, type Wrap } from './wire.js'
 
 export interface EpochMaterial {
   /** By the id of the key that they are sealed to. */
-  boxes: Map<string, Uint8Array[]>
+  boxes: Map<string, { box: Uint8Array; writer: string }[]>
   wraps: Wrap[]
-  /** What each record with this id says that it was made behind. The id commits to one of them. */
-  behind: Cut[][]
+  /** Null until a record matches the id. */
+  print: Uint8Array | null
+  /** The names of the exits that it was made behind. */
+  behind: Set<string>
+}
+
+/** An id commits to both, so a bad box shows, and nobody can misstate another's epoch. */
+export function epochId(print: Uint8Array, behind: Cut[]): Uint8Array {
+  return hash('epoch', print, encode(cuts, behind))
 }
 
 /**
@@ -18,7 +27,7 @@ export class Facts {
   charter: Charter | null = null
   readonly members = new Set<string>()
   readonly writers = new Map<string, Owner>()
-  readonly invites = new Map<string, OpOf<'invite'> & { owner: Owner; writer: string }>()
+  readonly invites = new Map<string, OpOf<'invite'> & { owner: Owner }>()
   readonly epochs = new Map<string, EpochMaterial>()
 
   /** A writer has one owner for good, and only someone who was once admitted can claim one. */
@@ -41,27 +50,33 @@ export class Facts {
     for (const step of entry.steps) {
       if (step.type === 'enroll') this.charter ??= step.charter
       if (step.type === 'invite' && !this.invites.has(toId(step.id))) {
-        this.invites.set(toId(step.id), { ...step, owner, writer: entry.writer })
+        this.invites.set(toId(step.id), { ...step, owner })
       }
       if (step.type === 'admit' && step.card) this.members.add(toId(step.card.claim.member))
-      if (step.type === 'epoch' || step.type === 'share') this.#addMaterial(step)
+      if (step.type === 'epoch' || step.type === 'share') this.#addMaterial(step, entry.writer)
     }
   }
 
-  #addMaterial(step: OpOf<'epoch' | 'share'>): void {
+  #addMaterial(step: OpOf<'epoch' | 'share'>, writer: string): void {
     const id = toId(step.id)
     const material: EpochMaterial = this.epochs.get(id) ?? {
       boxes: new Map(),
       wraps: [],
-      behind: []
+      print: null,
+      behind: new Set()
     }
     this.epochs.set(id, material)
-    if (step.type === 'epoch') material.behind.push(step.behind)
+    if (step.type === 'epoch' && equals(step.id, epochId(step.print, step.behind))) {
+      material.print = step.print
+      for (const exit of step.behind) {
+        material.behind.add(nameOf({ writer: toId(exit.writer), length: exit.length }))
+      }
+    }
     for (const wrap of step.wraps) material.wraps.push(wrap)
     for (const { to, box } of step.boxes) {
       const sealed = material.boxes.get(toId(to))
-      if (sealed) sealed.push(box)
-      else material.boxes.set(toId(to), [box])
+      if (sealed) sealed.push({ box, writer })
+      else material.boxes.set(toId(to), [{ box, writer }])
     }
   }
 }

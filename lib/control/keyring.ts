@@ -1,20 +1,20 @@
-import { concat, fromId, toId } from '../base/bytes.js'
+import { concat, equals, fromId, toId } from '../base/bytes.js'
 import * as crypto from '../base/crypto.js'
-import { encode } from '../vendor/encoding.js'
-import { barredBy, unconfirmedExits } from './embargo.js'
+import { Embargo } from './embargo.js'
+import { unconfirmedExits } from './exits.js'
+import { epochId } from './facts.js'
 import type { Ledger } from './ledger.js'
-import { cuts, type Box, type Cut, type OpOf, type Wrap } from './wire.js'
+import type { Box, OpOf, Wrap } from './wire.js'
 
 /** The epoch keys that this device can open. They are found again at each start, never stored. */
 export class Keyring {
   readonly keys = new Map<string, Uint8Array>()
   readonly #ledger: Ledger
-  /** By epoch: the exits that its id commits to. */
-  readonly #behind = new Map<string, Cut[]>()
   readonly #tried = new WeakSet<Uint8Array>()
   readonly #opens = new WeakMap<Wrap, boolean>()
   /** The epochs that an unsafe one opens. */
   #exposed = new Set<string>()
+  #embargo: Embargo | null = null
 
   constructor(ledger: Ledger) {
     this.#ledger = ledger
@@ -27,7 +27,7 @@ export class Keyring {
     const holders = openers.map((pair) => ({ pair, id: toId(pair.publicKey) }))
     for (const [id, { boxes }] of epochs) {
       for (const holder of this.keys.has(id) ? [] : holders) {
-        for (const box of boxes.get(holder.id) ?? []) {
+        for (const { box } of boxes.get(holder.id) ?? []) {
           if (!this.#tried.has(box)) this.#accept(id, crypto.openBox(box, holder.pair))
           this.#tried.add(box)
         }
@@ -54,9 +54,11 @@ export class Keyring {
   create(recipients: Iterable<string>, basis: string): OpOf<'epoch'> {
     const key = crypto.randomBytes(32)
     const behind = unconfirmedExits(this.#ledger)
-    const id = this.#idOf(key, behind)
+    const print = this.#printOf(key)
+    const id = epochId(print, behind)
+    const boxes = seal(key, recipients)
     const wraps = this.#wrapRest(key, new Set())
-    return { type: 'epoch', id, basis: fromId(basis), boxes: seal(key, recipients), wraps, behind }
+    return { type: 'epoch', id, print, basis: fromId(basis), boxes, wraps, behind }
   }
 
   /** Gives a held epoch to `recipients`, and wraps under it the held ones that it does not open. */
@@ -68,16 +70,21 @@ export class Keyring {
     return boxes.length + wraps.length > 0 ? { type: 'share', id: fromId(id), boxes, wraps } : null
   }
 
-  /** What `current` cannot open because of an embargo, boxed to the members who may have it. */
-  shareApart(current: string): OpOf<'share'>[] {
+  /** What `current` cannot open because of an embargo, boxed by `writer` to those who may have it. */
+  shareApart(current: string, writer: string): OpOf<'share'>[] {
     const { facts, roster } = this.#ledger
     const reached = this.#reach(current, new Set())
     return [...facts.epochs].flatMap(([id, { boxes }]) => {
       const key = this.keys.get(id)
       const barred = key && !reached.has(id) && this.#barred(id)
       if (!barred || barred.size === 0) return []
+      // Only its recipient can tell a box from garbage, so one from the removed does not count.
+      const counts = (sealed: { writer: string }): boolean => {
+        const seat = roster.seats.get(sealed.writer)
+        return sealed.writer === writer || (!!seat && !barred.has(seat.member))
+      }
       const missing = [...roster.members.values()]
-        .filter((member) => !barred.has(member.id) && !boxes.has(member.holder))
+        .filter((member) => !barred.has(member.id) && !boxes.get(member.holder)?.some(counts))
         .map((member) => member.holder)
       if (missing.length === 0) return []
       return [{ type: 'share', id: fromId(id), boxes: seal(key, missing), wraps: [] }]
@@ -85,25 +92,18 @@ export class Keyring {
   }
 
   #barred(id: string): Set<string> {
-    const exits = this.#behind.get(id) ?? []
-    return new Set(exits.flatMap((exit) => [...barredBy(this.#ledger, exit)]))
+    if (!this.#embargo?.isCurrent) this.#embargo = new Embargo(this.#ledger)
+    return this.#embargo.barred(id)
   }
 
-  /**
-   * The name of an epoch commits to its key, so a box with anything else in it is seen to be bad,
-   * and to its exits, so nobody can lay or lift an embargo on another's epoch.
-   */
-  #idOf(key: Uint8Array, behind: Cut[]): Uint8Array {
-    return crypto.hash('epoch', this.#ledger.space.discoveryKey, key, encode(cuts, behind))
+  #printOf(key: Uint8Array): Uint8Array {
+    return crypto.hash('print', this.#ledger.space.discoveryKey, key)
   }
 
   #accept(id: string, key: Uint8Array | null): boolean {
-    if (key?.length !== 32) return false
-    const claims = this.#ledger.facts.epochs.get(id)?.behind
-    const behind = claims?.find((claim) => toId(this.#idOf(key, claim)) === id)
-    if (!behind) return false
+    const print = this.#ledger.facts.epochs.get(id)?.print
+    if (key?.length !== 32 || !print || !equals(print, this.#printOf(key))) return false
     this.keys.set(id, key)
-    this.#behind.set(id, behind)
     return true
   }
 

@@ -1,6 +1,6 @@
 import { equals, fromUtf8, toId } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
-import { ownerOf, type Constants, type Entry, type Owner } from './entry.js'
+import { nameOf, ownerOf, type Constants, type Entry, type Owner } from './entry.js'
 import { outranks, RANK, toRole, type Ranked, type Role, type RoleName } from './roles.js'
 import type { Card, Keys, OpOf } from './wire.js'
 
@@ -14,6 +14,8 @@ export interface Member extends Ranked, Keys {
   createdAt: number
   /** The device that published the keys. */
   keyedBy: string
+  /** Whether the phrase signed them. */
+  byPhrase: boolean
   /** Devices that the last change of keys vouched for: they may seat with an older key. */
   keep: ReadonlySet<string>
 }
@@ -55,8 +57,8 @@ export class Roster {
   /** The id of the key that the phrase opens, in an identity. */
   recoveryHolder: string | null = null
 
-  /** Former members as they last stood, and who put them out. Leaving shields nobody from a removal. */
-  readonly gone = new Map<string, Member & { by: string }>()
+  /** Former members as they last stood. Leaving shields nobody from a removal. */
+  readonly gone = new Map<string, Member>()
   /** By member: devices that may not come back, each with the device that said so first. */
   readonly banned = new Map<string, Map<string, string>>()
   /** By unseated writer: how much of its log its remover had seen. */
@@ -65,7 +67,7 @@ export class Roster {
   readonly cutters = new Set<number>()
   /** The positions of the admissions that hold. */
   readonly admissions = new Set<number>()
-  readonly #departures: string[] = []
+  readonly #departures = new Set<string>()
   #basis: string | null = null
 
   constructor(readonly kind: Constants['kind']) {}
@@ -75,19 +77,21 @@ export class Roster {
    * then whoever knows the epoch knows of the removals too, and never shares it with the removed.
    */
   get basis(): string {
-    return (this.#basis ??= toId(hash('removals', fromUtf8(this.#departures.toSorted().join()))))
+    return (this.#basis ??= toId(
+      hash('removals', fromUtf8([...this.#departures].toSorted().join()))
+    ))
   }
 
   get hasDepartures(): boolean {
-    return this.#departures.length > 0
+    return this.#departures.size > 0
   }
 
-  hasDeparted({ writer, length }: Entry): boolean {
-    return this.#departures.includes(`${writer}:${length}`)
+  hasDeparted(entry: Entry): boolean {
+    return this.#departures.has(nameOf(entry))
   }
 
-  depart({ writer, length }: Entry): void {
-    this.#departures.push(`${writer}:${length}`)
+  depart(entry: Entry): void {
+    this.#departures.add(nameOf(entry))
     this.#basis = null
   }
 

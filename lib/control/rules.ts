@@ -72,6 +72,7 @@ function addMember(
     grant,
     createdAt: entry.time,
     keyedBy: device,
+    byPhrase: false,
     keep: new Set()
   })
 }
@@ -135,7 +136,8 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   for (const device of keep) banned.delete(device)
   roster.banned.set(member.id, banned)
   const holder = toId(step.keys.boxKey)
-  roster.members.set(member.id, { ...member, ...step.keys, holder, keep, keyedBy: owner.device })
+  const source = { keyedBy: owner.device, byPhrase: step.recovered }
+  roster.members.set(member.id, { ...member, ...step.keys, ...source, holder, keep })
   unseat(roster, targetOf(step), step.cuts)
   addSeat(turn, step.claim)
   roster.depart(entry)
@@ -190,7 +192,7 @@ function remove({ roster, entry, index }: Turn, author: Member, step: OpOf<'remo
   if (leaving && roster.members.size === 1) return false
 
   roster.members.delete(id)
-  roster.gone.set(id, { ...target, by: author.id })
+  roster.gone.set(id, target)
   unseat(roster, targetOf(step), step.cuts)
   if (leaving) roster.cutoffs.set(entry.writer, entry.length)
   else roster.cutters.add(index)

@@ -47,6 +47,8 @@ export const op = e.union({
   remove: e.struct({ member: e.key, cuts }),
   epoch: e.struct({
     id: e.key,
+    /** A hash of the key. */
+    print: e.key,
     basis: e.key,
     boxes: e.list(box),
     wraps: e.list(wrap),

@@ -117,6 +117,7 @@ export class Keeper {
     if (toWrite) return []
     const missing = [...roster.recipients()].filter((id) => !epoch.holders.has(id))
     const share = keyring.share(epoch.id, missing)
-    return [...(share ? [share] : []), ...keyring.shareApart(epoch.id)].slice(0, MAX_STEPS)
+    const apart = keyring.shareApart(epoch.id, this.#standing.writer)
+    return [...(share ? [share] : []), ...apart].slice(0, MAX_STEPS)
   }
 }

@@ -2,15 +2,16 @@
 // the rules that end a removal, and they are read from the recorded entries.
 import assert from 'node:assert/strict'
 import { toId } from '../../dist/lib/base/bytes.js'
+import { nameOf } from '../../dist/lib/control/entry.js'
 import { Keyring } from '../../dist/lib/control/keyring.js'
 import { targetOf } from '../../dist/lib/control/rules.js'
 import { RoomPersona } from '../../dist/lib/room/persona.js'
 import { openBatch } from '../../dist/lib/space/records.js'
 
-const nameOf = ({ writer, length }) => `${writer}:${length}`
 const cutterOf = ({ steps }) => steps.find(({ type }) => type === 'remove' || type === 'rekey')
 const removes = (entry, id) => entry.steps.some((s) => s.type === 'remove' && toId(s.member) === id)
 const admits = (entry, id) => entry.steps.some(({ card }) => card && toId(card.claim.member) === id)
+const rekeys = (step, id) => step.type === 'rekey' && toId(step.claim.member) === id
 const enrolls = (entry, id) =>
   entry.steps.some((step) => step.type === 'enroll' && toId(step.claim.member) === id)
 
@@ -33,9 +34,23 @@ function isDisputed({ entries, facts }, exit) {
     const step = nameOf(entry) !== nameOf(exit) && cutterOf(entry)
     if (!step || !targetOf(step)(facts.writers.get(exit.writer))) return false
     const [author, target] = [entry, exit].map(({ writer }) => facts.writers.get(writer))
+    // Neither leaving nor being removed twice disputes anything.
     if (step.type === 'remove' && author.member === target.member) return false
+    if (step.type === 'remove' && removes(exit, target.member)) return false
     return !step.cuts.some((cut) => toId(cut.writer) === exit.writer && cut.length >= exit.length)
   })
+}
+
+/** The members who hosted or invited `id`, and so on up. */
+function sponsorsOf({ entries, facts }, id) {
+  const found = new Set([id])
+  for (const guest of found) {
+    for (const { writer, steps } of entries.filter((entry) => admits(entry, guest))) {
+      found.add(facts.writers.get(writer).member)
+      found.add(facts.invites.get(toId(steps[0].invite)).owner.member)
+    }
+  }
+  return [...found]
 }
 
 function excuseOfMember(ledger, id, known) {
@@ -43,7 +58,10 @@ function excuseOfMember(ledger, id, known) {
   if (ledger.entries.some((entry) => admits(entry, id) && isNew(entry))) return 'invited again'
   const direct = known.exits.filter((exit) => removes(exit, id) || admits(exit, id))
   // With none, they went out with whoever had let them in.
-  const all = (test) => (direct.length > 0 ? direct.every(test) : known.exits.some(test))
+  const hits = (exit, one) =>
+    removes(exit, one) || admits(exit, one) || exit.steps.some((step) => rekeys(step, one))
+  const indirect = known.exits.filter((exit) => sponsorsOf(ledger, id).some((s) => hits(exit, s)))
+  const all = (test) => (direct.length > 0 ? direct.every(test) : indirect.some(test))
   const isVoid = (exit) => !ledger.roster.hasDeparted(exit)
   if (all(isVoid)) return 'void for good'
   return all((exit) => isVoid(exit) || isDisputed(ledger, exit)) ? 'remover removed' : null
