@@ -1,8 +1,9 @@
 // Who gets the keys that were made behind a removal, when a merge brings its target back.
 import test from 'brittle'
-import { toId } from '../dist/lib/base/bytes.js'
+import { fromId, toId } from '../dist/lib/base/bytes.js'
+import { digestOf, epochId } from '../dist/lib/control/facts.js'
 import { Keyring } from '../dist/lib/control/keyring.js'
-import { cast } from './helpers/ledger.js'
+import { cast, Device, newPair } from './helpers/ledger.js'
 
 function keyringOf(device) {
   const keyring = new Keyring(device.room.ledger)
@@ -265,3 +266,50 @@ for (const phrase of [false, true]) {
     t.alike(holds(secret, bob), [true])
   })
 }
+
+test('nor does it matter that the other device never heard of the one removed', (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  const [tablet, old] = [bob.link(), bob.link()]
+  const cuts = room.seen()
+  const thief = new Device(room, 'bob', bob)
+  const byLaptop = () => bob.rekey({ keep: [tablet, old], banned: [thief] }) && rotate(bob)
+  const secret = race(room, byLaptop, () => tablet.rekey({ keep: [bob], banned: [old], cuts }))
+  mend(alice)
+  t.alike(holds(secret, tablet), [false])
+})
+
+test('a made-up phrase lifts no embargo', (t) => {
+  const { alice, thief, secret } = crossedRemovals(false)
+  const forger = Object.assign(Object.create(thief), { recovery: newPair() })
+  t.ok(forger.rekey({ phrase: true }))
+  mend(alice)
+  t.alike(holds(secret, thief), [false])
+})
+
+test("a void change of keys lays none, even with another member's key in it", (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  bob.rekey()
+  const epoch = rotate(alice)
+  const stranger = new Device(room, 'bob', bob)
+  const forged = stranger.rekeying({ banned: [bob] })
+  t.ok(stranger.append({ ...forged, keys: { ...forged.keys, boxKey: alice.keys.box.publicKey } }))
+  t.alike(
+    rotate(alice).wraps.map((wrap) => wrap.epoch),
+    [epoch.id]
+  )
+})
+
+test('a copy of the record gets Carol nothing, under a new id or as the current epoch', (t) => {
+  const { room, carol, dave, secret } = contest(demotion)
+  const { ledger } = room
+  const real = ledger.entries.at(-1)
+  ledger.truncate(ledger.entries.length - 1)
+  carol.append({ ...secret, id: epochId(secret.print, digestOf([])), behind: [] })
+  carol.append({ ...secret, basis: fromId(ledger.roster.basis) })
+  ledger.push(real)
+  const id = toId(secret.id)
+  t.alike([ledger.roster.isSafe(id), keyringOf(dave).isSafe(id)], [true, false])
+  mend(dave)
+  const keys = new Set([...keyringOf(carol).keys.values()].map((key) => toId(key)))
+  t.absent(keys.has(toId(keyringOf(dave).keys.get(id))))
+})

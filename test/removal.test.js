@@ -135,7 +135,7 @@ test('a removed admin who has not heard of it lets a friend in, and removes a me
 })
 
 /** One member removes Carol and writes, while another demotes him. Alice, the indexer, is away. */
-async function voidedRemoval(t) {
+async function voidedRemoval(t, rotations = 0) {
   const [net, alice, carol, erin, ...pair] = await gather(t, 'reader', 'reader', 'member', 'member')
   // Until they are confirmed, Autobase orders concurrent nodes by their writers' keys.
   const keyOf = ({ room }) => toHex(room.space.log.writer)
@@ -145,6 +145,7 @@ async function voidedRemoval(t) {
 
   await split(net, [alice], [remover, erin])
   await remover.room.members.delete(carol.id)
+  for (let i = 0; i < rotations; i++) await remover.room.rotate()
   await remover.room.settings.set('after', 'a secret')
   await demoter.room.members.set(remover.id, { role: 'reader' })
   await reads(erin, 'after')
@@ -189,6 +190,13 @@ for (const by of ['confirmation', 'a new invite']) {
     t.ok(await eventually(() => opens(carol), 'the key'))
   })
 }
+
+test('one member gives a newcomer every key behind a void removal, however many', async (t) => {
+  const { net, alice, carol, erin, demoter, remover } = await voidedRemoval(t, 100)
+  await split(net, [alice], [erin], [carol], [remover])
+  const frank = await invite(net, demoter)
+  t.ok(await eventually(() => canOpen(frank.room.space, demoter.room.space, 'a secret'), 'the key'))
+})
 
 test('two admins remove different people at once, and Frank joins meanwhile', async (t) => {
   const [net, alice, bob, carol, dave] = await gather(t, 'admin', 'member', 'member')

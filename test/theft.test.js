@@ -167,3 +167,39 @@ test("two devices each remove a third at once, and the thief gets nothing by the
   t.absent(await canOpen(thief.room.space, alice.room.space, 'a secret'))
   t.absent(await canOpen(old.room.space, alice.room.space, 'a riddle'))
 })
+
+test('a device that never heard of the thief cannot bring its old keys back', async (t) => {
+  const [net, alice, laptop] = await gather(t, 'member')
+  await laptop.cero.seed.clear()
+  const [tablet, old] = [await link(net, laptop), await link(net, laptop)]
+  await net.confirm()
+
+  await split(net, [tablet], [old])
+  const thief = await link(net, laptop)
+  await net.confirm()
+  await split(net, [tablet], [old], [thief])
+  await laptop.cero.devices.delete(thief.cero.deviceId)
+  await laptop.room.settings.set('after', 'a secret')
+  await net.confirm()
+
+  await tablet.cero.devices.delete(old.cero.deviceId)
+  await split(net, [tablet, thief], [old])
+  await net.settle()
+  await split(net, [alice, tablet], [old], [thief])
+  await eventually(
+    () =>
+      alice.room.space.log.ledger.facts.epochs.size ===
+      tablet.room.space.log.ledger.facts.epochs.size
+  )
+  await alice.room.settings.set('later', 'a riddle')
+  await net.heal()
+  await net.confirm()
+
+  t.alike([await reads(tablet, 'after'), await reads(tablet, 'later')], ['a secret', 'a riddle'])
+  t.alike(
+    [tablet, thief, old].map((device) => isSeated(alice, device)),
+    [true, false, false]
+  )
+  for (const text of ['a secret', 'a riddle'])
+    t.absent(await canOpen(thief.room.space, alice.room.space, text))
+})

@@ -11,6 +11,7 @@ export interface KeyPair {
 export type Label =
   | 'attestation-time'
   | 'batch'
+  | 'behind'
   | 'bootstrap'
   | 'box'
   | 'card'

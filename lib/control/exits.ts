@@ -1,6 +1,6 @@
-// The entries that keep someone out of a room, and whom each keeps out when a merge has voided it.
-import { fromId, toId } from '../base/bytes.js'
-import { nameOf, type Entry, type Owner } from './entry.js'
+// The entries that keep someone out of a room, and whom each keeps out when it has given way.
+import { equals, fromId, toId } from '../base/bytes.js'
+import { nameOf, ownerOf, type Entry, type Owner } from './entry.js'
 import type { Ledger } from './ledger.js'
 import { targetOf } from './rules.js'
 import type { Cut, OpOf } from './wire.js'
@@ -18,14 +18,39 @@ function subjectOf({ steps: [step] }: Entry): string | null {
   return step.type === 'admit' && step.card ? toId(step.card.claim.member) : null
 }
 
-/** The exits that hold, and that a reorder could still void. */
-export function unconfirmedExits({ space, entries, roster, confirmed }: Ledger): Cut[] {
+/** What a new epoch is behind: the exits that are not confirmed, and each member's change of keys. */
+export function standingExits({ space, entries, roster, confirmed }: Ledger): Cut[] {
   // Devices are equals, so an order that is final says nothing about which of two is the thief.
   if (space.kind === 'identity') return []
-  return entries
-    .slice(confirmed)
-    .filter((entry) => roster.hasDeparted(entry) && subjectOf(entry) !== null)
-    .map(({ writer, length }) => ({ writer: fromId(writer), length }))
+  const exits = entries.slice(confirmed).filter((one) => roster.hasDeparted(one) && subjectOf(one))
+  for (const { rekey } of roster.members.values()) if (rekey) exits.push(rekey.entry)
+  return exits.map(({ writer, length }) => ({ writer: fromId(writer), length }))
+}
+
+/**
+ * By name, the changes of keys that ban a device which the member's present keys do not, each with
+ * that member. It happens when two devices each remove a third at once. The member loses nothing by
+ * the embargo: their devices derive both keys once they have met.
+ */
+export function displacedRekeys({ entries, roster }: Ledger): Map<string, string> {
+  const displaced = new Map<string, string>()
+  const cameBack = new Set<string>()
+  for (const entry of entries.toReversed()) {
+    const [step] = entry.steps
+    if (step.type !== 'rekey') continue
+    const author = ownerOf(step.claim)
+    const member = roster.members.get(author.member)
+    if (!member?.rekey || !equals(member.recoveryKey, step.keys.recoveryKey)) continue
+    const { banned, byPhrase } = member.rekey
+    const isLost = (id: string): boolean => !banned.has(id) && !cameBack.has(`${member.id} ${id}`)
+    // A thief's keys are displaced too, and the member's devices may never learn those.
+    const isOusted = roster.isBanned(author) || (byPhrase && !member.keep.has(author.device))
+    if (!isOusted && step.banned.some((id) => isLost(toId(id)))) {
+      displaced.set(nameOf(entry), member.id)
+    }
+    if (step.recovered) cameBack.add(`${member.id} ${author.device}`)
+  }
+  return displaced
 }
 
 /** By name, the positions of the exits that are void, and that a reorder could still restore. */

@@ -8,15 +8,19 @@ export interface EpochMaterial {
   /** By the id of the key that they are sealed to. */
   boxes: Map<string, { box: Uint8Array; writer: string }[]>
   wraps: Wrap[]
-  /** Null until a record matches the id. */
-  print: Uint8Array | null
+  /** What a key is checked against. Null until a record matches the id. */
+  proof: { print: Uint8Array; digest: Uint8Array } | null
   /** The names of the exits that it was made behind. */
   behind: Set<string>
 }
 
-/** An id commits to both, so a bad box shows, and nobody can misstate another's epoch. */
-export function epochId(print: Uint8Array, behind: Cut[]): Uint8Array {
-  return hash('epoch', print, encode(cuts, behind))
+export function digestOf(behind: Cut[]): Uint8Array {
+  return hash('behind', encode(cuts, behind))
+}
+
+/** Anyone can check an id, so nobody can misstate another's epoch. */
+export function epochId(print: Uint8Array, digest: Uint8Array): Uint8Array {
+  return hash('epoch', print, digest)
 }
 
 /**
@@ -62,21 +66,25 @@ export class Facts {
     const material: EpochMaterial = this.epochs.get(id) ?? {
       boxes: new Map(),
       wraps: [],
-      print: null,
+      proof: null,
       behind: new Set()
     }
     this.epochs.set(id, material)
-    if (step.type === 'epoch' && equals(step.id, epochId(step.print, step.behind))) {
-      material.print = step.print
-      for (const exit of step.behind) {
-        material.behind.add(nameOf({ writer: toId(exit.writer), length: exit.length }))
-      }
-    }
+    if (step.type === 'epoch') addProof(material, step)
     for (const wrap of step.wraps) material.wraps.push(wrap)
     for (const { to, box } of step.boxes) {
       const sealed = material.boxes.get(toId(to))
       if (sealed) sealed.push({ box, writer })
       else material.boxes.set(toId(to), [{ box, writer }])
     }
+  }
+}
+
+function addProof(material: EpochMaterial, { id, print, behind }: OpOf<'epoch'>): void {
+  const digest = digestOf(behind)
+  if (!equals(id, epochId(print, digest))) return
+  material.proof = { print, digest }
+  for (const { writer, length } of behind) {
+    material.behind.add(nameOf({ writer: toId(writer), length }))
   }
 }

@@ -1,8 +1,8 @@
 import { concat, equals, fromId, toId } from '../base/bytes.js'
 import * as crypto from '../base/crypto.js'
 import { Embargo } from './embargo.js'
-import { unconfirmedExits } from './exits.js'
-import { epochId } from './facts.js'
+import { standingExits } from './exits.js'
+import { digestOf, epochId } from './facts.js'
 import type { Ledger } from './ledger.js'
 import type { Box, OpOf, Wrap } from './wire.js'
 
@@ -44,18 +44,20 @@ export class Keyring {
 
   /**
    * The roster's test, and one that takes keys. While a merge had a removal undone, a member may
-   * have wrapped this epoch under one that the removed hold.
+   * have wrapped this epoch under one that the removed hold. And they may have copied the record of
+   * one under an embargo, to have it shared as the current one.
    */
   isSafe(id: string): boolean {
-    return this.#ledger.roster.isSafe(id) && !this.#exposed.has(id)
+    return this.#ledger.roster.isSafe(id) && !this.#exposed.has(id) && this.#barred(id).size === 0
   }
 
   /** A new epoch for `recipients`, which opens all the history that this device can and may give. */
   create(recipients: Iterable<string>, basis: string): OpOf<'epoch'> {
     const key = crypto.randomBytes(32)
-    const behind = unconfirmedExits(this.#ledger)
-    const print = this.#printOf(key)
-    const id = epochId(print, behind)
+    const behind = standingExits(this.#ledger)
+    const digest = digestOf(behind)
+    const print = this.#printOf(key, digest)
+    const id = epochId(print, digest)
     const boxes = seal(key, recipients)
     const wraps = this.#wrapRest(key, new Set())
     return { type: 'epoch', id, print, basis: fromId(basis), boxes, wraps, behind }
@@ -96,13 +98,15 @@ export class Keyring {
     return this.#embargo.barred(id)
   }
 
-  #printOf(key: Uint8Array): Uint8Array {
-    return crypto.hash('print', this.#ledger.space.discoveryKey, key)
+  /** Shows a bad box, and a box that was copied into a record with other exits. */
+  #printOf(key: Uint8Array, digest: Uint8Array): Uint8Array {
+    return crypto.hash('print', this.#ledger.space.discoveryKey, key, digest)
   }
 
   #accept(id: string, key: Uint8Array | null): boolean {
-    const print = this.#ledger.facts.epochs.get(id)?.print
-    if (key?.length !== 32 || !print || !equals(print, this.#printOf(key))) return false
+    const proof = this.#ledger.facts.epochs.get(id)?.proof
+    if (key?.length !== 32 || !proof) return false
+    if (!equals(proof.print, this.#printOf(key, proof.digest))) return false
     this.keys.set(id, key)
     return true
   }

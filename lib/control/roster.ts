@@ -14,8 +14,8 @@ export interface Member extends Ranked, Keys {
   createdAt: number
   /** The device that published the keys. */
   keyedBy: string
-  /** Whether the phrase signed them. */
-  byPhrase: boolean
+  /** The change of keys that stands, if there was one since they joined. */
+  rekey: { entry: Entry; banned: ReadonlySet<string>; byPhrase: boolean } | null
   /** Devices that the last change of keys vouched for: they may seat with an older key. */
   keep: ReadonlySet<string>
 }
@@ -115,12 +115,15 @@ export class Roster {
   }
 
   /**
-   * Keeping a banned device shows that new keys come from before the ban, unless the ban's author
-   * is among those `out`: a removed device must not be able to block its own removal.
+   * Keeping a banned device, or not knowing of it, shows that new keys come from before the ban.
+   * A ban's author who is `out` does not count: a removed device must not block its own removal.
    */
-  defiesBan(member: string, keep: string[], out: string[]): boolean {
+  defiesBan({ id, rekey, keyedBy }: Member, keep: string[], out: string[]): boolean {
+    const known = new Set([...keep, ...out])
+    const overlooks = [...(rekey?.banned ?? [])].some((device) => !known.has(device))
+    if (overlooks && !out.includes(keyedBy)) return true
     return keep.some((device) => {
-      const author = this.banned.get(member)?.get(device)
+      const author = this.banned.get(id)?.get(device)
       return author !== undefined && !out.includes(author)
     })
   }

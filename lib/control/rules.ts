@@ -72,7 +72,7 @@ function addMember(
     grant,
     createdAt: entry.time,
     keyedBy: device,
-    byPhrase: false,
+    rekey: null,
     keep: new Set()
   })
 }
@@ -128,7 +128,7 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   if (!member || !equals(member.recoveryKey, step.keys.recoveryKey)) return false
   if (!keep.has(owner.device)) return false
   if (!step.recovered) {
-    if (!roster.seats.has(entry.writer) || roster.defiesBan(member.id, [...keep], out)) return false
+    if (!roster.seats.has(entry.writer) || roster.defiesBan(member, [...keep], out)) return false
   }
 
   roster.cutters.add(index)
@@ -136,7 +136,10 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   for (const device of keep) banned.delete(device)
   roster.banned.set(member.id, banned)
   const holder = toId(step.keys.boxKey)
-  const source = { keyedBy: owner.device, byPhrase: step.recovered }
+  const source = {
+    keyedBy: owner.device,
+    rekey: { entry, banned: new Set(out), byPhrase: step.recovered }
+  }
   roster.members.set(member.id, { ...member, ...step.keys, ...source, holder, keep })
   unseat(roster, targetOf(step), step.cuts)
   addSeat(turn, step.claim)

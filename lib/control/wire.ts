@@ -47,12 +47,12 @@ export const op = e.union({
   remove: e.struct({ member: e.key, cuts }),
   epoch: e.struct({
     id: e.key,
-    /** A hash of the key. */
+    /** A hash of the key and of `behind`. */
     print: e.key,
     basis: e.key,
     boxes: e.list(box),
     wraps: e.list(wrap),
-    /** The nodes that kept someone out when it was made, and were not confirmed. */
+    /** The nodes that kept someone out when it was made, and could still give way. */
     behind: cuts
   }),
   share: e.struct({ id: e.key, boxes: e.list(box), wraps: e.list(wrap) })

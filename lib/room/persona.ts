@@ -81,7 +81,7 @@ export class RoomPersona implements Persona {
     const banned = roster.isBanned({ member: this.#id, device })
     const recovery = this.#identity.self.phrase?.recovery
     if ((recovery && banned) || ((seated || recovery) && this.#isExposed(member))) {
-      return this.#rekey(roster, recovery)
+      return this.#rekey(roster, member, recovery)
     }
     if (seated || banned) return []
     const keys =
@@ -128,13 +128,13 @@ export class RoomPersona implements Persona {
     return keys ? !this.#home.keyring.isSafe(keys.epoch) : !roster.members.has(member.keyedBy)
   }
 
-  #rekey(room: Roster, recovery: KeyPair | undefined): Draft[] {
+  #rekey(room: Roster, member: Member, recovery: KeyPair | undefined): Draft[] {
     const { facts, roster } = this.#home.ledger
     const papers = this.papers()
     const keep = [...roster.members.keys()]
     const out = [...facts.members].filter((device) => !roster.members.has(device))
     // The room knows of a removal that has not reached this device: its keys would be old ones.
-    if (!papers || (!recovery && room.defiesBan(this.#id, keep, out))) return []
+    if (!papers || (!recovery && room.defiesBan(member, keep, out))) return []
     const devices = { keep: keep.map((id) => fromId(id)), banned: out.map((id) => fromId(id)) }
     return [
       { type: 'rekey', ...papers, ...devices, cuts: [], signers: { ...papers.signers, recovery } }

@@ -13,7 +13,7 @@ interface KeeperHost {
   failed(error: unknown): void
 }
 
-/** Seat, new keys, new epoch, share: mending never takes more nodes than this. */
+/** Seat, new keys, new epoch, share: mending takes no more nodes than this, but for an embargo. */
 const ROUNDS = 6
 const ACK_DELAY = 1000
 
@@ -96,7 +96,10 @@ export class Keeper {
     for (let round = 0; round < ROUNDS; round++) {
       const drafts = this.#needs(toWrite)
       if (drafts.length === 0) return
+      const before = entries.length
       await this.#append(await Promise.all(drafts.map((draft) => this.#host.complete(draft))))
+      // An embargo can leave any number of epochs to share, and each is shared only once.
+      if (drafts.length === MAX_STEPS && entries.length > before) round--
     }
     this.#stuckAt = entries.length
   }
