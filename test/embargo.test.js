@@ -213,6 +213,18 @@ test('she cannot keep it from a newcomer with a garbage box', (t) => {
   t.alike(holds(secret, erin), [true])
 })
 
+test("another member's garbage box keeps it from a newcomer only until that member is removed", (t) => {
+  const { alice, bob, dave, secret } = contest(demotion)
+  const erin = alice.admit('erin', 'member')
+  const boxes = [{ to: erin.keys.box.publicKey, box: new Uint8Array(80) }]
+  t.ok(dave.append({ type: 'share', id: secret.id, boxes, wraps: [] }))
+  mend(bob)
+  t.alike(holds(secret, erin), [false])
+  alice.remove(dave)
+  mend(bob)
+  t.alike(holds(secret, erin), [true])
+})
+
 /** Bob's laptop removes the thief and makes a key, while his tablet removes an old device. */
 function crossedRemovals(phrase) {
   const people = cast({ bob: 'member' })
@@ -312,4 +324,18 @@ test('a copy of the record gets Carol nothing, under a new id or as the current 
   mend(dave)
   const keys = new Set([...keyringOf(carol).keys.values()].map((key) => toId(key)))
   t.absent(keys.has(toId(keyringOf(dave).keys.get(id))))
+})
+
+test('keys that a device unknown to Bob set hold history back until he uses the phrase', (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  const thief = bob.link()
+  const cuts = room.seen()
+  const banned = [new Device(room, 'bob', bob)]
+  const byUnknown = () => thief.link().rekey({ keep: [bob, thief], banned }) && rotate(alice)
+  const secret = race(room, byUnknown, () => bob.rekey({ banned: [thief], cuts }))
+  mend(alice)
+  t.alike(holds(secret, bob), [false])
+  bob.rekey({ phrase: true, banned: [thief] })
+  mend(alice)
+  t.alike(holds(secret, bob, thief), [true, false])
 })

@@ -310,3 +310,16 @@ test('the indexers are one device or three, of the highest ranks', (t) => {
   alice.leave()
   are(carol)
 })
+
+test('only the device that set a ban, or the phrase, may change keys without naming it', (t) => {
+  const { room, bob } = cast({ bob: 'member' })
+  const [phone, tablet, old] = [bob.link(), bob.link(), bob.link()]
+  const guest = new Device(room, 'bob', bob)
+  bob.rekey({ keep: [phone, tablet, old], banned: [guest] })
+  phone.rekey({ keep: [bob, tablet], banned: [old] })
+  t.ok(old.seated)
+  bob.rekey({ keep: [phone, tablet], banned: [old] })
+  t.absent(old.seated)
+  phone.rekey({ phrase: true, keep: [bob], banned: [tablet] })
+  t.absent(tablet.seated)
+})

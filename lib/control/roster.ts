@@ -118,10 +118,11 @@ export class Roster {
    * Keeping a banned device, or not knowing of it, shows that new keys come from before the ban.
    * A ban's author who is `out` does not count: a removed device must not block its own removal.
    */
-  defiesBan({ id, rekey, keyedBy }: Member, keep: string[], out: string[]): boolean {
+  defiesBan({ id, rekey, keyedBy }: Member, by: string, keep: string[], out: string[]): boolean {
     const known = new Set([...keep, ...out])
     const overlooks = [...(rekey?.banned ?? [])].some((device) => !known.has(device))
-    if (overlooks && !out.includes(keyedBy)) return true
+    // A device may drop one that it banned itself: a merge can take a void admission from its ledger.
+    if (overlooks && by !== keyedBy && !out.includes(keyedBy)) return true
     return keep.some((device) => {
       const author = this.banned.get(id)?.get(device)
       return author !== undefined && !out.includes(author)

@@ -128,7 +128,8 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   if (!member || !equals(member.recoveryKey, step.keys.recoveryKey)) return false
   if (!keep.has(owner.device)) return false
   if (!step.recovered) {
-    if (!roster.seats.has(entry.writer) || roster.defiesBan(member, [...keep], out)) return false
+    if (!roster.seats.has(entry.writer)) return false
+    if (roster.defiesBan(member, owner.device, [...keep], out)) return false
   }
 
   roster.cutters.add(index)

@@ -134,7 +134,7 @@ export class RoomPersona implements Persona {
     const keep = [...roster.members.keys()]
     const out = [...facts.members].filter((device) => !roster.members.has(device))
     // The room knows of a removal that has not reached this device: its keys would be old ones.
-    if (!papers || (!recovery && room.defiesBan(member, keep, out))) return []
+    if (!papers || (!recovery && room.defiesBan(member, this.#home.me.device, keep, out))) return []
     const devices = { keep: keep.map((id) => fromId(id)), banned: out.map((id) => fromId(id)) }
     return [
       { type: 'rekey', ...papers, ...devices, cuts: [], signers: { ...papers.signers, recovery } }
