@@ -339,3 +339,19 @@ test('keys that a device unknown to Bob set hold history back until he uses the 
   mend(alice)
   t.alike(holds(secret, bob, thief), [true, false])
 })
+
+test('a removal that a removed device passed on keeps its embargo', (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  const [tablet, thief, old] = [bob.link(), bob.link(), bob.link()]
+  const cuts = room.seen()
+  thief.rekey({ keep: [bob, tablet], banned: [old] })
+  const secret = rotate(alice)
+  bob.rekey({ keep: [tablet, old], banned: [thief], cuts })
+  old.keys = bob.keys
+  mend(alice)
+  t.alike([...holds(rotate(alice), old), ...holds(secret, old)], [true, false])
+
+  bob.rekey({ keep: [tablet], banned: [thief, old] })
+  mend(alice)
+  t.alike(holds(secret, bob, old), [true, false])
+})

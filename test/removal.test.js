@@ -200,7 +200,8 @@ test('one member gives a newcomer every key behind a void removal, however many'
 
 test('two admins remove different people at once, and Frank joins meanwhile', async (t) => {
   const [net, alice, bob, carol, dave] = await gather(t, 'admin', 'member', 'member')
-  await split(net, [alice, dave], [bob, carol])
+  // Carol is apart, since a join that she answered would be undone with her.
+  await split(net, [alice, dave], [bob], [carol])
   await Promise.all([alice.room.members.delete(carol.id), bob.room.members.delete(dave.id)])
   const [frank] = await Promise.all([invite(net, bob), bob.room.rotate()])
   await net.heal()
@@ -214,6 +215,23 @@ test('two admins remove different people at once, and Frank joins meanwhile', as
   await reads(alice, 'after')
   for (const { room } of [carol, dave])
     t.absent(await canOpen(room.space, alice.room.space, 'a secret'))
+})
+
+test("a removed member answers a join on Bob's invite: Frank is out, and can join again", async (t) => {
+  const [net, alice, bob, carol] = await gather(t, 'admin', 'member')
+  const { invite: code } = await bob.room.invites.create()
+  await agree(alice, bob, carol)
+  await split(net, [carol])
+  await alice.room.members.delete(carol.id)
+  const frank = await redeem(net, carol, code)
+  await net.heal()
+  await agree(alice, bob, frank)
+  t.is(await bob.room.members.count(), 2)
+  t.ok(frank.room.space.standing.removed)
+
+  await invite(net, bob, {}, frank)
+  await agree(alice, bob, frank)
+  t.alike(await rolesOf(alice, frank), ['member'])
 })
 
 test('two admins rotate at once and write, and a newcomer reads both', async (t) => {

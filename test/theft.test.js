@@ -139,34 +139,42 @@ test('the thief strikes first, and confirms it as the only indexer: the phrase s
     t.absent(await canOpen(room.space, bob.room.space, 'a secret'))
 })
 
-test("two devices each remove a third at once, and the thief gets nothing by the other's keys", async (t) => {
-  const [net, alice, laptop] = await gather(t, 'member')
-  await laptop.cero.seed.clear()
-  const [tablet, thief, old] = [
-    await link(net, laptop),
-    await link(net, laptop),
-    await link(net, laptop)
-  ]
-  await net.confirm()
+for (const quicker of ['tablet', 'thief']) {
+  test(`two devices each remove a third at once, and neither reads on: the ${quicker} sets the keys`, async (t) => {
+    const [net, alice, laptop] = await gather(t, 'member')
+    await laptop.cero.seed.clear()
+    const [tablet, thief, old] = [
+      await link(net, laptop),
+      await link(net, laptop),
+      await link(net, laptop)
+    ]
+    await net.confirm()
 
-  await split(net, [alice], [laptop], [tablet, thief], [old])
-  await laptop.cero.devices.delete(thief.cero.deviceId)
-  await laptop.room.settings.set('after', 'a secret')
-  await tablet.cero.devices.delete(old.cero.deviceId)
-  await tablet.room.settings.set('other', 'a riddle')
-  await split(net, [alice, tablet], [laptop], [thief], [old])
-  await net.confirm()
-  await split(net, [alice, laptop], [tablet], [thief], [old])
-  await reads(alice, 'after')
-  await alice.room.space.mend()
-  await net.heal()
-  await net.confirm()
+    await split(net, [alice], [laptop], [tablet, thief], [old])
+    await laptop.cero.devices.delete(thief.cero.deviceId)
+    await laptop.room.settings.set('after', 'a secret')
+    // Any device that hears of the removal gives the room new keys. The slower one is held up.
+    const slower = quicker === 'thief' ? tablet : thief
+    const { ledger } = slower.room.space.log
+    const isKeyed = () => ledger.roster.members.get(laptop.id).rekey
+    const held = slower.room.space.keeper.turn(() => eventually(isKeyed, 'the new keys'))
+    await Promise.all([held, tablet.cero.devices.delete(old.cero.deviceId)])
+    t.is(ledger.roster.members.get(laptop.id).keyedBy, { tablet, thief }[quicker].cero.deviceId)
+    await tablet.room.settings.set('other', 'a riddle')
+    await split(net, [alice, tablet], [laptop], [thief], [old])
+    await net.confirm()
+    await split(net, [alice, laptop], [tablet], [thief], [old])
+    await reads(alice, 'after')
+    await alice.room.space.mend()
+    await net.heal()
+    await net.confirm()
 
-  t.alike([await reads(tablet, 'after'), await reads(laptop, 'other')], ['a secret', 'a riddle'])
-  t.alike([isSeated(alice, thief), isSeated(alice, old)], [false, false])
-  t.absent(await canOpen(thief.room.space, alice.room.space, 'a secret'))
-  t.absent(await canOpen(old.room.space, alice.room.space, 'a riddle'))
-})
+    t.alike([await reads(tablet, 'after'), await reads(laptop, 'other')], ['a secret', 'a riddle'])
+    t.alike([isSeated(alice, thief), isSeated(alice, old)], [false, false])
+    t.absent(await canOpen(thief.room.space, alice.room.space, 'a secret'))
+    t.absent(await canOpen(old.room.space, alice.room.space, 'a riddle'))
+  })
+}
 
 test('a device that never heard of the thief cannot bring its old keys back', async (t) => {
   const [net, alice, laptop] = await gather(t, 'member')

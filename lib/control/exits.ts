@@ -43,11 +43,14 @@ export function displacedRekeys({ entries, roster }: Ledger): Map<string, string
     if (!member?.rekey || !equals(member.recoveryKey, step.keys.recoveryKey)) continue
     const { banned, byPhrase } = member.rekey
     const isLost = (id: string): boolean => !banned.has(id) && !cameBack.has(`${member.id} ${id}`)
-    // A thief's keys are displaced too, and the member's devices may never learn those.
-    const isOusted = roster.isBanned(author) || (byPhrase && !member.keep.has(author.device))
-    if (!isOusted && step.banned.some((id) => isLost(toId(id)))) {
-      displaced.set(nameOf(entry), member.id)
-    }
+    // The member may never learn the keys of a thief who lost a fight. But being removed is not
+    // enough to show a fight: a device may only have passed on a removal that another made.
+    const out = step.banned.map((id) => toId(id))
+    const remover = roster.banned.get(member.id)?.get(author.device)
+    const lostFight =
+      (remover !== undefined && out.includes(remover)) ||
+      (byPhrase && !member.keep.has(author.device))
+    if (!lostFight && out.some(isLost)) displaced.set(nameOf(entry), member.id)
     if (step.recovered) cameBack.add(`${member.id} ${author.device}`)
   }
   return displaced
