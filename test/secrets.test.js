@@ -80,6 +80,27 @@ test('after seed.clear() no file holds the phrase or what recovers with it', asy
   }
 })
 
+test('a device that recovers, clears the phrase and closes at once keeps its keys', async (t) => {
+  const net = await testnet(t)
+  const options = { mirrors: [(await net.mirror()).key] }
+  const lost = await net.peer(null, options)
+  const phrase = lost.seed.get()
+  await lost.identity.settings.set('theme', 'dark')
+  await net.settle()
+  const epochs = [...lost.identity.space.standing.keyring.keys.keys()]
+  await lost.close()
+
+  const next = await net.peer(null, options)
+  await next.recover(phrase)
+  next.seed.clear()
+  await next.close()
+
+  const { identity } = await net.peer(null, { dir: next.dir })
+  t.alike([...identity.space.standing.keyring.keys.keys()], epochs)
+  await identity.space.projection.rebuild()
+  t.is(await identity.settings.get('theme'), 'dark')
+})
+
 test('the founder can still append after seed.clear(), also once its log has restarted', async (t) => {
   const cero = new Cero(await tmp(t), null, OFFLINE)
   await cero.ready()

@@ -123,6 +123,25 @@ test('a peer that may replicate and not read keeps nobody from being synchronize
   t.is(await blind.settings.get('a'), undefined)
 })
 
+test('a removed device that has no key keeps nobody from being synchronized', async (t) => {
+  const net = await testnet(t)
+  const [laptop, phone] = await Promise.all([net.peer(), net.peer()])
+  await phone.pair((await laptop.invites.create()).invite)
+  await laptop.devices.delete(phone.deviceId)
+  await until(() => phone.identity.space.standing.removed, 'the removal')
+  const room = await laptop.rooms.create()
+  await room.settings.set('a', 1)
+
+  const { key, encryptionKey } = room
+  const store = new Corestore(await tmp(t))
+  const blind = new Room(store, null, phone.identity, { key, encryptionKey })
+  t.teardown(() => blind.close().then(() => store.close()), { order: -1 })
+  await blind.ready()
+  await until(() => blind.space.log.length > 0, 'the log')
+  await Promise.all([room, blind].map(({ sync }) => sync.waitFor('synchronized', WAIT)))
+  t.is(await blind.settings.get('a'), undefined)
+})
+
 for (const source of ['peer', 'mirror']) {
   test(`a long catch-up from a ${source} reports progress`, async (t) => {
     const net = await testnet(t)

@@ -117,7 +117,8 @@ export class Keeper {
       // With a bad box nobody else can see that we lack the key. With none, someone will share it.
       return toWrite || epoch.holders.has(member.holder) ? [this.rotation()] : []
     }
-    if (toWrite) return []
+    // A key that came through the phrase needs a box of our own before the phrase can be cleared.
+    if (toWrite && epoch.holders.has(member.holder)) return []
     const missing = [...roster.recipients()].filter((id) => !epoch.holders.has(id))
     const share = keyring.share(epoch.id, missing)
     const apart = keyring.shareApart(epoch.id, this.#standing.writer)

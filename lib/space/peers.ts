@@ -17,7 +17,7 @@ export const report = e.struct({
   /** How much of its log the peer's rows reflect. */
   applied: e.uint,
   appliedDigest: e.short,
-  /** It is no member and has no key, so it keeps the log and makes no rows of it. */
+  /** It is not in and has no key, so it keeps the log and makes no rows of it. */
   blind: e.bool
 })
 

@@ -173,7 +173,7 @@ export class Replication {
       logLength: log.length,
       applied: projection.position.length,
       appliedDigest: projection.position.digest,
-      blind: !standing.member && standing.keyring.keys.size === 0
+      blind: (!standing.member || standing.removed) && standing.keyring.keys.size === 0
     }
   }
 
