@@ -6,10 +6,11 @@ import test from 'brittle'
 import Corestore from 'corestore'
 import DHT from 'hyperdht'
 import { randomBytes } from '../dist/lib/base/crypto.js'
+import { Database } from '../dist/lib/store/database.js'
 import { createPeering } from '../dist/lib/vendor/blind.js'
 import { namespaceOf, purgeCore, rootOf, storageOf } from '../dist/lib/vendor/internals.js'
 import { candidateRequest, inviteKeys, memberRequest } from '../dist/lib/vendor/pairing.js'
-import { tmp } from './helpers/index.js'
+import { tmp, until } from './helpers/index.js'
 
 async function open(t) {
   const store = new Corestore(await tmp(t))
@@ -60,6 +61,43 @@ test('the storage denies having a core from the moment that its purge starts', a
   t.ok(await has())
   await purgeCore(store, doomed)
   t.alike([during, await has()], [false, false])
+})
+
+/** Closes a core after it asked a peer, and before the answer. Gives the error of the connection. */
+async function answerLate(t, store) {
+  const other = await open(t)
+  const [source, next] = ['source', 'next'].map((name) => other.get({ name }))
+  for (const each of [source, next]) await each.append(randomBytes(10))
+  const session = store.get({ key: source.key })
+  await session.ready()
+
+  const [near, far] = [store.replicate(true), other.replicate(false)]
+  let held = null
+  let broken = null
+  near.on('error', (error) => (broken = error)).on('data', (data) => far.write(data))
+  far.on('error', () => {}).on('data', (data) => (held ? held.push(data) : near.write(data)))
+  await near.noiseStream.opened
+  held = []
+  await until(() => source.peers.length > 0, 'the peer to answer')
+  const { core: inner } = session
+  await session.close()
+  // As Corestore does to a core that is idle.
+  await inner.close()
+  for (const data of held) near.write(data)
+  held = null
+
+  const copy = store.get({ key: next.key })
+  copy.download()
+  await until(() => broken || copy.contiguousLength > 0, 'another core to arrive')
+  const outcome = broken
+  for (const stream of [near, far]) stream.destroy()
+  return outcome
+}
+
+test('a connection outlives a core that closed before the peer answered', async (t) => {
+  const { store } = await Database.of(await open(t))
+  t.is(await answerLate(t, store), null)
+  t.is((await answerLate(t, await open(t)))?.message, 'RocksDB session is closed', 'needed')
 })
 
 test('a pairing request carries the id that we give its invite', (t) => {

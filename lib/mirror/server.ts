@@ -3,7 +3,13 @@ import Hypercore from 'hypercore'
 import { copy } from '../base/bytes.js'
 import { noop } from '../base/wait.js'
 import { storeReady } from '../store/database.js'
-import { abandonMirror, isIndexClosing, replaceSwarm, storeOfMirror } from '../vendor/internals.js'
+import {
+  abandonMirror,
+  closeUnanswered,
+  isIndexClosing,
+  replaceSwarm,
+  storeOfMirror
+} from '../vendor/internals.js'
 import { createSwarm, destroySwarm, type Connection, type Place } from '../vendor/swarm.js'
 
 export interface Mirror {
@@ -45,6 +51,7 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
     throw error
   }
 
+  closeUnanswered(storeOfMirror(peer))
   const swarm = await replaceSwarm(peer, (seed) => createSwarm({ ...options, seed }))
   swarm.on('connection', (connection: Connection) => connection.on('error', noop))
   let closing: Promise<void> | undefined

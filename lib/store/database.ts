@@ -8,7 +8,7 @@ import { Job } from '../base/queue.js'
 import { noop } from '../base/wait.js'
 import { compact, isCorestore, type Corestore, type Rocks } from '../vendor/corestore.js'
 import * as e from '../vendor/encoding.js'
-import { rootOf, storageOf } from '../vendor/internals.js'
+import { closeUnanswered, rootOf, storageOf } from '../vendor/internals.js'
 import { checkFormat, dropStamp, makeStamp, readStamps, syncFile, writeFormat } from './files.js'
 import { Keyspace } from './keyspace.js'
 import { Vault } from './vault.js'
@@ -161,6 +161,7 @@ export class Database {
     const cut = last?.unflushed && Math.abs(last.unflushed - bootTime()) > BOOT_SLACK
     if (last && !cut && this.#stamps.includes(last.stamp)) this.instance = last.instance
     await this.checkpoint()
+    closeUnanswered(this.store)
     return this
   }
 
