@@ -1,6 +1,6 @@
 import test from 'brittle'
 import { refuses, spec, story } from './helpers/app.js'
-import { AbortController, AbortSignal } from './helpers/index.js'
+import { AbortController, AbortSignal, until } from './helpers/index.js'
 
 test('a garbled, an expired and an unanswered invite fail differently, and leave nothing behind', async (t) => {
   const { net, peers, rooms } = await story(t)
@@ -34,6 +34,43 @@ test('a garbled, an expired and an unanswered invite fail differently, and leave
   const joining = bob.rooms.pair(pasted)
   await net.connect(alice)
   t.is((await joining).id, room.id)
+})
+
+test('a host says that an invite was deleted, or has expired since the joiner set out', async (t) => {
+  const { net, peers, rooms } = await story(t)
+  const bob = await net.peer()
+  const deleted = await rooms[0].invites.create()
+  await rooms[0].invites.delete(deleted.id)
+  await refuses(t, bob.rooms.pair(deleted.invite), 'INVALID_INVITE', { reason: 'deleted' })
+
+  await net.disconnect(peers[0])
+  const { invite, expires } = await rooms[0].invites.create({ expires: Date.now() + 2000 })
+  const refused = refuses(t, bob.rooms.pair(invite), 'INVITE_EXPIRED')
+  await until(() => Date.now() > expires, 'the invite to expire')
+  await net.connect(peers[0])
+  await refused
+  t.alike([await rooms[0].members.count(), await bob.rooms.count()], [1, 0])
+})
+
+test('the admit hook sees the credentials, and anything but true refuses and spends nothing', async (t) => {
+  const asked = []
+  const admit = async (request) => {
+    asked.push(request)
+    return request.credentials?.answer
+  }
+  const { net, rooms } = await story(t, [], { admit })
+  const [room] = rooms
+  const bob = await net.peer()
+  const { id, invite } = await room.invites.create()
+  for (const credentials of [undefined, { answer: false }, { answer: 'yes' }]) {
+    await refuses(t, bob.rooms.pair(invite, { credentials }), 'PERMISSION_DENIED')
+    t.alike(asked.at(-1), { roomId: room.id, memberId: bob.id, credentials })
+  }
+  const { used } = await room.invites.get(id)
+  t.alike([used, await room.members.count(), await bob.rooms.count()], [0, 1, 0])
+
+  t.is((await bob.rooms.pair(invite, { credentials: { answer: true } })).id, room.id)
+  t.is(await room.members.count(), 2)
 })
 
 test('a join that is cancelled at any stage can be made again, as one membership', async (t) => {
