@@ -1,7 +1,7 @@
 // Writes spec/ from builtin.js. Run it with `npm run spec`.
 import { fileURLToPath } from 'node:url'
-import { writeSpec } from '../dist/lib/build/files.js'
-import { defineSpec } from '../dist/lib/build/register.js'
+import { defineSpec } from '../dist/lib/build/define-spec.js'
+import { writeSpec } from '../dist/lib/build/write-spec.js'
 import { identity, local, records, room } from './builtin.js'
 
 const dir = (name) => fileURLToPath(new URL(`../spec/${name}`, import.meta.url))

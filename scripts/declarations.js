@@ -1,5 +1,5 @@
 // Collects every declaration that an app can reach from the package's entry points.
-// `npm run declarations` writes them to the snapshot that test/node/declarations.test.js compares.
+// `npm run declarations` writes them to the snapshot that test/package/declarations.test.js compares.
 import fs from 'node:fs'
 import path from 'node:path'
 import { fileURLToPath } from 'node:url'

@@ -51,10 +51,10 @@ await room.settings.set('topic', 'Middlemarch')
 const { invite } = await room.invites.create()
 await net.settle()
 
-// With its courier stopped, the phone's last write stays in the outbox.
+// With its sender stopped, the phone's last write stays in the outbox.
 const phones = await phone.rooms.open(room.id)
-await phones.space.courier.stop()
-phones.space.courier.drain = async () => {}
+await phones.space.sender.stop()
+phones.space.sender.drain = async () => {}
 await phones.incCounter('visits')
 
 const facts = {

@@ -1,5 +1,5 @@
-// Runs each test file in a process of its own: test/*.test.js on Node and on Bare, and
-// test/node/*.test.js on Node.
+// Runs each test file in a process of its own, on Node and on Bare. The folders in NODE_ONLY are
+// left out on Bare, and test/net has a runner of its own.
 import { spawn } from 'node:child_process'
 import fs from 'node:fs'
 import os from 'node:os'
@@ -13,6 +13,7 @@ const USAGE = `Usage: npm test -- [--node] [--bare] [--deadline SECONDS] [NAME..
   BARE=PATH   the Bare executable, on platforms other than Linux x64`
 
 const PARALLEL = 2
+const NODE_ONLY = /^test\/(processes|browser|package)\//
 const BUNDLED_BARE = 'node_modules/bare-runtime-linux-x64/bin/bare'
 const TIMES = 'node_modules/.cache/cero-test-times.json'
 
@@ -58,8 +59,8 @@ function readArguments() {
 }
 
 function plan() {
-  const portable = testFiles('test')
-  const all = [...testFiles('test/node'), ...portable]
+  const all = testFiles('test').filter((file) => !file.startsWith('test/net/'))
+  const portable = all.filter((file) => !NODE_ONLY.test(file))
   const matches = (file, name) => file.includes(name) || path.resolve(name) === path.resolve(file)
   const unknown = names.find((name) => !all.some((file) => matches(file, name)))
   if (unknown) stop(`No test file matches "${unknown}"`)
@@ -83,13 +84,16 @@ function plan() {
 
   // Longest first, so that no worker ends alone on a long file. With no earlier run to go by,
   // files that start processes lead, then the larger ones.
-  const guess = ({ file }) => (file.startsWith('test/node/') ? 2e6 : 1e6) + fs.statSync(file).size
+  const guess = ({ file }) => (NODE_ONLY.test(file) ? 2e6 : 1e6) + fs.statSync(file).size
   return list.toSorted((a, b) => (times[b.name] ?? guess(b)) - (times[a.name] ?? guess(a)))
 }
 
 function testFiles(dir) {
-  const entries = fs.existsSync(dir) ? fs.readdirSync(dir) : []
-  return entries.filter((name) => name.endsWith('.test.js')).map((name) => `${dir}/${name}`)
+  return fs.readdirSync(dir, { withFileTypes: true }).flatMap((entry) => {
+    const file = `${dir}/${entry.name}`
+    if (entry.isDirectory()) return testFiles(file)
+    return file.endsWith('.test.js') ? [file] : []
+  })
 }
 
 async function run({ name, command, file }) {

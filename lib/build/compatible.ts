@@ -1,6 +1,6 @@
 // Refuses a change after which stored rows, or the operations of older peers, would be misread.
 import { CeroError } from '../base/errors.js'
-import type { FieldData, ScopeData, SpecData, TypeData } from '../schema/data.js'
+import type { FieldData, ScopeData, SpecData, TypeData } from '../schema/spec-data.js'
 
 type Refuse = (type: string, problem: string, field?: string) => never
 

@@ -1,4 +1,4 @@
-import type { WriteRule } from '../schema/types.js'
+import type { WriteRule } from '../schema/model-types.js'
 
 /** Data on this device only. */
 export const SCOPE_LOCAL = 'local'

@@ -2,10 +2,10 @@
 import builtin from '#spec/builtin/index.js'
 import records from '#spec/records/index.js'
 import { CeroError, toCeroError } from '../base/errors.js'
-import { emptyScope, shortName } from '../schema/data.js'
-import type { ScopeData, SpecData, TypeData } from '../schema/data.js'
+import { emptyScope, shortName } from '../schema/spec-data.js'
+import type { ScopeData, SpecData, TypeData } from '../schema/spec-data.js'
+import { SCOPES } from './define-spec.js'
 import type { ScopeName } from './definitions.js'
-import { SCOPES } from './register.js'
 
 /** The caller's instances of `hyperschema`, `hyperdb/builder` and `hyperdispatch`. */
 export interface Builders {

@@ -1,9 +1,9 @@
 import { CeroError } from '../base/errors.js'
 import { isPlainObject } from '../base/json.js'
+import { defineSpec, SCOPES } from './define-spec.js'
+import { checkName } from './definition-options.js'
 import type { Define, Scopes } from './definitions.js'
-import { writeSpec } from './files.js'
-import { checkName } from './options.js'
-import { defineSpec, SCOPES } from './register.js'
+import { writeSpec } from './write-spec.js'
 
 export * from './definitions.js'
 export { extend, type Builders } from './extend.js'

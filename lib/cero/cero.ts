@@ -1,20 +1,21 @@
+import type { Corestore } from '../adapters/corestore.js'
+import { Hub } from '../async/hub.js'
+import { notReady, Resource, type ResourceEvents } from '../async/resource.js'
+import { noop, Condition } from '../async/wait.js'
 import { checkFunction, checkOptions, invalid } from '../base/args.js'
 import { fromId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
-import { Hub } from '../base/hub.js'
-import { notReady, Resource, type ResourceEvents } from '../base/resource.js'
-import { noop, Pulse } from '../base/wait.js'
-import { Collection } from '../data/collection.js'
-import type { BothHandlers, Handlers } from '../data/handlers.js'
-import { Invites } from '../data/invites.js'
-import { dispatch, Log } from '../data/log.js'
-import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/profile.js'
-import type { CollectionName } from '../data/records.js'
-import { checkApp } from '../data/rules.js'
+import { Collection } from '../data/handles/collection.js'
+import { Invites } from '../data/handles/invites.js'
+import { dispatch, Log } from '../data/handles/log.js'
+import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/handles/profile.js'
+import type { CollectionName } from '../data/handles/records.js'
+import { Settings } from '../data/handles/settings.js'
+import type { ActionName } from '../data/handles/shared.js'
+import { Sync } from '../data/handles/sync.js'
+import type { BothHandlers, Handlers } from '../data/rules/handlers.js'
+import { checkApp } from '../data/rules/scope-rules.js'
 import { narrow, type Scope } from '../data/scope.js'
-import { Settings } from '../data/settings.js'
-import type { ActionName } from '../data/shared.js'
-import { Sync } from '../data/sync.js'
 import { Devices } from '../identity/devices.js'
 import {
   checkIdentityOptions,
@@ -30,23 +31,23 @@ import {
   pairing,
   recovering,
   recoverInPlace
-} from '../identity/replace.js'
+} from '../identity/replace-identity.js'
 import { Seed } from '../identity/secrets.js'
-import type { Joining } from '../identity/start.js'
+import type { IdentityJoin } from '../identity/start.js'
 import { Local } from '../local/local.js'
 import { Network } from '../network/network.js'
-import type { Admit } from '../room/persona.js'
+import type { Admit } from '../room/room-participant.js'
 import { Room } from '../room/room.js'
 import { appModel } from '../schema/index.js'
+import type { Model } from '../schema/model-types.js'
 import type { AnySpec, ScopeSpec, Spec, TypesOf } from '../schema/spec.js'
-import type { Model } from '../schema/types.js'
-import { Attempt, PAIRING, RECOVERY } from '../space/join.js'
-import type { Rejection } from '../space/rejections.js'
+import { Attempt, PAIRING, RECOVERY } from '../space/joining/join.js'
 import type { Space } from '../space/space.js'
+import type { Rejection } from '../space/writing/rejections.js'
+import { shortenLog } from '../store/compaction.js'
 import { Database } from '../store/database.js'
-import { shortenLog, type Corestore } from '../vendor/corestore.js'
 import { openDirectory } from './directory.js'
-import { Pool } from './pool.js'
+import { RoomPool } from './room-pool.js'
 import { Rooms } from './rooms.js'
 
 type Of<S extends AnySpec, Name extends 'local' | 'identity' | 'room'> = TypesOf<S[Name]>
@@ -80,7 +81,7 @@ export interface CeroEvents extends ResourceEvents {
 /** An identity, its rooms and a local store, in one directory and on one swarm. */
 export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   readonly #hub = new Hub()
-  readonly #pools: Scope<Pool<Of<S, 'room'>>> = { hub: this.#hub, open: () => this.#current() }
+  readonly #pools: Scope<RoomPool<Of<S, 'room'>>> = { hub: this.#hub, open: () => this.#current() }
   readonly #spaces: Scope<Space> = narrow(this.#pools, (pool) => pool.identity.space)
   readonly #localHub = new Hub()
 
@@ -113,12 +114,12 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   #store: Corestore | null = null
   #local: Local<Of<S, 'local'>> | null = null
   #identity: Identity<Of<S, 'identity'>> | null = null
-  #pool: Pool<Of<S, 'room'>> | null = null
+  #pool: RoomPool<Of<S, 'room'>> | null = null
   /** A pairing or a recovery that is under way. */
   #joining: Promise<unknown> | null = null
   /** Calls wait while one identity is swapped for another. */
   #swapping = false
-  readonly #swapped = new Pulse()
+  readonly #swapped = new Condition()
 
   constructor(dir: string, spec?: S | null, options?: CeroOptions<S>) {
     if (typeof dir !== 'string' || dir === '') throw invalid('dir', 'the path of a directory')
@@ -244,10 +245,10 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     if (errors.length > 0) throw errors[0]
   }
 
-  async #current(): Promise<Pool<Of<S, 'room'>>> {
+  async #current(): Promise<RoomPool<Of<S, 'room'>>> {
     await this.ready()
     while (this.#swapping) await this.#swapped.next(this.life)
-    return this.#pool as Pool<Of<S, 'room'>>
+    return this.#pool as RoomPool<Of<S, 'room'>>
   }
 
   #makeIdentity(): Identity<Of<S, 'identity'>> {
@@ -278,7 +279,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     identity.space.on('removed', () => this.emit('identity:removed'))
     identity.hub.watch(null, (topics) => this.#hub.notify(topics))
     identity.listened('rejected')
-    this.#pool = new Pool(identity, {
+    this.#pool = new RoomPool(identity, {
       make: (which) => {
         const room = new Room(this.#store as Corestore, spec, identity, { ...options, ...which })
         room.managed = true
@@ -303,7 +304,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   async #become(
     attempt: Attempt,
     replace: boolean | undefined,
-    how: () => Promise<Joining>
+    how: () => Promise<IdentityJoin>
   ): Promise<void> {
     const work = async (): Promise<void> => {
       await this.#switch(await how(), replace)
@@ -318,7 +319,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     })
   }
 
-  async #switch(joining: Joining, replace: boolean | undefined): Promise<void> {
+  async #switch(joining: IdentityJoin, replace: boolean | undefined): Promise<void> {
     const old = this.identity
     checkReplace(old, joining, replace)
     const same = isSame(old, joining)
@@ -331,7 +332,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     }
   }
 
-  async #replace(joining: Joining, replace: boolean | undefined): Promise<void> {
+  async #replace(joining: IdentityJoin, replace: boolean | undefined): Promise<void> {
     const [old, next] = [this.identity, this.#makeIdentity()]
     let erase!: () => Promise<void>
     await joinAs(next, joining, false, async () => {
@@ -347,7 +348,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   }
 
   /** A removed device returns under a new key. Its old self stays readable until a host says yes. */
-  async #comeBack(joining: Joining): Promise<void> {
+  async #comeBack(joining: IdentityJoin): Promise<void> {
     const next = this.#makeIdentity()
     next.beforeOpen = () => this.#vacate()
     await joinAs(next, joining, true).catch(async (error) => {

@@ -1,11 +1,11 @@
 import fs from '#fs'
 import path from '#path'
+import { createCorestore, type Corestore } from '../adapters/corestore.js'
+import { releaseLock } from '../adapters/private/corestore-fields.js'
+import { noop } from '../async/wait.js'
 import { CeroError, messageOf } from '../base/errors.js'
-import { noop } from '../base/wait.js'
 import { storeReady } from '../store/database.js'
-import { checkFormat } from '../store/files.js'
-import { createCorestore, type Corestore } from '../vendor/corestore.js'
-import { releaseLock } from '../vendor/internals.js'
+import { checkFormat } from '../store/directory-files.js'
 
 /** Corestore moves files that it does not know, so it gets a directory to itself. */
 export const storePath = (dir: string): string => path.resolve(dir, 'store')

@@ -1,19 +1,24 @@
+import { discoveryKeyOf } from '../adapters/corestore.js'
+import { Emitter } from '../async/emitter.js'
+import type { Subscription } from '../async/subscription.js'
+import { noop, race } from '../async/wait.js'
 import { checkFields, checkFunction, checkOptions, invalid } from '../base/args.js'
 import { equals, fromId, toHex } from '../base/bytes.js'
-import { Emitter } from '../base/emitter.js'
 import { rethrow, type CeroError } from '../base/errors.js'
-import type { Subscription } from '../base/subscription.js'
-import { noop, race } from '../base/wait.js'
-import { checkId, type ListQuery } from '../data/listing.js'
-import { encodeProfile, ROOM_FIELDS, type RoomProfile, type Updates } from '../data/profile.js'
+import { checkId, type ListQuery } from '../data/handles/listing.js'
+import {
+  encodeProfile,
+  ROOM_FIELDS,
+  type RoomProfile,
+  type Updates
+} from '../data/handles/profile.js'
 import { narrow, type Scope } from '../data/scope.js'
 import { readMemberships, RoomList, roomNotFound, type RoomInfo } from '../identity/memberships.js'
-import type { Joining, Room } from '../room/room.js'
+import type { RoomJoin, Room } from '../room/room.js'
 import type { ScopeTypes, Untyped } from '../schema/spec.js'
-import { parseInvite } from '../space/invite-code.js'
-import { Attempt, PAIRING, type PairOptions } from '../space/join.js'
-import { discoveryKeyOf } from '../vendor/corestore.js'
-import type { Pool } from './pool.js'
+import { parseInvite } from '../space/joining/invite-code.js'
+import { Attempt, PAIRING, type PairOptions } from '../space/joining/join.js'
+import type { RoomPool } from './room-pool.js'
 
 export interface RoomsEvents {
   /** Another device has changed a room that is not active. */
@@ -35,7 +40,7 @@ function enqueue(turns: Map<string, Promise<unknown>>, key: string, task: Promis
 
 /** The rooms of a Cero. All of them sync in the background, whether the app holds them or not. */
 export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> {
-  readonly #scope: Scope<Pool<T>>
+  readonly #scope: Scope<RoomPool<T>>
   readonly #list: RoomList
   readonly #active = new Map<string, Room<T>>()
   /** Changed at the call, so that the last of `activate` and `deactivate` wins, awaited or not. */
@@ -46,7 +51,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
   readonly #joins = new Map<string, Promise<unknown>>()
 
   /** @internal */
-  constructor(scope: Scope<Pool<T>>) {
+  constructor(scope: Scope<RoomPool<T>>) {
     super()
     this.#scope = scope
     this.#list = new RoomList(narrow(scope, (pool) => pool.identity.space))
@@ -67,7 +72,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     const pool = await this.#scope.open()
     if (!(await this.get(id))) throw roomNotFound(id)
     const room = await pool.get(id)
-    const { member, removed } = room.space.standing
+    const { member, removed } = room.space.access
     if (!member && !removed) await pool.arrival(room)
     room.refs++
     return room
@@ -205,7 +210,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     await (purge ? pool.purge(id) : this.close(id)).catch(rethrow)
   }
 
-  async #join(joining: Joining): Promise<Room<T>> {
+  async #join(joining: RoomJoin): Promise<Room<T>> {
     await race(Promise.all(this.#deletions.values()), joining.attempt)
     const pool = await this.#scope.open()
     const rows = await readMemberships(pool.identity.space)
@@ -217,10 +222,9 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     if (!row || (!row.listed && !pool.peek(row.id))) return pool.add(joining)
 
     const room = await pool.get(row.id)
-    const { standing } = room.space
-    if (row.listed && !standing.member && !standing.removed)
-      await pool.arrival(room, joining.attempt)
-    if (!row.listed || !standing.member || standing.removed) await room.rejoin(joining)
+    const { access } = room.space
+    if (row.listed && !access.member && !access.removed) await pool.arrival(room, joining.attempt)
+    if (!row.listed || !access.member || access.removed) await room.rejoin(joining)
     await pool.refresh()
     return room
   }

@@ -1,29 +1,29 @@
 // Reads a directory without opening a Cero: no network, no spec, and not one write.
 import fs from '#fs'
 import path from '#path'
+import { createCorestore, discoveryKeyOf } from '../adapters/corestore.js'
+import { namespaceOf, storageOf } from '../adapters/private/corestore-fields.js'
+import { noop } from '../async/wait.js'
 import { equals, fromId, toId } from '../base/bytes.js'
+import { decode } from '../base/encoding.js'
 import { CeroError, isMissing, rethrow } from '../base/errors.js'
-import { noop } from '../base/wait.js'
 import { storePath } from '../cero/directory.js'
-import { readCensus } from '../identity/census.js'
-import { deviceKeys } from '../identity/keys.js'
-import { IdentitySlot } from '../identity/record.js'
+import { readDeviceIds } from '../identity/device-ids.js'
+import { IdentitySlot } from '../identity/identity-slot.js'
+import { deviceKeys } from '../identity/phrase-keys.js'
 import { builtinModel } from '../schema/index.js'
-import type { Row } from '../schema/types.js'
-import { coresOf } from '../space/cores.js'
-import { KEY } from '../space/layout.js'
-import { batch } from '../space/records.js'
-import { WriterRecord } from '../space/writer.js'
+import type { Row } from '../schema/model-types.js'
+import { batch } from '../space/log/blocks.js'
+import { coresOf } from '../space/log/space-cores.js'
+import { WriterRecord } from '../space/log/writer-record.js'
+import { KEY } from '../space/projection/layout.js'
 import { Database } from '../store/database.js'
-import { checkFormat } from '../store/files.js'
+import { checkFormat } from '../store/directory-files.js'
 import { under } from '../store/keyspace.js'
 import { Disk } from '../store/layer.js'
 import { Tables } from '../store/tables.js'
 import { Vault } from '../store/vault.js'
-import { createCorestore, discoveryKeyOf } from '../vendor/corestore.js'
-import { decode } from '../vendor/encoding.js'
-import { namespaceOf, storageOf } from '../vendor/internals.js'
-import { quoted, sizeText } from './text.js'
+import { quoted, sizeText } from './terminal-text.js'
 
 interface Named {
   id: string
@@ -127,7 +127,7 @@ async function read(db: Database, vault: Vault): Promise<Omit<Inspection, 'bytes
       hasPhrase: slot.readPhrase(record.key) !== null,
       ...(await usageOf(home))
     },
-    devices: (await readCensus(keys)).map((id) => ({
+    devices: (await readDeviceIds(keys)).map((id) => ({
       id,
       name: nameOf(described.find((row) => row.id === id)),
       isCurrent: id === own

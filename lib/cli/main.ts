@@ -1,9 +1,9 @@
 import { arg, bail, command, description, flag, summary } from 'paparam'
 import { toId } from '../base/bytes.js'
 import { messageOf } from '../base/errors.js'
-import { parseKey } from '../mirror/keys.js'
+import { parseKey } from '../mirror/mirror-keys.js'
 import { isAddress } from '../network/address.js'
-import { safe } from './text.js'
+import { safe } from './terminal-text.js'
 
 /** What the commands need of the process. */
 export interface Host {
@@ -46,7 +46,7 @@ const COMMANDS: Record<string, (parsed: Parsed, host: Host) => Promise<void>> = 
       failed: (error: unknown) => host.warn(`cero: ${safe(messageOf(error))}`)
     }
     const stopped = host.stopped()
-    const { startMirror } = await import('../mirror/server.js')
+    const { startMirror } = await import('../mirror/start-mirror.js')
     const mirror = await startMirror(storage, options)
     host.print(toId(mirror.key))
     await stopped
@@ -60,7 +60,7 @@ const COMMANDS: Record<string, (parsed: Parsed, host: Host) => Promise<void>> = 
     }
     const port = checkNumber(flags.port, '--port', 65535) ?? DHT_PORT
     const stopped = host.stopped()
-    const { startBootstrap } = await import('../vendor/swarm.js')
+    const { startBootstrap } = await import('../adapters/hyperswarm.js')
     const node = await startBootstrap(address, port)
     host.print(`${address}:${port}`)
     await stopped

@@ -1,4 +1,4 @@
-import { Hub } from '../base/hub.js'
+import { Hub } from '../async/hub.js'
 import type { Data } from '../store/operation.js'
 
 /**

@@ -1,15 +1,12 @@
+import { closedError } from '../async/resource.js'
 import { checkCount, checkFields, checkFunction, checkOptions, invalid } from '../base/args.js'
 import { allocUnsafe, parseId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
-import { closedError } from '../base/resource.js'
 import type { Scope } from '../data/scope.js'
 import type { Space } from '../space/space.js'
-import { allRecords, fileCores, type FileCore } from './cores.js'
-import { Holdings, isWhole } from './holdings.js'
-import { noSuchFile, openFile, readRange, readRecord, toStream } from './read.js'
-import { filesTable, toFile } from './record.js'
-import { saveFiles } from './save.js'
-import { checkSource } from './source.js'
+import { allRecords, fileCores, type FileCore } from './file-cores.js'
+import { filesTable, toFile } from './file-record.js'
+import { checkSource } from './file-source.js'
 import type {
   FileInput,
   FileRef,
@@ -18,7 +15,10 @@ import type {
   ReadOptions,
   RoomFile,
   SaveOptions
-} from './types.js'
+} from './file-types.js'
+import { LocalFiles, isWhole } from './local-files.js'
+import { noSuchFile, openFile, readRange, readRecord, toStream } from './read-file.js'
+import { saveFiles } from './save-files.js'
 
 type Batch = readonly (readonly [input: FileInput, options?: SaveOptions])[]
 
@@ -27,7 +27,7 @@ const LARGEST_BUFFER = 2 ** 31 - 1
 /** A room's files. Every member learns of each, and fetches its bytes only on demand. */
 export class Files {
   readonly #scope: Scope<Space>
-  #holdings: Holdings | null = null
+  #localFiles: LocalFiles | null = null
 
   /** @internal */
   constructor(scope: Scope<Space>) {
@@ -44,7 +44,7 @@ export class Files {
       if (!Array.isArray(entry)) throw invalid('Each entry of a batch', '[input, options]')
       return checkSource(entry[0], { ...checkOptions(options), ...checkOptions(entry[1]) })
     })
-    const files = (await this.#with((holdings) => saveFiles(holdings, sources))).map(toFile)
+    const files = (await this.#with((localFiles) => saveFiles(localFiles, sources))).map(toFile)
     return Array.isArray(input) ? files : files[0]
   }
 
@@ -52,8 +52,8 @@ export class Files {
   async get(file: FileRef, options?: GetOptions): Promise<Uint8Array> {
     const id = idOf(file)
     const { onProgress, signal, timeout } = checkRead(options)
-    return this.#with(async (holdings) => {
-      const opened = await openFile(holdings, id, { signal, timeout })
+    return this.#with(async (localFiles) => {
+      const opened = await openFile(localFiles, id, { signal, timeout })
       const { size } = opened.record
       if (size > LARGEST_BUFFER) {
         const message = 'This file is too large for one buffer: use createReadStream'
@@ -61,7 +61,7 @@ export class Files {
       }
       const bytes = allocUnsafe(size)
       let at = 0
-      for await (const part of readRange(holdings, opened, { onProgress, signal, timeout })) {
+      for await (const part of readRange(localFiles, opened, { onProgress, signal, timeout })) {
         bytes.set(part, at)
         at += part.length
       }
@@ -73,20 +73,20 @@ export class Files {
   createReadStream(file: FileRef, options?: ReadOptions): FileStream {
     const id = idOf(file)
     const checked = checkRead(options)
-    const open = (): Promise<Holdings> => this.#open()
+    const open = (): Promise<LocalFiles> => this.#open()
     return toStream(checked.signal, async function* (signal) {
-      const holdings = await open()
+      const localFiles = await open()
       const given = { ...checked, signal }
-      yield* readRange(holdings, await openFile(holdings, id, given), given)
+      yield* readRange(localFiles, await openFile(localFiles, id, given), given)
     })
   }
 
   /** The files that this device holds whole, or with `all` the room's. Oldest first. */
   async list(options?: { all?: boolean }): Promise<RoomFile[]> {
     const all = checkFlag(options, 'all')
-    return this.#with(async (holdings) => {
-      const records = await allRecords(holdings.space)
-      const notes = all ? null : await holdings.all()
+    return this.#with(async (localFiles) => {
+      const records = await allRecords(localFiles.space)
+      const notes = all ? null : await localFiles.all()
       return records.filter(({ id }) => !notes || isWhole(notes.get(id))).map(toFile)
     })
   }
@@ -94,9 +94,9 @@ export class Files {
   /** Erases the bytes from this device, and gives their number. The room still lists the file. */
   async clear(file: FileRef): Promise<number> {
     const id = idOf(file)
-    return this.#with(async (holdings) => {
-      const bytes = await holdings.clear((held) => held === id)
-      if (bytes === 0 && !(await readRecord(holdings.space, id))) throw noSuchFile(id)
+    return this.#with(async (localFiles) => {
+      const bytes = await localFiles.clear((held) => held === id)
+      if (bytes === 0 && !(await readRecord(localFiles.space, id))) throw noSuchFile(id)
       return bytes
     })
   }
@@ -105,7 +105,9 @@ export class Files {
   async clearAll(options?: { leaving?: boolean }): Promise<number> {
     const leaving = checkFlag(options, 'leaving')
     // What is litter by now is a save under way, which only leaving cancels.
-    return this.#with((holdings) => holdings.clear((_, { state }) => leaving || state !== 'litter'))
+    return this.#with((localFiles) =>
+      localFiles.clear((_, { state }) => leaving || state !== 'litter')
+    )
   }
 
   /** @internal The core of every file in the room. */
@@ -120,22 +122,24 @@ export class Files {
 
   /** @internal */
   start(space: Space): void {
-    this.#holdings = new Holdings(space)
-    this.#holdings.clear((_, { state }) => state === 'litter').catch((error) => space.report(error))
+    this.#localFiles = new LocalFiles(space)
+    this.#localFiles
+      .clear((_, { state }) => state === 'litter')
+      .catch((error) => space.report(error))
   }
 
   /** @internal */
   async stop(): Promise<void> {
-    await this.#holdings?.close(closedError())
+    await this.#localFiles?.close(closedError())
   }
 
-  async #open(): Promise<Holdings> {
+  async #open(): Promise<LocalFiles> {
     await this.#scope.open()
-    if (!this.#holdings) throw closedError()
-    return this.#holdings
+    if (!this.#localFiles) throw closedError()
+    return this.#localFiles
   }
 
-  #with<T>(task: (holdings: Holdings) => Promise<T>): Promise<T> {
+  #with<T>(task: (localFiles: LocalFiles) => Promise<T>): Promise<T> {
     return this.#open().then(task).catch(rethrow)
   }
 }

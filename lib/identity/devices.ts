@@ -2,15 +2,15 @@ import { checkFields, checkName } from '../base/args.js'
 import { copy, fromId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
 import type { Json } from '../base/json.js'
-import type { Draft } from '../control/signatures.js'
-import { checkId, Listing } from '../data/listing.js'
-import { checkDescription, upsert, type Updates } from '../data/profile.js'
-import { builtIn, type RuleSet } from '../data/rule.js'
+import { checkId, Listing } from '../data/handles/listing.js'
+import { checkDescription, upsert, type Updates } from '../data/handles/profile.js'
+import { builtIn, type RuleSet } from '../data/rules/rule.js'
 import type { Scope } from '../data/scope.js'
+import type { Draft } from '../membership/signatures.js'
 import { builtinModel } from '../schema/index.js'
+import type { Row } from '../schema/model-types.js'
 import type { ScopeTypes } from '../schema/spec.js'
-import type { Row } from '../schema/types.js'
-import { removal } from '../space/removal.js'
+import { removal } from '../space/writing/cuts.js'
 import type { Identity } from './identity.js'
 
 export interface Device {
@@ -61,7 +61,7 @@ export class Devices extends Listing<Device> {
     checkDescription(patch)
     const data = table.codec.encodePatch(patch)
     const { space } = await this.#scope.open()
-    if (!space.standing.ledger.roster.members.has(id)) throw notFound(id)
+    if (!space.access.ledger.roster.members.has(id)) throw notFound(id)
     await space.write(EDIT, data)
   }
 
@@ -73,10 +73,10 @@ export class Devices extends Listing<Device> {
     checkId(id)
     const identity = await this.#scope.open()
     const { space, self } = identity
-    const { ledger, me } = space.standing
+    const { ledger, me } = space.access
     const recovery = id === me.device ? null : self.phrase?.recovery
     if (!recovery) await space.seated()
-    await space.courier.drain()
+    await space.sender.drain()
     const build = async (): Promise<Draft[]> => {
       const { members } = ledger.roster
       if (!members.has(id)) throw notFound(id)
@@ -86,7 +86,7 @@ export class Devices extends Listing<Device> {
       const draft = await removal(space, id)
       return recovery ? [self.enrollment(), { ...draft, signers: { recovery } }] : [draft]
     }
-    await space.keeper.control(build).catch(rethrow)
+    await space.appender.control(build).catch(rethrow)
     if (ledger.roster.members.has(id))
       throw CeroError.PERMISSION_DENIED('This device was removed first')
     await identity.tell('rekey')
@@ -95,7 +95,7 @@ export class Devices extends Listing<Device> {
   /** @internal */
   protected async items(wanted?: string): Promise<Device[]> {
     const { space } = await this.#scope.open()
-    const { ledger, me } = space.standing
+    const { ledger, me } = space.access
     const members = [...ledger.roster.members.values()].filter(({ id }) => (wanted ?? id) === id)
     return space.read((tables) =>
       Promise.all(

@@ -1,30 +1,30 @@
+import type { Corestore } from '../adapters/corestore.js'
+import { namespaceOf } from '../adapters/private/corestore-fields.js'
+import { notReady } from '../async/resource.js'
 import { checkKey, checkOptions, invalid } from '../base/args.js'
 import { copy, equals, fromUtf8, isBytes, toId } from '../base/bytes.js'
 import { derive } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
-import { notReady } from '../base/resource.js'
-import { Pairer } from '../data/pairer.js'
-import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/profile.js'
-import { checkApp, ScopeRules, type AppOptions } from '../data/rules.js'
-import { Shared, sharedRules } from '../data/shared.js'
+import { Pairer } from '../data/handles/pairer.js'
+import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/handles/profile.js'
+import { Shared, sharedRules } from '../data/handles/shared.js'
+import { checkApp, ScopeRules, type AppOptions } from '../data/rules/scope-rules.js'
 import { checkLocal, type Local } from '../local/local.js'
 import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
 import { appModel } from '../schema/index.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
-import { needNetwork, PAIRING, RECOVERY, type JoinOptions } from '../space/join.js'
+import { needNetwork, PAIRING, RECOVERY, type JoinOptions } from '../space/joining/join.js'
 import type { Space } from '../space/space.js'
 import { checkStore, Database } from '../store/database.js'
-import type { Corestore } from '../vendor/corestore.js'
-import { namespaceOf } from '../vendor/internals.js'
-import { keepCensus } from './census.js'
+import { keepDeviceIds } from './device-ids.js'
 import { deviceRules, Devices } from './devices.js'
-import { phraseKeys, type PhraseKeys } from './keys.js'
+import { IdentitySlot, type IdentityRecord } from './identity-slot.js'
+import type { LocalDevice } from './local-device.js'
 import { membershipRules, RoomList } from './memberships.js'
+import { phraseKeys, type PhraseKeys } from './phrase-keys.js'
 import { generatePhrase, validatePhrase } from './phrase.js'
-import { IdentitySlot, type IdentityRecord } from './record.js'
-import { pairing, recovering, replaceIdentity } from './replace.js'
+import { pairing, recovering, replaceIdentity } from './replace-identity.js'
 import { Attestations, Seed, Signatures } from './secrets.js'
-import type { Self } from './self.js'
 import * as start from './start.js'
 
 export interface IdentityOptions<T extends ScopeTypes = Untyped>
@@ -73,7 +73,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
   /** @internal Its rooms, until they have closed. */
   readonly children = new Set<{ close(): Promise<void> }>()
   /** @internal Set right after construction, to join an identity instead of opening the stored one. */
-  joining: start.Joining | null = null
+  joining: start.IdentityJoin | null = null
   /** @internal Set likewise, to close another object that has the same space open. */
   beforeOpen: (() => Promise<void>) | null = null
   /** @internal */
@@ -148,7 +148,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
   }
 
   /** @internal */
-  get self(): Self {
+  get self(): LocalDevice {
     return this.#started?.self ?? notReady('The identity')
   }
 
@@ -159,9 +159,9 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
 
   /** @internal Whether replacing it would lose nothing. */
   get isBlank(): boolean {
-    const { log, projection, standing } = this.space
+    const { log, projection, access } = this.space
     const unused =
-      log.length + projection.outbox.count === 0 && standing.ledger.facts.members.size <= 1
+      log.length + projection.outbox.count === 0 && access.ledger.facts.members.size <= 1
     return unused && (this.record.origin === 'generated' || this.record.origin === 'given')
   }
 
@@ -189,7 +189,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     self.learn(phrase)
     this.record.secretKey = phrase.identity.secretKey
     await this.commit()
-    await space.keeper.control(() => (space.standing.member ? [] : [self.enrollment()]))
+    await space.appender.control(() => (space.access.member ? [] : [self.enrollment()]))
     space.poke()
   }
 
@@ -222,7 +222,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     await this.closeSpace()
   }
 
-  async #join(starter: start.Starter, joining: start.Joining): Promise<void> {
+  async #join(starter: start.Starter, joining: start.IdentityJoin): Promise<void> {
     const network = needNetwork(Network.acquire(this.slot.db, this.options))
     joining.attempt.follow(this.life)
     try {
@@ -236,7 +236,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
   }
 
   async #open(
-    persona: Self,
+    participant: LocalDevice,
     key: Uint8Array,
     outerKey: Uint8Array,
     founder?: Uint8Array
@@ -252,10 +252,10 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
       db,
       vault,
       rules,
-      persona,
+      participant,
       network: this.options
     })
-    await keepCensus(space)
+    await keepDeviceIds(space)
     return space.on('removed', () => this.emit('removed'))
   }
 

@@ -1,12 +1,12 @@
 import { checkName } from '../base/args.js'
 import { fromId, parseId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
-import { checkId, Listing } from '../data/listing.js'
-import { checkDescription, upsert } from '../data/profile.js'
-import { builtIn, type RuleSet } from '../data/rule.js'
+import { checkId, Listing } from '../data/handles/listing.js'
+import { checkDescription, upsert } from '../data/handles/profile.js'
+import { builtIn, type RuleSet } from '../data/rules/rule.js'
 import type { Scope } from '../data/scope.js'
 import { builtinModel } from '../schema/index.js'
-import type { Row } from '../schema/types.js'
+import type { Row } from '../schema/model-types.js'
 import type { Data } from '../store/operation.js'
 
 export interface RoomInfo {

@@ -1,7 +1,4 @@
 // The handles on an identity's secrets.
-import { isBytes } from '../base/bytes.js'
-import { verify } from '../base/crypto.js'
-import { CeroError, rethrow } from '../base/errors.js'
 import {
   createAttestation,
   signData,
@@ -9,12 +6,15 @@ import {
   type Attestation,
   type VerifiedAttestation,
   type VerifyAttestationOptions
-} from '../control/attestation.js'
-import { toSignable } from '../control/signable.js'
+} from '../attestation/attestation.js'
+import { toSignable } from '../attestation/signable.js'
 import { checkKey } from '../base/args.js'
+import { isBytes } from '../base/bytes.js'
+import { verify } from '../base/crypto.js'
+import { CeroError, rethrow } from '../base/errors.js'
+import type { ScopeTypes } from '../schema/spec.js'
 import type { Identity } from './identity.js'
 import { validatePhrase } from './phrase.js'
-import type { ScopeTypes } from '../schema/spec.js'
 
 type Current = () => Identity<ScopeTypes>
 

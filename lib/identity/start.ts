@@ -1,35 +1,40 @@
 // The ways in which a device comes by its identity. Each opens the space and gives the record to store.
+import { discoveryKeyOf } from '../adapters/corestore.js'
 import { equals, toId } from '../base/bytes.js'
 import { openBox, randomBytes } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
 import type { Network } from '../network/network.js'
-import type { InviteCode } from '../space/invite-code.js'
-import { arrive, beSeen, join, type Attempt } from '../space/join.js'
-import type { Report } from '../space/peers.js'
+import type { InviteCode } from '../space/joining/invite-code.js'
+import { arrive, beSeen, join, type Attempt } from '../space/joining/join.js'
 import type { Space } from '../space/space.js'
-import { discoveryKeyOf } from '../vendor/corestore.js'
-import { phraseKeys, type PhraseKeys } from './keys.js'
+import type { Report } from '../space/sync/peer-channels.js'
+import type { IdentityRecord, IdentitySlot } from './identity-slot.js'
+import { LocalDevice } from './local-device.js'
+import { phraseKeys, type PhraseKeys } from './phrase-keys.js'
 import { generatePhrase } from './phrase.js'
-import type { IdentityRecord, IdentitySlot } from './record.js'
-import { Self } from './self.js'
 
 export interface Starter {
   slot: IdentitySlot
-  open(self: Self, key: Uint8Array, outerKey: Uint8Array, founder?: Uint8Array): Promise<Space>
+  open(
+    self: LocalDevice,
+    key: Uint8Array,
+    outerKey: Uint8Array,
+    founder?: Uint8Array
+  ): Promise<Space>
 }
 
 export interface Started {
-  self: Self
+  self: LocalDevice
   record: IdentityRecord
 }
 
-export type Joining = { attempt: Attempt } & (
+export type IdentityJoin = { attempt: Attempt } & (
   | { how: 'pair'; invite: InviteCode; phrase: PhraseKeys | null }
   | { how: 'recover'; phrase: PhraseKeys; device(id: string): void }
 )
 
 function started(
-  self: Self,
+  self: LocalDevice,
   space: Space,
   publicKey: Uint8Array,
   origin: IdentityRecord['origin']
@@ -53,7 +58,7 @@ function started(
 }
 
 export async function reopen(starter: Starter, record: IdentityRecord): Promise<Started> {
-  const self = new Self(record.device, null)
+  const self = new LocalDevice(record.device, null)
   const phrase = starter.slot.readPhrase(record.key)
   self.attestation = record.attestation
   self.root = record.root
@@ -68,7 +73,7 @@ export async function reopen(starter: Starter, record: IdentityRecord): Promise<
 export async function create(starter: Starter, given: PhraseKeys | null): Promise<Started> {
   const phrase = given ?? (await phraseKeys(generatePhrase()))
   const seed = given ? await starter.slot.candidateSeed(discoveryKeyOf(given.key)) : randomBytes(32)
-  const self = new Self(seed, phrase)
+  const self = new LocalDevice(seed, phrase)
   self.enrolling = true
   const space = await starter.open(
     self,
@@ -83,10 +88,10 @@ export async function create(starter: Starter, given: PhraseKeys | null): Promis
 export async function pair(
   starter: Starter,
   network: Network,
-  joining: Extract<Joining, { how: 'pair' }>
+  joining: Extract<IdentityJoin, { how: 'pair' }>
 ): Promise<Started> {
   const { invite, phrase, attempt } = joining
-  const self = new Self(await starter.slot.candidateSeed(invite.discoveryKey), phrase)
+  const self = new LocalDevice(await starter.slot.candidateSeed(invite.discoveryKey), phrase)
   const open = (key: Uint8Array, outerKey: Uint8Array): Promise<Space> =>
     starter.open(self, key, outerKey)
   const space = await join(
@@ -96,7 +101,7 @@ export async function pair(
     attempt
   )
 
-  const { member, ledger } = space.standing
+  const { member, ledger } = space.access
   const root = phrase?.root ?? (member && openBox(member.grant, self.keys.box))
   if (!member || !ledger.facts.charter || root?.length !== 32) {
     throw CeroError.ATTESTATION_FAILED('The host did not hand over the keys of its identity')
@@ -109,15 +114,15 @@ export async function pair(
 
 export async function recover(
   starter: Starter,
-  joining: Extract<Joining, { how: 'recover' }>
+  joining: Extract<IdentityJoin, { how: 'recover' }>
 ): Promise<Started> {
   const { phrase, attempt } = joining
-  const self = new Self(await starter.slot.candidateSeed(discoveryKeyOf(phrase.key)), phrase)
+  const self = new LocalDevice(await starter.slot.candidateSeed(discoveryKeyOf(phrase.key)), phrase)
   joining.device(toId(self.member))
   const space = await starter.open(self, phrase.key, phrase.outerKey)
   // Enrolling comes last, so that an attempt which finds nobody leaves no trace.
   await history(space, attempt)
-  await space.keeper.control(() => (space.standing.member ? [] : [self.enrollment()]))
+  await space.appender.control(() => (space.access.member ? [] : [self.enrollment()]))
   await arrive(space, attempt)
   await beSeen(space, attempt)
   return started(self, space, phrase.identity.publicKey, 'recovered')
@@ -125,8 +130,8 @@ export async function recover(
 
 /** Waits until someone has sent what they know of the identity's devices. */
 export async function history(space: Space, attempt: Attempt): Promise<void> {
-  const { replication, standing } = space
-  const { ledger } = standing
+  const { replication, access } = space
+  const { ledger } = access
   replication.topic?.hurry()
   attempt.follow(space.life).reach('searching')
   await space.until(() => space.status().peers > 0, attempt)
@@ -136,7 +141,7 @@ export async function history(space: Space, attempt: Attempt): Promise<void> {
   // A mirror that has never heard of the identity gives back only what this device wrote.
   const founder = toId(space.constants.key)
   const isKnown = (): boolean =>
-    ledger.entries.some(({ writer }) => writer !== standing.writer || writer === founder)
+    ledger.entries.some(({ writer }) => writer !== access.writer || writer === founder)
   const arrived = (): boolean =>
     replication.reports.some(hasAll) || (replication.mirrored && isKnown())
   await space.until(arrived, attempt)

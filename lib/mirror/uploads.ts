@@ -1,11 +1,11 @@
+import type { Core, Corestore } from '../adapters/corestore.js'
+import { Job } from '../async/job.js'
+import { noop } from '../async/wait.js'
 import { EMPTY, toHex } from '../base/bytes.js'
-import { Job } from '../base/queue.js'
-import { noop } from '../base/wait.js'
 import { under, type Keyspace } from '../store/keyspace.js'
-import type { Core, Corestore } from '../vendor/corestore.js'
-import { heldBy, type Link, type Mirrors } from './client.js'
+import { heldBy, type MirrorLink, type Mirrors } from './mirrors.js'
 
-export interface FileSource {
+export interface UploadSource {
   /** `held` if this device has every block, and `saved` if the file was also saved here. */
   cores(): Promise<{ key: Uint8Array; length: number; held: boolean; saved: boolean }[]>
   watch(changed: () => void): () => void
@@ -16,12 +16,12 @@ export interface Upload {
   length: number
   saved: boolean
   /** The mirrors that are not known to hold it. */
-  lacking: Set<Link>
+  lacking: Set<MirrorLink>
 }
 
 interface Parts {
   mirrors: Mirrors
-  links: Link[]
+  links: MirrorLink[]
   store: Corestore
   /** Which mirror has been seen to hold which file, so that it is asked only once. */
   notes: Keyspace
@@ -39,7 +39,7 @@ export class Uploads {
   readonly #listing = new Job(() => this.#list(), noop)
   readonly #open = new Map<Upload, Core>()
   #uploads = new Map<string, Upload>()
-  #source: FileSource | null = null
+  #source: UploadSource | null = null
   #unwatch: () => void = noop
   /** How often the files have changed, and how many of those times the list reflects. */
   #version = 0
@@ -49,7 +49,7 @@ export class Uploads {
     this.#parts = parts
   }
 
-  follow(source: FileSource): void {
+  follow(source: UploadSource): void {
     this.#source = source
     this.#unwatch = source.watch(() => this.refresh())
     this.refresh()
@@ -72,13 +72,13 @@ export class Uploads {
     return this.#uploads.get(toHex(upload.key)) === upload
   }
 
-  owes(link: Link): boolean {
+  owes(link: MirrorLink): boolean {
     if (this.#listed < this.#version) return true
     return [...this.#uploads.values()].some(({ lacking }) => lacking.has(link))
   }
 
   /** The cores that are being offered to this mirror. */
-  offered(link: Link): Core[] {
+  offered(link: MirrorLink): Core[] {
     return [...this.#open].flatMap(([{ lacking }, core]) => (lacking.has(link) ? core : []))
   }
 

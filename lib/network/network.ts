@@ -1,20 +1,20 @@
-import { invalid } from '../base/args.js'
-import { isBytes } from '../base/bytes.js'
-import { hash } from '../base/crypto.js'
-import { Queue } from '../base/queue.js'
-import { noop } from '../base/wait.js'
-import { Mirrors } from '../mirror/client.js'
-import { checkMirrors, type MirrorKey } from '../mirror/keys.js'
-import type { Database } from '../store/database.js'
 import {
   createSwarm,
   createWakeup,
   destroySwarm,
   type Connection,
   type Swarm
-} from '../vendor/swarm.js'
+} from '../adapters/hyperswarm.js'
+import { Queue } from '../async/queue.js'
+import { noop } from '../async/wait.js'
+import { invalid } from '../base/args.js'
+import { isBytes } from '../base/bytes.js'
+import { hash } from '../base/crypto.js'
+import { checkMirrors, type MirrorKey } from '../mirror/mirror-keys.js'
+import { Mirrors } from '../mirror/mirrors.js'
+import type { Database } from '../store/database.js'
 import { isAddress } from './address.js'
-import { Pairing } from './pairing.js'
+import { PairingChannel } from './pairing-channel.js'
 import { Topic } from './topic.js'
 
 export interface NetworkOptions {
@@ -58,7 +58,7 @@ function isRelay(relay: unknown): boolean {
 export class Network {
   readonly swarm: Swarm
   readonly wakeup = createWakeup()
-  readonly pairing = new Pairing()
+  readonly pairing = new PairingChannel()
   readonly mirrors: Mirrors
   readonly #db: Database
   readonly #own: boolean

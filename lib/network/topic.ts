@@ -1,6 +1,6 @@
-import { Job } from '../base/queue.js'
-import { noop } from '../base/wait.js'
-import type { Discovery, Swarm } from '../vendor/swarm.js'
+import type { Discovery, Swarm } from '../adapters/hyperswarm.js'
+import { Job } from '../async/job.js'
+import { noop } from '../async/wait.js'
 
 interface Options {
   /** False looks for others without being found. */

@@ -10,7 +10,7 @@ import {
   type ReactNode
 } from 'react'
 import { CeroError, toCeroError } from '../base/errors.js'
-import type { Client } from '../rpc/types.js'
+import type { Client } from '../rpc/client/client-types.js'
 
 /** What the hooks need: a client from `cero/rpc`, or a Cero in the same process. */
 interface Facade {

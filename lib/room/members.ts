@@ -1,16 +1,16 @@
 import { checkFields } from '../base/args.js'
 import { copy, fromId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
-import { checkRole, toRole, type Role, type RoleName } from '../control/roles.js'
-import type { Member as Entry } from '../control/roster.js'
-import { checkId, Listing } from '../data/listing.js'
-import { checkDescription, type IdentityProfile } from '../data/profile.js'
-import { builtIn, type RuleSet } from '../data/rule.js'
+import { checkId, Listing } from '../data/handles/listing.js'
+import { checkDescription, type IdentityProfile } from '../data/handles/profile.js'
+import { builtIn, type RuleSet } from '../data/rules/rule.js'
 import type { Scope } from '../data/scope.js'
+import { checkRole, toRole, type Role, type RoleName } from '../membership/roles.js'
+import type { Member as Entry } from '../membership/roster.js'
 import { builtinModel } from '../schema/index.js'
-import type { Row } from '../schema/types.js'
-import { removal } from '../space/removal.js'
+import type { Row } from '../schema/model-types.js'
 import type { Space } from '../space/space.js'
+import { removal } from '../space/writing/cuts.js'
 
 export interface Member extends IdentityProfile {
   /** That person's `cero.id`. */
@@ -37,11 +37,11 @@ export const memberRules: RuleSet = {
 }
 
 /** This device's member and the one with `id`. */
-function parties({ standing }: Space, id: string): [Entry, Entry] {
-  const target = standing.ledger.roster.members.get(id)
-  if (!standing.member || !standing.able) throw outranked()
+function parties({ access }: Space, id: string): [Entry, Entry] {
+  const target = access.ledger.roster.members.get(id)
+  if (!access.member || !access.able) throw outranked()
   if (!target) throw CeroError.NOT_FOUND('There is no such member', { memberId: id })
-  return [standing.member, target]
+  return [access.member, target]
 }
 
 function outranked(): CeroError {
@@ -52,10 +52,10 @@ function outranked(): CeroError {
 
 /** Removes a member, or this one. Anyone else's removal resolves with a new key in place. */
 export async function removeMember(space: Space, id: string): Promise<void> {
-  const { ledger } = space.standing
+  const { ledger } = space.access
   await space.seated()
   // What was written before leaving has to be in the log before it.
-  await space.courier.drain()
+  await space.sender.drain()
   await space.control(async () => {
     const [author, target] = parties(space, id)
     if (ledger.roster.members.size === 1)
@@ -81,14 +81,14 @@ export class Members extends Listing<Member> {
   async delete(id: string): Promise<void> {
     checkId(id)
     const space = await this.#scope.open()
-    await (id === space.standing.me.member ? this.#leave() : removeMember(space, id))
+    await (id === space.access.me.member ? this.#leave() : removeMember(space, id))
   }
 
   async set(id: string, updates: { role: RoleName }): Promise<void> {
     checkId(id)
     const role = toRole(checkRole(checkFields(updates, ['role'], 'The update').role))
     const space = await this.#scope.open()
-    const { ledger } = space.standing
+    const { ledger } = space.access
     await space.control(() => {
       const [author, target] = parties(space, id)
       if (!ledger.roster.maySetRole(author, target, role)) throw outranked()
@@ -98,13 +98,13 @@ export class Members extends Listing<Member> {
   }
 
   override async count(): Promise<number> {
-    return (await this.#scope.open()).standing.ledger.roster.members.size
+    return (await this.#scope.open()).access.ledger.roster.members.size
   }
 
   /** @internal */
   protected async items(wanted?: string): Promise<Member[]> {
     const space = await this.#scope.open()
-    const entries = [...space.standing.ledger.roster.members.values()].filter(
+    const entries = [...space.access.ledger.roster.members.values()].filter(
       ({ id }) => (wanted ?? id) === id
     )
     return space.read((tables) =>

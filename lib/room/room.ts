@@ -1,24 +1,22 @@
+import { discoveryKeyOf, type Corestore } from '../adapters/corestore.js'
+import { namespaceOf } from '../adapters/private/corestore-fields.js'
+import { closedError } from '../async/resource.js'
 import { checkFunction, checkOptions, invalid } from '../base/args.js'
 import { copy, equals, toId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
-import { closedError } from '../base/resource.js'
-import { Pairer } from '../data/pairer.js'
-import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/profile.js'
-import { checkApp, ScopeRules, type AppOptions } from '../data/rules.js'
-import { Shared, sharedRules } from '../data/shared.js'
-import { Documents, type Doc } from '../docs/documents.js'
-import { docRules } from '../docs/record.js'
-import type { Text } from '../docs/text.js'
+import { Pairer } from '../data/handles/pairer.js'
+import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/handles/profile.js'
+import { Shared, sharedRules } from '../data/handles/shared.js'
+import { checkApp, ScopeRules, type AppOptions } from '../data/rules/scope-rules.js'
+import { fileRules } from '../files/file-record.js'
 import { Files } from '../files/files.js'
-import { fileRules } from '../files/record.js'
 import { Identity } from '../identity/identity.js'
 import { editMembership, readMemberships } from '../identity/memberships.js'
 import { checkLocal, type Local } from '../local/local.js'
 import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
 import { appModel } from '../schema/index.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
-import { purgeSpace } from '../space/cores.js'
-import { parseInvite, type InviteCode } from '../space/invite-code.js'
+import { parseInvite, type InviteCode } from '../space/joining/invite-code.js'
 import {
   beSeen,
   checkExpiry,
@@ -27,17 +25,19 @@ import {
   PAIRING,
   type Attempt,
   type PairOptions
-} from '../space/join.js'
+} from '../space/joining/join.js'
+import { purgeSpace } from '../space/log/space-cores.js'
 import type { Space } from '../space/space.js'
 import { checkStore, Database } from '../store/database.js'
-import { discoveryKeyOf, type Corestore } from '../vendor/corestore.js'
-import { namespaceOf } from '../vendor/internals.js'
-import { RoomDevices } from './devices.js'
-import { inheritNetwork } from './inherit.js'
-import { Link } from './link.js'
+import { docRules } from '../yjs/doc-rules.js'
+import { Documents, type Doc } from '../yjs/documents.js'
+import type { Text } from '../yjs/text.js'
+import { IdentitySync } from './identity-sync.js'
+import { inheritNetwork } from './inherit-network.js'
 import { memberRules, Members, removeMember } from './members.js'
-import { RoomPersona, type Admit } from './persona.js'
-import { Shelf, type Place } from './place.js'
+import { RoomDevices } from './room-devices.js'
+import { RoomParticipant, type Admit } from './room-participant.js'
+import { StoredRooms, type RoomKeys } from './stored-rooms.js'
 
 export interface RoomOptions<T extends ScopeTypes = Untyped> extends NetworkOptions, AppOptions<T> {
   /** The room to open. Without it: the room that the store holds, or a new one. */
@@ -50,7 +50,7 @@ export interface RoomOptions<T extends ScopeTypes = Untyped> extends NetworkOpti
 }
 
 /** @internal */
-export interface Joining {
+export interface RoomJoin {
   invite: InviteCode
   attempt: Attempt
   credentials: unknown
@@ -65,7 +65,7 @@ const alreadyMember = (): CeroError =>
 export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   readonly identity: Identity<ScopeTypes>
   readonly profile: Profile<RoomProfile> = new Profile(this.scope, ROOM_FIELDS, async () =>
-    this.#link?.name()
+    this.#identitySync?.name()
   )
   readonly members: Members = new Members(this.scope, () => this.leave())
   readonly devices: RoomDevices = new RoomDevices(this.scope)
@@ -73,15 +73,15 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   /** How many holders `cero.rooms` has handed this room to. */
   refs = 0
   /** @internal Set right after construction, to join a room instead of opening one. */
-  joining: Joining | null = null
+  joining: RoomJoin | null = null
   /** @internal Set right after construction by a Cero. */
   managed = false
   readonly #docs = new Documents(this.scope)
   readonly #store: Corestore
   readonly #options: Omit<RoomOptions, 'handlers'> & { handlers?: object }
-  #shelf!: Shelf
-  #persona!: RoomPersona
-  #link: Link | null = null
+  #storedRooms!: StoredRooms
+  #participant!: RoomParticipant
+  #identitySync: IdentitySync | null = null
   #leaving = false
 
   /** `store` is a Corestore. It stays yours to close. The network options default to the identity's. */
@@ -143,7 +143,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   /** False for a reader, for the removed, and until this device has learnt that it is in. */
   get writable(): boolean {
     if (!this.hasSpace || this.life.aborted) return false
-    const { member, role } = this.space.standing
+    const { member, role } = this.space.access
     return member !== null && role !== null && role !== 'reader'
   }
 
@@ -178,11 +178,11 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   /** Makes a new key now. Removals do this by themselves. */
   async rotate(): Promise<void> {
     const space = await this.data()
-    await space.control(() => [space.keeper.rotation()])
+    await space.control(() => [space.appender.rotation()])
   }
 
   /** @internal Asks to be let in again, after a removal or after leaving. */
-  async rejoin(joining: Joining): Promise<void> {
+  async rejoin(joining: RoomJoin): Promise<void> {
     await this.ready()
     this.joining = joining
     joining.attempt.follow(this.life)
@@ -210,7 +210,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       db === identity.slot.db
         ? identity.slot.vault
         : await db.unlock(identity.options.storageKey ?? null)
-    this.#shelf = new Shelf(
+    this.#storedRooms = new StoredRooms(
       db,
       vault,
       identity.publicKey,
@@ -218,39 +218,43 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     )
     if (this.joining) return this.#join(this.joining).finally(() => (this.joining = null))
 
-    const unlock = this.#options.key == null ? this.#shelf.lock() : null
+    const unlock = this.#options.key == null ? this.#storedRooms.lock() : null
     await this.#findOrMake().finally(unlock)
   }
 
   /** @internal */
   protected async tearDown(): Promise<void> {
     await Promise.all([this.#docs.close(), this.files.stop()])
-    await this.#link?.close()
+    await this.#identitySync?.close()
     await this.closeSpace()
   }
 
   async #findOrMake(): Promise<void> {
     const { identity } = this
-    const place = await this.#shelf.find(identity.space, this.#options)
+    const place = await this.#storedRooms.find(identity.space, this.#options)
     if (place.founder) await identity.space.seated(this.life)
-    this.#persona = new RoomPersona(identity, discoveryKeyOf(place.key), this.#options.admit)
+    this.#participant = new RoomParticipant(
+      identity,
+      discoveryKeyOf(place.key),
+      this.#options.admit
+    )
     const space = await this.#open(place)
     if (place.founder) {
       await identity.space.mend()
       await space.mend()
       await this.#list()
     } else {
-      await this.#shelf.remember(place.key)
-      if (this.#persona.listed) await this.#index()
+      await this.#storedRooms.remember(place.key)
+      if (this.#participant.listed) await this.#index()
     }
   }
 
-  async #open(place: Place): Promise<Space> {
-    const { db, vault } = this.#shelf
-    const persona = this.#persona
+  async #open(place: RoomKeys): Promise<Space> {
+    const { db, vault } = this.#storedRooms
+    const participant = this.#participant
     const [membership] = await readMemberships(this.identity.space, toId(place.key))
-    persona.founding = place.founder !== undefined
-    persona.listed = membership?.listed === true
+    participant.founding = place.founder !== undefined
+    participant.listed = membership?.listed === true
     const builtIn = { ...RULES, ...fileRules(discoveryKeyOf(place.key)) }
     const rules = new ScopeRules(builtIn, this.model, this.#options)
     const space = await this.openSpace({
@@ -259,55 +263,55 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       db,
       vault,
       rules,
-      persona,
+      participant,
       network: this.#options
     })
     space.on('removed', () => this.#leaving || this.emit('removed'))
     this.files.start(space)
     space.replication.mirroring?.uploads.follow(this.files)
-    this.#link = new Link(this.identity, space)
+    this.#identitySync = new IdentitySync(this.identity, space)
     return space
   }
 
-  async #join(joining: Joining): Promise<void> {
+  async #join(joining: RoomJoin): Promise<void> {
     const { discoveryKey } = joining.invite
-    const seatedIn = ({ constants, standing }: Space): boolean =>
-      equals(constants.discoveryKey, discoveryKey) && standing.seated && !standing.removed
+    const seatedIn = ({ constants, access }: Space): boolean =>
+      equals(constants.discoveryKey, discoveryKey) && access.seated && !access.removed
     for (const { space } of this.managed ? [] : this.identity.dependants) {
       if (space && seatedIn(space)) throw alreadyMember()
     }
-    const stored = await this.#shelf.stored(discoveryKey)
+    const stored = await this.#storedRooms.stored(discoveryKey)
     const rooms = await this.identity.rooms.list()
     const listed = rooms.some(({ key }) => equals(discoveryKeyOf(key), discoveryKey))
-    this.#persona = new RoomPersona(this.identity, discoveryKey, this.#options.admit)
+    this.#participant = new RoomParticipant(this.identity, discoveryKey, this.#options.admit)
     joining.attempt.follow(this.life)
     try {
       if (stored && seatedIn(await this.#open(stored)) && listed) throw alreadyMember()
       await this.#enter(joining)
       // Its seat may be in another store, which only the room itself can tell.
-      const { ledger, me } = this.space.standing
+      const { ledger, me } = this.space.access
       const seats = [...ledger.roster.seats.values()].filter(({ device }) => device === me.device)
       if (listed && !stored && !this.managed && seats.length > 1) throw alreadyMember()
     } catch (error) {
       await this.tearDown()
-      if (!stored && this.hasSpace) await purgeSpace(this.#shelf.db, discoveryKey)
+      if (!stored && this.hasSpace) await purgeSpace(this.#storedRooms.db, discoveryKey)
       throw error
     }
   }
 
-  async #enter({ invite, attempt, credentials }: Joining): Promise<void> {
+  async #enter({ invite, attempt, credentials }: RoomJoin): Promise<void> {
     const home = this.identity.space
     checkExpiry(invite)
     await home.seated(attempt)
     await home.mend()
-    const papers = this.#persona.papers()
+    const papers = this.#participant.papers()
     if (!papers) throw CeroError.PERMISSION_DENIED('This device has no keys of its identity')
     const open = async (key: Uint8Array, outerKey: Uint8Array): Promise<Space> => {
       // From here on the identity is a member, even if this attempt fails.
       await editMembership(home, { id: toId(key), encryptionKey: outerKey })
       return this.hasSpace ? this.space : this.#open({ key, outerKey })
     }
-    const network = needNetwork(Network.acquire(this.#shelf.db, this.#options))
+    const network = needNetwork(Network.acquire(this.#storedRooms.db, this.#options))
     const space = await join(network, invite, { ...papers, credentials, open }, attempt).finally(
       () => network.release()
     )
@@ -320,10 +324,10 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     const home = this.identity.space
     const [known] = await readMemberships(home, id)
     const createdAt = known?.createdAt ?? Date.now()
-    await this.#shelf.remember(this.key)
+    await this.#storedRooms.remember(this.key)
     await editMembership(home, { id, encryptionKey, createdAt, listed: true, settled: null })
-    this.#persona.listed = true
-    await Promise.all([this.#link?.profile(), this.#link?.name(), this.#index()])
+    this.#participant.listed = true
+    await Promise.all([this.#identitySync?.profile(), this.#identitySync?.name(), this.#index()])
   }
 
   async #index(): Promise<void> {

@@ -32,7 +32,7 @@ export const SILENCE: unique symbol = Symbol('silence')
 const SLICE = 16 * 1024
 
 /** Requests and notices in both directions, with errors that keep their code and details. */
-export class Channel {
+export class FrameChannel {
   /** Set once the stream is gone. */
   error: CeroError | null = null
   readonly #stream: Duplex

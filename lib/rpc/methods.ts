@@ -1,6 +1,6 @@
+import type { Signal } from '../async/wait.js'
 import { CeroError } from '../base/errors.js'
-import type { Signal } from '../base/wait.js'
-import type { Method } from '../schema/types.js'
+import type { Method } from '../schema/model-types.js'
 
 export type Implementation = (request: unknown, context: { signal: Signal }) => unknown
 

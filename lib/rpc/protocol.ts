@@ -41,7 +41,7 @@ export interface State {
   sync: string
 }
 
-export interface Step {
+export interface IteratorStep {
   done?: boolean
   value?: unknown
 }

@@ -2,10 +2,10 @@
 import builtin from '#spec/builtin/index.js'
 import records from '#spec/records/index.js'
 import { CeroError } from '../base/errors.js'
-import { emptyScope, FORMAT, type RpcData, type Scope, type ScopeData } from './data.js'
-import { linkRpc, linkScope } from './model.js'
-import { isRow } from './struct.js'
-import type { Method, Model, Row } from './types.js'
+import { isRow } from './codecs/struct.js'
+import { linkRpc, linkScope } from './link-model.js'
+import type { Method, Model, Row } from './model-types.js'
+import { emptyScope, FORMAT, type RpcData, type ScopeKey, type ScopeData } from './spec-data.js'
 
 const EMPTY = {
   local: emptyScope('local'),
@@ -40,7 +40,7 @@ function cached<D, T>(cache: WeakMap<object, T>, spec: unknown, link: (data: D) 
 }
 
 /** One scope of a spec, given that scope or the whole spec. */
-function pick(spec: unknown, scope: Scope | 'rpc'): Row {
+function pick(spec: unknown, scope: ScopeKey | 'rpc'): Row {
   const whole = typeof spec === 'object' && spec !== null && !('scope' in spec)
   const picked: unknown = whole ? Reflect.get(spec, scope) : spec
   if (!isRow(picked) || typeof picked.scope !== 'string') throw notSpec()
@@ -54,11 +54,11 @@ export function compile(scopeSpec: unknown): Model {
 }
 
 /** The app's own collections and operations in a scope: none if there is no spec. */
-export function appModel(spec: unknown, scope: Scope): Model {
+export function appModel(spec: unknown, scope: ScopeKey): Model {
   return compile(spec === undefined || spec === null ? EMPTY[scope] : pick(spec, scope))
 }
 
-export function builtinModel(scope: Scope): Model {
+export function builtinModel(scope: ScopeKey): Model {
   return compile(builtin[scope])
 }
 

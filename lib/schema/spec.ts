@@ -1,4 +1,4 @@
-import type { Row } from './types.js'
+import type { Row } from './model-types.js'
 
 /** What the compiler knows of one collection. */
 export interface CollectionTypes {

@@ -1,37 +1,37 @@
+import { discoveryKeyOf } from '../adapters/corestore.js'
+import { Hub, type Topics } from '../async/hub.js'
+import { Job } from '../async/job.js'
+import { closedError, Resource, type ResourceEvents } from '../async/resource.js'
+import { Deadline, noop, Condition, type Signal } from '../async/wait.js'
 import { toId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
-import { Hub, type Topics } from '../base/hub.js'
 import { checkLimit } from '../base/limits.js'
-import { Job } from '../base/queue.js'
-import { closedError, Resource, type ResourceEvents } from '../base/resource.js'
-import { Deadline, noop, Pulse, type Signal } from '../base/wait.js'
-import type { Constants } from '../control/entry.js'
-import type { Role } from '../control/roles.js'
-import type { Draft } from '../control/signatures.js'
+import type { Constants } from '../membership/entry.js'
+import type { Role } from '../membership/roles.js'
+import type { Draft } from '../membership/signatures.js'
 import { Network, type NetworkOptions } from '../network/network.js'
 import type { Database } from '../store/database.js'
 import type { Keyspace } from '../store/keyspace.js'
 import type { Data, Rules, Written } from '../store/operation.js'
 import type { Tables } from '../store/tables.js'
 import type { Vault } from '../store/vault.js'
-import { discoveryKeyOf } from '../vendor/corestore.js'
-import { Admission } from './admission.js'
-import { finishPurges } from './cores.js'
-import { Courier } from './courier.js'
-import { Feed } from './feed.js'
-import { Keeper } from './keeper.js'
-import { KEY } from './layout.js'
-import { Log, Reordered } from './log.js'
-import { outboxFull } from './outbox.js'
-import type { Persona } from './persona.js'
-import { Projection } from './projection.js'
-import { openBatch } from './records.js'
-import { Rejections, type Rejection } from './rejections.js'
-import { withCuts } from './removal.js'
-import { Replication, type SyncStatus } from './replication.js'
-import { Standing } from './standing.js'
-import { WriterRecord } from './writer.js'
-import { Writes } from './writes.js'
+import { Access } from './access.js'
+import { JoinHost } from './joining/join-host.js'
+import { AutobaseLog, Reordered } from './log/autobase-log.js'
+import { openBatch } from './log/blocks.js'
+import { finishPurges } from './log/space-cores.js'
+import { WriterRecord } from './log/writer-record.js'
+import type { Participant } from './participant.js'
+import { JournalReader } from './projection/journal-reader.js'
+import { KEY } from './projection/layout.js'
+import { outboxFull } from './projection/outbox.js'
+import { Projection } from './projection/projection.js'
+import { Replication, type SyncStatus } from './sync/replication.js'
+import { Appender } from './writing/appender.js'
+import { withCuts } from './writing/cuts.js'
+import { OutboxSender } from './writing/outbox-sender.js'
+import { Rejections, type Rejection } from './writing/rejections.js'
+import { WriteBatcher } from './writing/write-batcher.js'
 
 export interface SpaceOptions {
   kind: Constants['kind']
@@ -43,7 +43,7 @@ export interface SpaceOptions {
   vault: Vault
   network: NetworkOptions
   rules: Rules
-  persona: Persona
+  participant: Participant
   /** Told of every change: tables by name, and `roster`, `log` and `sync`. */
   hub: Hub
   /** Whether the app listens for rejections. They are kept until it does. */
@@ -66,20 +66,20 @@ export class Space extends Resource<SpaceEvents> implements Data {
   readonly options: SpaceOptions
   readonly keys: Keyspace
   network: Network | null = null
-  log!: Log
-  standing!: Standing
-  keeper!: Keeper
-  courier!: Courier
+  log!: AutobaseLog
+  access!: Access
+  appender!: Appender
+  sender!: OutboxSender
   projection!: Projection
   replication!: Replication
   rejections!: Rejections
-  feed!: Feed
+  journal!: JournalReader
 
-  readonly #pulse = new Pulse()
+  readonly #changes = new Condition()
   readonly #failed = (error: unknown): void => void (this.life.aborted || this.report(error))
   readonly #reading = new Job(() => this.#readLedger(), this.#failed)
   readonly #following = new Job(() => this.#follow(), this.#failed)
-  readonly #writes = new Writes({
+  readonly #writes = new WriteBatcher({
     projection: () => this.projection,
     role: () => this.#roleNow(),
     vacancy: () => this.#vacancy()
@@ -103,16 +103,16 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
   /** Whether the rows have been given every key that this device holds. */
   get isUnlocked(): boolean {
-    return this.#unlocked === this.standing.keyring.keys.size && !this.projection.isStale
+    return this.#unlocked === this.access.keyring.keys.size && !this.projection.isStale
   }
 
   /** Whether this device has nothing left to do on its own. */
   get isIdle(): boolean {
     // The log grows a moment before Autobase says so.
-    const { size } = this.standing.keyring.keys
+    const { size } = this.access.keyring.keys
     if (size > 0 && this.projection.position.length < this.log.length) return false
-    const busy = this.#unread || this.#unfollowed || this.rejections.busy || this.keeper.hasWork
-    return !busy && (this.projection.outbox.count === 0 || !this.standing.able)
+    const busy = this.#unread || this.#unfollowed || this.rejections.busy || this.appender.hasWork
+    return !busy && (this.projection.outbox.count === 0 || !this.access.able)
   }
 
   read<T>(task: (tables: Tables) => Promise<T>): Promise<T> {
@@ -129,12 +129,12 @@ export class Space extends Resource<SpaceEvents> implements Data {
   /** Appends a change of membership, once this device has its seat. `build` may throw. */
   async control(build: () => Draft[] | Promise<Draft[]>): Promise<void> {
     await this.seated()
-    await this.keeper.control(build).catch((error) => rethrow(this.life.reason ?? error))
+    await this.appender.control(build).catch((error) => rethrow(this.life.reason ?? error))
   }
 
   /** Waits, if it must, until this device can append. Throws if it has no place here. */
   async seated(signal?: Signal): Promise<void> {
-    const done = (): boolean => this.standing.able || !this.standing.role
+    const done = (): boolean => this.access.able || !this.access.role
     if (!done()) {
       await new Deadline("Waiting for this device's seat", { signal }).run((end) =>
         this.until(done, end)
@@ -146,16 +146,16 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
   /** Does now what this device has to do before it can seal. */
   mend(): Promise<void> {
-    return this.keeper.turn(async () => {})
+    return this.appender.turn(async () => {})
   }
 
-  /** To be called when the persona has news, such as keys. */
+  /** To be called when the participant has news, such as keys. */
   poke(): void {
     this.#keysChanged = true
     this.#updated()
   }
 
-  /** Resolves when the ledger and the keyring reflect all that Autobase and the persona know. */
+  /** Resolves when the ledger and the keyring reflect all that Autobase and the participant know. */
   async refresh(): Promise<void> {
     if (this.#unread) await this.#reading.run()
     else await this.#reading.idle()
@@ -174,7 +174,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
   }
 
   async until(condition: () => boolean, signal: Signal): Promise<void> {
-    await this.#pulse.until(() => this.life.aborted || condition(), signal)
+    await this.#changes.until(() => this.life.aborted || condition(), signal)
     if (this.life.aborted) throw closedError()
   }
 
@@ -182,7 +182,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
   async within(ms: number, condition: () => boolean, signal: Signal): Promise<boolean> {
     for (const end = Date.now() + ms; !this.life.aborted && !condition();) {
       if (Date.now() >= end) return false
-      await this.#pulse.next(signal, end - Date.now())
+      await this.#changes.next(signal, end - Date.now())
     }
     if (this.life.aborted) throw closedError()
     return true
@@ -194,18 +194,18 @@ export class Space extends Resource<SpaceEvents> implements Data {
   }
 
   protected async setUp(): Promise<void> {
-    const { db, vault, persona, rules, founder, listening } = this.options
+    const { db, vault, participant, rules, founder, listening } = this.options
     const space = this.constants
     const failed = this.#failed
     this.#undo.push(db.lock(space.kind, space.discoveryKey))
     await finishPurges(db)
-    const wanted = { ...space, member: persona.member, writer: founder }
+    const wanted = { ...space, member: participant.member, writer: founder }
     const stored = new WriterRecord(db, vault, space.discoveryKey)
-    const record = await stored.claim(wanted, persona.device.publicKey)
+    const record = await stored.claim(wanted, participant.device.publicKey)
 
     const network = (this.network = Network.acquire(db, this.options.network))
     this.#undo.push(() => network?.release())
-    const log = (this.log = new Log({
+    const log = (this.log = new AutobaseLog({
       db,
       space,
       record,
@@ -214,33 +214,33 @@ export class Space extends Resource<SpaceEvents> implements Data {
       grew: () => this.#unfollowed || this.#following.request(),
       failed: (error) => {
         failed(error)
-        this.#pulse.fire()
+        this.#changes.fire()
       }
     }))
     this.#undo.push(() => log.close())
     await log.open()
 
-    const standing = (this.standing = new Standing(log.ledger, persona, log.writer))
-    const keeper = (this.keeper = new Keeper(log, standing, {
+    const access = (this.access = new Access(log.ledger, participant, log.writer))
+    const appender = (this.appender = new Appender(log, access, {
       failed,
       refresh: () => this.refresh(),
       complete: async (draft) => (draft.type === 'rekey' ? withCuts(this, draft) : draft)
     }))
     const projection = (this.projection = new Projection(this.keys, {
       rules,
-      me: standing.me,
+      me: access.me,
       log: () => log,
-      role: () => standing.role,
+      role: () => access.role,
       isClosing: () => this.life.aborted && this.projection.isStale,
       unseal(block) {
-        const key = standing.keyring.keys.get(toId(block.epoch))
+        const key = access.keyring.keys.get(toId(block.epoch))
         return key && openBatch(block, key, space.discoveryKey)
       },
       changed: (topics, news) => this.#projected(topics, news)
     }))
-    this.feed = new Feed(projection.outbox, rules, standing.me)
-    this.courier = new Courier(log, standing, keeper, projection.outbox, failed)
-    this.rejections = new Rejections(projection, standing, {
+    this.journal = new JournalReader(projection.outbox, rules, access.me)
+    this.sender = new OutboxSender(log, access, appender, projection.outbox, failed)
+    this.rejections = new Rejections(projection, access, {
       rules,
       listening,
       failed,
@@ -256,7 +256,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
       notes: this.extension('sync'),
       log,
       projection,
-      standing,
+      access,
       refresh: () => this.refresh(),
       changed: () => this.#stirred()
     })
@@ -264,23 +264,23 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
     this.#started = true
     await this.refresh()
-    this.#wasOut = standing.removed
-    const admission = new Admission(standing, keeper, failed)
+    this.#wasOut = access.removed
+    const admission = new JoinHost(access, appender, failed)
     if (network)
       this.#undo.push(network.pairing.host(space.discoveryKey, (bytes) => admission.answer(bytes)))
     this.rejections.check()
   }
 
   protected async tearDown(): Promise<void> {
-    this.#pulse.fire()
+    this.#changes.fire()
     await this.#writes.idle()
     // What is still in the outbox is safe there, but peers and mirrors may as well have it.
-    if (this.opened && !this.log.base.closing) await this.courier.drain().catch(noop)
+    if (this.opened && !this.log.base.closing) await this.sender.drain().catch(noop)
     const parts = [
       this.log?.restarting,
       this.rejections,
-      this.courier,
-      this.keeper,
+      this.sender,
+      this.appender,
       this.#reading,
       this.#following
     ]
@@ -296,7 +296,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
   }
 
   #roleNow(): Role {
-    const { role, removed } = this.standing
+    const { role, removed } = this.access
     if (role) return role
     const message = removed ? 'This device was removed' : 'This identity is not a member'
     throw CeroError.PERMISSION_DENIED(message, { reason: removed ? 'removed' : 'not-member' })
@@ -304,7 +304,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
   async #vacancy(): Promise<void> {
     const { outbox } = this.projection
-    const draining = (): boolean => this.standing.able && !this.log.base.closing
+    const draining = (): boolean => this.access.able && !this.log.base.closing
     await this.until(() => !outbox.isFull || !draining(), this.life)
     if (outbox.isFull) throw this.log.base.getLastError() ?? outboxFull()
   }
@@ -315,7 +315,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
   }
 
   async #readLedger(): Promise<void> {
-    const { log, standing } = this
+    const { log, access } = this
     const before = log.ledger.entries.length
     const { confirmed } = log.ledger
     this.#unread = false
@@ -326,23 +326,23 @@ export class Space extends Resource<SpaceEvents> implements Data {
     this.replication.announce()
     if (changed || this.#keysChanged) {
       this.#keysChanged = false
-      standing.keyring.update(standing.persona.openers(log.ledger))
-      this.keeper.check()
+      access.keyring.update(access.participant.openers(log.ledger))
+      this.appender.check()
       this.options.hub.notify(ROSTER)
-    } else if (log.ledger.confirmed !== confirmed) this.keeper.check()
+    } else if (log.ledger.confirmed !== confirmed) this.appender.check()
     if (changed && this.opened) {
       this.emit(
         'update',
-        log.ledger.entries.slice(before).some((e) => e.writer !== standing.writer)
+        log.ledger.entries.slice(before).some((e) => e.writer !== access.writer)
       )
     }
-    this.keeper.confirm()
+    this.appender.confirm()
     this.#following.request()
     this.#stirred()
   }
 
   async #follow(): Promise<void> {
-    const { keys } = this.standing.keyring
+    const { keys } = this.access.keyring
     // With no key at all, every entry would have to be gone through again.
     if (keys.size > 0) {
       const { size } = keys
@@ -351,12 +351,12 @@ export class Space extends Resource<SpaceEvents> implements Data {
       this.#unlocked = size
     }
     this.#unfollowed = this.#unread
-    this.courier.start()
+    this.sender.start()
     this.#stirred()
   }
 
   #projected(topics: Topics, news: { foreign: boolean; failures: boolean }): void {
-    this.courier.request()
+    this.sender.request()
     this.options.hub.notify(topics)
     if (topics?.size !== 0) this.emit('update', news.foreign)
     if (news.failures) this.rejections.check()
@@ -365,10 +365,12 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
   /** A device that is catching up may be passing an old removal that a later invite made good. */
   #isOut(): boolean {
-    const { removed, writer, ledger, persona } = this.standing
+    const { removed, writer, ledger, participant } = this.access
     if (!removed) return false
     return (
-      persona.retired() || ledger.facts.writers.has(writer) || this.status().state !== 'receiving'
+      participant.retired() ||
+      ledger.facts.writers.has(writer) ||
+      this.status().state !== 'receiving'
     )
   }
 
@@ -380,8 +382,8 @@ export class Space extends Resource<SpaceEvents> implements Data {
       this.emit('removed')
       this.rejections.check()
     }
-    if (this.opened && (out || !this.standing.removed)) this.#wasOut = out
+    if (this.opened && (out || !this.access.removed)) this.#wasOut = out
     this.options.hub.notify(SYNC)
-    this.#pulse.fire()
+    this.#changes.fire()
   }
 }

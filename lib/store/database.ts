@@ -1,15 +1,23 @@
 import os from '#os'
 import path from '#path'
+import { isCorestore, type Corestore, type Rocks } from '../adapters/corestore.js'
+import { closeUnanswered, rootOf, storageOf } from '../adapters/private/corestore-fields.js'
+import { Job } from '../async/job.js'
+import { noop } from '../async/wait.js'
 import { invalid } from '../base/args.js'
 import { toBinary, toHex } from '../base/bytes.js'
 import { hash, randomBytes } from '../base/crypto.js'
+import * as e from '../base/encoding.js'
 import { CeroError, messageOf } from '../base/errors.js'
-import { Job } from '../base/queue.js'
-import { noop } from '../base/wait.js'
-import { compact, isCorestore, type Corestore, type Rocks } from '../vendor/corestore.js'
-import * as e from '../vendor/encoding.js'
-import { closeUnanswered, rootOf, storageOf } from '../vendor/internals.js'
-import { checkFormat, dropStamp, makeStamp, readStamps, syncFile, writeFormat } from './files.js'
+import { compact } from './compaction.js'
+import {
+  checkFormat,
+  dropStamp,
+  makeStamp,
+  readStamps,
+  syncFile,
+  writeFormat
+} from './directory-files.js'
 import { Keyspace } from './keyspace.js'
 import { Vault } from './vault.js'
 

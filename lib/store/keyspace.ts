@@ -1,6 +1,6 @@
+import type { Rocks } from '../adapters/corestore.js'
 import { fromBinary, toBinary } from '../base/bytes.js'
-import type { Bounds } from '../schema/types.js'
-import type { Rocks } from '../vendor/corestore.js'
+import type { Bounds } from '../schema/model-types.js'
 
 /** Keys are strings of one character a byte. */
 export type Pair = [key: string, value: Uint8Array]

@@ -1,6 +1,6 @@
-import type { Bounds } from '../schema/types.js'
+import type { Bounds } from '../schema/model-types.js'
+import { BloomFilter } from './bloom-filter.js'
 import { under, type Keyspace, type Pair, type Range, type Writes } from './keyspace.js'
-import { Presence } from './presence.js'
 
 type Value = Uint8Array | null
 
@@ -32,7 +32,7 @@ export class Disk implements Source {
   #young = new Map<string, Value>()
   #old = new Map<string, Value>()
   /** Every row there is, once `#surveyed`. With it, writing a new row takes no read. */
-  #rows: Presence | null = null
+  #rows: BloomFilter | null = null
   #surveyed = false
   #misses = 0
   #surveyAt = SURVEY.misses
@@ -73,7 +73,7 @@ export class Disk implements Source {
   async #survey(): Promise<void> {
     const limit = Math.min(SURVEY.keysPerMiss * this.#misses, SURVEY.most)
     this.#surveyAt = limit < SURVEY.most ? 4 * this.#misses : Infinity
-    const rows = (this.#rows = new Presence())
+    const rows = (this.#rows = new BloomFilter())
     const keys = await this.#keys.keys({ ...under(ROW), limit }).catch((error) => this.#fail(error))
     this.#surveyed = keys.length < limit
     if (this.#surveyed) for (const key of keys) rows.add(key)

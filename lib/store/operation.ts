@@ -1,5 +1,5 @@
-import type { Role } from '../control/roles.js'
-import type { Row } from '../schema/types.js'
+import type { Role } from '../membership/roles.js'
+import type { Row } from '../schema/model-types.js'
 import type { Source } from './layer.js'
 import { Transaction, type Tables } from './tables.js'
 

@@ -5,15 +5,15 @@
 //   n <collection>             the number of rows
 import { checkCount, checkFields, invalid } from '../base/args.js'
 import { fromBinary, toBinary } from '../base/bytes.js'
+import { decode, encode, uint } from '../base/encoding.js'
 import { CeroError } from '../base/errors.js'
-import type { Index, Query, Row, Table } from '../schema/types.js'
-import { decode, encode, uint } from '../vendor/encoding.js'
+import type { Index, Query, Row, Table } from '../schema/model-types.js'
 import type { Range } from './keyspace.js'
 import { Layer, read, type Source } from './layer.js'
-import { birthOf, pack, unpack, type Stored } from './stored.js'
+import { birthOf, pack, unpack, type Stored } from './stored-row.js'
 
 /** Where a row is: its key in the table, and in the source. */
-export interface Place {
+export interface RowLocation {
   table: Table
   key: string
   at: string
@@ -34,7 +34,7 @@ export function countKey(table: Table): string {
   return key
 }
 
-export const placeOf = (table: Table, key: string): Place => ({
+export const placeOf = (table: Table, key: string): RowLocation => ({
   table,
   key,
   at: rowKey(table, key)
@@ -127,7 +127,7 @@ export class Transaction extends Tables {
 
   /** `put`, for a caller that has read the stored value. A row keeps its creator and its birth. */
   async replace(
-    { table, key, at }: Place,
+    { table, key, at }: RowLocation,
     before: Uint8Array | null,
     bytes: Uint8Array,
     row: Row,

@@ -2,7 +2,7 @@ import path from '#path'
 import { concat, EMPTY, fromUtf8, toUtf8 } from '../base/bytes.js'
 import { decrypt, derive, encrypt, randomBytes } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
-import { eraseSmall, readSmall, writeSmall } from './files.js'
+import { eraseSmall, readSmall, writeSmall } from './directory-files.js'
 
 const OPEN = 0
 const LOCKED = 1

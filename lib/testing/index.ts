@@ -2,11 +2,11 @@ import fs from '#fs'
 import os from '#os'
 import path from '#path'
 import createDht from 'hyperdht/testnet.js'
+import { Deadline, Condition, type WaitOptions } from '../async/wait.js'
 import { toHex } from '../base/bytes.js'
 import { randomBytes } from '../base/crypto.js'
-import { Deadline, Pulse, type WaitOptions } from '../base/wait.js'
 import { Cero, type CeroOptions } from '../cero/cero.js'
-import { startMirror, type Mirror } from '../mirror/server.js'
+import { startMirror, type Mirror } from '../mirror/start-mirror.js'
 import type { AnySpec, Spec } from '../schema/spec.js'
 import { unsettled, type Peer } from './settle.js'
 
@@ -73,7 +73,7 @@ export class Testnet {
     await deadline.run(async (signal) => {
       // Twice in a row, since work in one space can start work in another.
       for (let calm = 0; calm < 2;) {
-        await new Pulse().next(signal, SETTLE.poll)
+        await new Condition().next(signal, SETTLE.poll)
         deadline.details.waitingFor = await unsettled([...this.#peers], [...this.#mirrors])
         calm = deadline.details.waitingFor ? 0 : calm + 1
       }

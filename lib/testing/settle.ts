@@ -1,6 +1,6 @@
 import { toHex, toId } from '../base/bytes.js'
 import type { Cero } from '../cero/cero.js'
-import type { Mirror } from '../mirror/server.js'
+import type { Mirror } from '../mirror/start-mirror.js'
 import type { Space } from '../space/space.js'
 
 export type Peer = Pick<Cero, 'spaces' | 'network' | 'life' | 'opened' | 'close' | 'dir'>
@@ -32,8 +32,8 @@ export async function unsettled(peers: Peer[], mirrors: Mirror[]): Promise<strin
   return null
 }
 
-function stateOf({ log, projection, standing }: Space): Record<string, string> {
+function stateOf({ log, projection, access }: Space): Record<string, string> {
   const ledger = `${toHex(log.controlDigest)} ${log.length}`
-  if (standing.keyring.keys.size === 0) return { ledger }
+  if (access.keyring.keys.size === 0) return { ledger }
   return { ledger, rows: toHex(projection.position.digest) }
 }

@@ -1,5 +1,5 @@
 // The app that the victim and its peers run.
-import { defineSpec } from '../../dist/lib/build/register.js'
+import { defineSpec } from '../../dist/lib/build/define-spec.js'
 
 export const spec = defineSpec('crash', {
   room({ register }) {

@@ -7,7 +7,7 @@ import { bytesOf } from './app.js'
 export const STAGES = ['searching', 'connected', 'admitted', 'syncing']
 const JOIN = { timeout: 90_000 }
 
-const writerOf = (room) => room.space.standing.writer
+const writerOf = (room) => room.space.access.writer
 
 /** Alice's room with Bob in it. Alice has closed, and her directory is the victim's. */
 async function prepared({ peer, dir, net }, guests = 1) {

@@ -1,7 +1,7 @@
 // A small app, and the set-up that most stories about it start with.
 import Corestore from 'corestore'
 import { createTestnet } from 'cero/testing'
-import { defineSpec } from '../../dist/lib/build/register.js'
+import { defineSpec } from '../../dist/lib/build/define-spec.js'
 import { failure, tmp } from './index.js'
 import { optional, required } from './schema.js'
 

@@ -1,10 +1,14 @@
 // People with real keys who write to a Ledger directly, with no storage and no network.
+import {
+  candidateRequest,
+  inviteKeys,
+  memberRequest
+} from '../../dist/lib/adapters/blind-pairing.js'
+import { attestFirstDevice } from '../../dist/lib/attestation/attestation.js'
 import { EMPTY, fromId, toId } from '../../dist/lib/base/bytes.js'
 import { boxKeyPair, randomBytes, signingKeyPair } from '../../dist/lib/base/crypto.js'
-import { attestFirstDevice } from '../../dist/lib/control/attestation.js'
-import { Ledger } from '../../dist/lib/control/ledger.js'
-import { signCard, signOp } from '../../dist/lib/control/signatures.js'
-import { candidateRequest, inviteKeys, memberRequest } from '../../dist/lib/vendor/pairing.js'
+import { Ledger } from '../../dist/lib/membership/ledger.js'
+import { signCard, signOp } from '../../dist/lib/membership/signatures.js'
 
 export const newPair = () => signingKeyPair(randomBytes(32))
 const newKeys = () => ({ seat: newPair(), box: boxKeyPair(randomBytes(32)) })

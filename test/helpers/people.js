@@ -1,8 +1,8 @@
 // The set-up and the questions that stories about membership share.
 import { toId } from '../../dist/lib/base/bytes.js'
-import { Keyring } from '../../dist/lib/control/keyring.js'
-import { signOp } from '../../dist/lib/control/signatures.js'
-import { openBatch } from '../../dist/lib/space/records.js'
+import { Keyring } from '../../dist/lib/membership/epochs/keyring.js'
+import { signOp } from '../../dist/lib/membership/signatures.js'
+import { openBatch } from '../../dist/lib/space/log/blocks.js'
 import { until } from './index.js'
 import { Wires } from './wires.js'
 
@@ -54,7 +54,7 @@ export function agree(...people) {
     `${toId(space.log.controlDigest)} ${space.log.length} ${space.projection.position.length}`
   const isDone = ({ room: { space } }) =>
     space.isUnlocked &&
-    !space.keeper.hasWork &&
+    !space.appender.hasWork &&
     space.projection.position.length === space.log.length &&
     space.projection.outbox.count === 0
   return eventually(
@@ -74,7 +74,7 @@ export function rolesOf(viewer, ...people) {
 
 /** Whether the current key is sealed to the members and to nobody else, and this device has it. */
 export function hasSoundKey({ room }) {
-  const { epoch, ledger } = room.space.standing
+  const { epoch, ledger } = room.space.access
   const [holders, members] = [ledger.roster.epoch.holders, ledger.roster.recipients()]
   return (
     epoch !== null && holders.size === members.size && [...members].every((m) => holders.has(m))
@@ -82,10 +82,10 @@ export function hasSoundKey({ room }) {
 }
 
 /** Every epoch key that `outsider` ever had, or can get out of all that `insider` has recorded. */
-export function keysOf({ standing }, insider) {
+export function keysOf({ access }, insider) {
   const keyring = new Keyring(insider.log.ledger)
-  for (const [id, key] of standing.keyring.keys) keyring.keys.set(id, key)
-  keyring.update(standing.persona.openers(standing.ledger))
+  for (const [id, key] of access.keyring.keys) keyring.keys.set(id, key)
+  keyring.update(access.participant.openers(access.ledger))
   return [...keyring.keys.values()]
 }
 
@@ -99,7 +99,7 @@ export async function canOpen(outsider, insider, text) {
 
 /** Appends steps that no call has checked. `ops` may change them after they are signed. */
 export function forge(space, drafts, ops = (signed) => signed) {
-  return space.keeper.turn(async () => {
+  return space.appender.turn(async () => {
     const { writer, base } = space.log
     const at = { writer, length: base.local.length + 1 }
     const signed = drafts.map((draft) => signOp(space.constants.discoveryKey, at, draft))

@@ -1,8 +1,8 @@
 import { connect, serve } from 'cero/rpc'
 import { createTestnet } from 'cero/testing'
 import { Duplex } from 'streamx'
-import { defineSpec } from '../../dist/lib/build/register.js'
-import { Link } from '../../dist/lib/rpc/link.js'
+import { defineSpec } from '../../dist/lib/build/define-spec.js'
+import { ServerLink } from '../../dist/lib/rpc/client/server-link.js'
 import { optional, required } from './schema.js'
 
 function notes({ register }) {
@@ -76,5 +76,5 @@ export function rawLink(cero) {
   const [near, far] = pipe()
   serve(cero, far)
   const ignore = () => {}
-  return new Link(near, ignore, ignore)
+  return new ServerLink(near, ignore, ignore)
 }

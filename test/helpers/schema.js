@@ -1,4 +1,4 @@
-import { defineSpec } from '../../dist/lib/build/register.js'
+import { defineSpec } from '../../dist/lib/build/define-spec.js'
 import { compile } from '../../dist/lib/schema/index.js'
 
 export const required = (name, type, more) => ({ name, type, required: true, ...more })

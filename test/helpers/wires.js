@@ -167,7 +167,7 @@ export class Wires {
     for (let before, now = 0; before !== now;) {
       await this.settle()
       const spaces = (await Promise.all(this.peers.map((peer) => peer.spaces()))).flat()
-      const ack = ({ keeper, log }) => keeper.turn(() => log.base.ack())
+      const ack = ({ appender, log }) => appender.turn(() => log.base.ack())
       for (const space of spaces) if (!space.life.aborted) await ack(space)
       before = now
       now = spaces.reduce((sum, { log }) => sum + log.base.length + log.base.local.length, 0)

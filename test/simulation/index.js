@@ -45,19 +45,19 @@ async function check(world) {
   const state = await stateOf(inside[0])
   for (const device of inside) {
     assert.deepEqual(await stateOf(device), state, `${device.name} has other rows`)
-    assert.ok(device.room.space.standing.able, `${device.name} is in, and cannot write`)
+    assert.ok(device.room.space.access.able, `${device.name} is in, and cannot write`)
     checkEpoch(device.room.space)
   }
   checkOwner(world, state.members)
-  const { roster } = inside[0].room.space.standing.ledger
+  const { roster } = inside[0].room.space.access.ledger
   checkWrites(world, new Set(state.rows.map(({ key }) => key)), roster)
-  const isOut = ({ cero }) => !roster.members.has(cero.id) || cero.identity.space.standing.removed
+  const isOut = ({ cero }) => !roster.members.has(cero.id) || cero.identity.space.access.removed
   await checkSecrecy(world, inside[0], devices.filter(isOut), last)
   assert.deepEqual(wires.errors, [])
 }
 
 const isInside = (device) =>
-  isOpen(device) && device.room.space.standing.role && device.room.space.standing.member
+  isOpen(device) && device.room.space.access.role && device.room.space.access.member
 
 /** A write can complete a confirmation, which may reorder the ledger. Then another has to follow. */
 async function writeLast(world) {
@@ -81,18 +81,18 @@ async function stateOf({ room }) {
   return { members, indexers, rows: await room.settings.list() }
 }
 
-function checkEpoch({ standing }) {
-  if (standing.removed) return
-  const { roster } = standing.ledger
-  assert.ok(standing.epoch, 'a device lacks the current key, or that is not safe')
+function checkEpoch({ access }) {
+  if (access.removed) return
+  const { roster } = access.ledger
+  assert.ok(access.epoch, 'a device lacks the current key, or that is not safe')
   assert.deepEqual(roster.epoch.holders, roster.recipients(), 'the key has other holders')
 }
 
 function checkNobodyIsLost(world, inside) {
-  const roster = world.devices.find(isOpen)?.room.space.standing.ledger.roster
+  const roster = world.devices.find(isOpen)?.room.space.access.ledger.roster
   for (const device of world.devices) {
     const { id, identity } = device.cero
-    if (!roster?.members.has(id) || identity.space.standing.removed || !device.room) continue
+    if (!roster?.members.has(id) || identity.space.access.removed || !device.room) continue
     if (world.left.has(id) && !isOpen(device)) continue
     assert.ok(inside.includes(device), `${device.name} was locked out`)
   }
@@ -108,7 +108,7 @@ function checkWrites({ writes, rejected, revived }, present, { cutoffs }) {
   for (const { key, device } of writes) {
     if (present.has(key) && rejected.has(key)) {
       // Whoever is out cannot withdraw what their remover had seen, as docs/security.md says.
-      assert.ok(cutoffs.get(device.room.space.standing.writer), `${key} was rejected, and is there`)
+      assert.ok(cutoffs.get(device.room.space.access.writer), `${key} was rejected, and is there`)
       revived.add(key)
     }
     // A room that was left stays closed after a restart, so nobody listens.
@@ -123,7 +123,7 @@ function describe({ name, cero, room }) {
 }
 
 function summary(space) {
-  const { role, able, seated, removed, ledger } = space.standing
+  const { role, able, seated, removed, ledger } = space.access
   const { isIndexer, writable } = space.log.base
   const lengths = [ledger.entries.length, space.log.length, space.log.confirmed]
   const flags = { able, seated, removed, isIndexer, writable, idle: space.isIdle }

@@ -2,11 +2,11 @@
 // the rules that end a removal, and they are read from the recorded entries.
 import assert from 'node:assert/strict'
 import { toId } from '../../dist/lib/base/bytes.js'
-import { nameOf } from '../../dist/lib/control/entry.js'
-import { Keyring } from '../../dist/lib/control/keyring.js'
-import { targetOf } from '../../dist/lib/control/rules.js'
-import { RoomPersona } from '../../dist/lib/room/persona.js'
-import { openBatch } from '../../dist/lib/space/records.js'
+import { targetOf } from '../../dist/lib/membership/apply-entry.js'
+import { nameOf } from '../../dist/lib/membership/entry.js'
+import { Keyring } from '../../dist/lib/membership/epochs/keyring.js'
+import { RoomParticipant } from '../../dist/lib/room/room-participant.js'
+import { openBatch } from '../../dist/lib/space/log/blocks.js'
 
 const cutterOf = ({ steps }) => steps.find(({ type }) => type === 'remove' || type === 'rekey')
 const removes = (entry, id) => entry.steps.some((s) => s.type === 'remove' && toId(s.member) === id)
@@ -80,8 +80,8 @@ function excuseOfDevice(home, id) {
 /** The batches that open with any key that `device` has, or can get out of all that was recorded. */
 function readable({ cero, room }, { log, constants }, blocks) {
   const keyring = new Keyring(log.ledger)
-  for (const [id, key] of room?.space.standing.keyring.keys ?? []) keyring.keys.set(id, key)
-  keyring.update(new RoomPersona(cero.identity, constants.discoveryKey).openers())
+  for (const [id, key] of room?.space.access.keyring.keys ?? []) keyring.keys.set(id, key)
+  keyring.update(new RoomParticipant(cero.identity, constants.discoveryKey).openers())
   return blocks.flatMap((block) => {
     const key = keyring.keys.get(toId(block.epoch))
     return (key && openBatch(block, key, constants.discoveryKey)) ?? []

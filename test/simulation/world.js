@@ -1,5 +1,5 @@
 // Plays the steps of a history on real peers, and keeps what the checks need to know.
-import { RANK } from '../../dist/lib/control/roles.js'
+import { RANK } from '../../dist/lib/membership/roles.js'
 import { until } from '../helpers/index.js'
 import { knowledgeOf } from './secrecy.js'
 
@@ -9,7 +9,7 @@ const REFUSALS = new Set(['PERMISSION_DENIED', 'NOT_FOUND', 'LAST_MEMBER', 'INVA
 
 const among = (list, n) => list[n % list.length]
 export const isOpen = ({ room }) => Boolean(room) && !room.life.aborted
-const isAble = (device) => isOpen(device) && device.room.space.standing.able
+const isAble = (device) => isOpen(device) && device.room.space.access.able
 
 export class World {
   /** `{ name, cero, room }` */
@@ -63,7 +63,7 @@ export class World {
     for (const device of this.devices) {
       if (isOpen(device)) continue
       const space = (await device.cero.spaces())[1]
-      if (!space?.standing.member && !space?.standing.removed) continue
+      if (!space?.access.member && !space?.access.removed) continue
       await this.#try(async () => this.#hold(device, await device.cero.rooms.open(this.roomId)))
     }
   }
@@ -91,7 +91,7 @@ export class World {
   }
 
   async invite(device, { role, uses }) {
-    const own = device.room.space.standing.role
+    const own = device.room.space.access.role
     const offered = RANK[role] > RANK[own] ? own : role
     const { id, invite } = await device.room.invites.create({ role: offered, uses })
     this.#invites.push({ id, invite })
@@ -107,11 +107,11 @@ export class World {
       ? this.#invites.at(-1)
       : (among(await listed(), step.invite) ?? {})
     if (!invite) return 'no invite'
-    const { members } = host.room.space.standing.ledger.roster
-    const isOutside = ({ cero }) => !members.has(cero.id) && !cero.identity.space.standing.removed
+    const { members } = host.room.space.access.ledger.roster
+    const isOutside = ({ cero }) => !members.has(cero.id) && !cero.identity.space.access.removed
     const guest = this.#near(host).find(isOutside) ?? (await this.#device(host))
     if (!guest) return 'full'
-    const hopeless = () => !isAble(host) || guest.cero.identity.space.standing.removed
+    const hopeless = () => !isAble(host) || guest.cero.identity.space.access.removed
     const room = await unless(hopeless, (signal) => guest.cero.rooms.pair(invite, { signal }))
     if (room) this.#hold(guest, room)
     return room ? guest.name : `${guest.name} gave up`
@@ -144,7 +144,7 @@ export class World {
     const { cero } = guest
     const invite = byPhrase ? null : (await host.cero.invites.create()).invite
     await unless(
-      () => host.cero.identity.space.standing.removed,
+      () => host.cero.identity.space.access.removed,
       (signal) =>
         invite ? cero.pair(invite, { signal }) : cero.recover(this.#phrases.get(host.cero.id))
     )
@@ -205,9 +205,9 @@ export class World {
     if (type === 'write') return this.devices.filter((one) => isOpen(one) && one.room.writable)
     const able = this.devices.filter(isAble)
     const fits = ({ cero, room }) => {
-      if (type === 'unlink') return cero.identity.space.standing.ledger.roster.members.size > 1
+      if (type === 'unlink') return cero.identity.space.access.ledger.roster.members.size > 1
       if (type === 'join') return room.writable
-      return !/^(role|remove)$/.test(type) || /owner|admin/.test(room.space.standing.role)
+      return !/^(role|remove)$/.test(type) || /owner|admin/.test(room.space.access.role)
     }
     return able.some(fits) ? able.filter(fits) : able
   }
@@ -245,7 +245,7 @@ export class World {
 
   async #other({ cero, room }, whom) {
     const others = (await room.members.list()).filter(({ id }) => id !== cero.id)
-    const own = RANK[room.space.standing.role]
+    const own = RANK[room.space.access.role]
     const below = others.filter(({ role }) => RANK[role] < own || own === RANK.owner)
     return (this.#target = among(below.length > 0 ? below : others, whom)?.id)
   }

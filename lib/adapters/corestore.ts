@@ -1,0 +1,122 @@
+// Corestore, Hypercore and RocksDB, with types for the part that we use.
+import Store from 'corestore'
+import Hypercore from 'hypercore'
+import type { KeyPair } from '../base/crypto.js'
+import type { Events } from './events.js'
+import type { Connection, Mux } from './hyperswarm.js'
+
+export interface Peer {
+  stream: Connection
+  protomux: Mux
+  /** Whether it has said what it holds. */
+  remoteSynced: boolean
+  remoteContiguousLength: number
+}
+
+export interface Core extends Events {
+  key: Uint8Array
+  discoveryKey: Uint8Array
+  length: number
+  /** Of a view: how many of its blocks are confirmed. */
+  signedLength: number
+  /** How many blocks are here from the start. */
+  contiguousLength: number
+  byteLength: number
+  opened: boolean
+  closing: Promise<void> | null
+  peers: Peer[]
+  ready(): Promise<void>
+  get(index: number, options?: { wait?: boolean }): Promise<Uint8Array | null>
+  /** An `end` of -1 keeps fetching as the core grows. */
+  download(range: { start: number; end: number }): { destroy(): void }
+  /** How many of these blocks are here. */
+  count(start: number, end: number): Promise<number>
+  append(block: Uint8Array): Promise<unknown>
+  setAlwaysLatestBlock(enabled: boolean): Promise<void>
+  getUserData(key: string): Promise<Uint8Array | null>
+  session(options?: { active?: boolean }): Core
+  purge(): Promise<void>
+  close(): Promise<void>
+}
+
+export interface Manifest {
+  version: number
+  signers: { publicKey: Uint8Array }[]
+}
+
+export interface CoreOptions {
+  key?: Uint8Array
+  manifest?: Manifest | null
+  keyPair?: KeyPair
+  active?: boolean
+  allowFork?: boolean
+}
+
+export interface Rocks {
+  path: string
+  session(): Rocks
+  read(options: { capacity: number; autoDestroy: true }): {
+    get(key: Uint8Array): Promise<Uint8Array | null>
+    tryFlush(): void
+  }
+  write(options: { capacity: number; autoDestroy: true }): {
+    tryPut(key: Uint8Array, value: Uint8Array): void
+    tryDelete(key: Uint8Array): void
+    tryDeleteRange(start: Uint8Array, end: Uint8Array): void
+    flush(): Promise<void>
+  }
+  iterator(range: {
+    gte: Uint8Array
+    lt: Uint8Array
+    reverse: boolean
+    values: boolean
+    limit: number
+    capacity: number
+  }): Events
+  flush(): Promise<void>
+  /** `path` is relative to the database's. */
+  currentWalFile(): Promise<{ path: string }>
+  getProperty(name: string): Promise<string | null | undefined>
+  compactRange(start: Uint8Array, end: Uint8Array): Promise<void>
+  close(): Promise<void>
+}
+
+export interface Corestore extends Events {
+  closing: Promise<void> | null
+  ready(): Promise<void>
+  get(options: CoreOptions): Core
+  session(options: { manifestVersion: number }): Corestore
+  replicate(connection: Connection): unknown
+  close(): Promise<void>
+}
+
+/** Part of the format: it decides the key of every core that we make. */
+export const MANIFEST_VERSION = 2
+
+const MB = 1024 * 1024
+/**
+ * With the usual write buffers of 64 MB, they would be most of a busy peer's memory. An eighth of
+ * that compacts eight times as often, so each time an eighth as many blobs are rewritten.
+ */
+const ROCKS = { writeBufferSize: 8 * MB, blobGarbageCollectionAgeCutOff: 0.25 / 8 }
+
+export function createCorestore(path: string, options?: { readOnly: boolean }): Corestore {
+  const storage = Hypercore.defaultStorage(path, { ...options, ...ROCKS })
+  return new Store(storage, { ...options, manifestVersion: MANIFEST_VERSION })
+}
+
+export function isCorestore(value: unknown): value is Corestore {
+  return typeof value === 'object' && value !== null && 'storage' in value && 'namespace' in value
+}
+
+export function manifestOf(publicKey: Uint8Array): Manifest {
+  return { version: MANIFEST_VERSION, signers: [{ publicKey }] }
+}
+
+export function coreKeyOf(publicKey: Uint8Array): Uint8Array {
+  return Hypercore.key(manifestOf(publicKey))
+}
+
+export function discoveryKeyOf(key: Uint8Array): Uint8Array {
+  return Hypercore.discoveryKey(key)
+}

@@ -1,0 +1,92 @@
+// The private fields of Corestore and of its storage that we read or replace.
+import { toHex } from '../../base/bytes.js'
+import type { Core, Corestore, Rocks } from '../corestore.js'
+
+interface Storage {
+  /** RocksDB's default column family, and the one that holds the cores. */
+  rocks: Rocks
+  db: Rocks
+  compact(options?: object): Promise<void>
+  hasCore(discoveryKey: Uint8Array): Promise<boolean>
+}
+
+interface RawStore extends Corestore {
+  root: Corestore | null
+  ns: Uint8Array
+  storage: Storage & { deviceFile: { lock: { close(): Promise<void> } | null } | null }
+}
+
+/** The same object for every namespace of a store. */
+export const storageOf = (store: Corestore): Storage => (store as RawStore).storage
+export const rootOf = (store: Corestore): Corestore => (store as RawStore).root ?? store
+export const namespaceOf = (store: Corestore): Uint8Array => (store as RawStore).ns
+
+/** Corestore keeps its lock if it could not write the lock's file, as on a full disk. */
+export async function releaseLock(store: Corestore): Promise<void> {
+  await (store as RawStore).storage.deviceFile?.lock?.close()
+}
+
+interface RawChannel {
+  userData: { core: RawCore }
+  close(): void
+}
+
+interface RawCore {
+  discoveryKey: Uint8Array
+  replicator: {
+    _attached: Set<{ getLastChannel(which: object): RawChannel | null }>
+    destroy(): void
+  }
+}
+
+/**
+ * A core that closes, as an idle one does after some seconds, leaves open the channels that a peer
+ * has yet to answer. The answer would reach closed storage, and end the whole connection.
+ */
+export function closeUnanswered(store: Corestore): void {
+  const watched = store as Corestore & { watch(opened: (core: RawCore) => void): void }
+  watched.watch((core) => {
+    const { replicator } = core
+    const destroy = replicator.destroy.bind(replicator)
+    replicator.destroy = () => {
+      const muxers = [...replicator._attached]
+      destroy()
+      const which = { protocol: 'hypercore/alpha', id: core.discoveryKey }
+      for (const muxer of muxers) {
+        const channel = muxer.getLastChannel(which)
+        // Another store may share the connection.
+        if (channel?.userData.core === core) channel.close()
+      }
+    }
+  })
+}
+
+/** By storage: the discovery keys of the cores that are being purged, and how many purges have ended. */
+const purges = new WeakMap<object, { keys: Set<string>; ended: number }>()
+
+/**
+ * Corestore opens any stored core that a peer asks for. Opened between its closing and its
+ * deletion, a core would stay in memory broken, so meanwhile the storage denies having it.
+ */
+export async function purgeCore(store: Corestore, core: Core): Promise<void> {
+  const storage = storageOf(store)
+  const state = purges.get(storage) ?? { keys: new Set<string>(), ended: 0 }
+  if (!purges.has(storage)) {
+    const hasCore = storage.hasCore.bind(storage)
+    storage.hasCore = async (...args) => {
+      const { ended } = state
+      const has = await hasCore(...args)
+      if (has && ended !== state.ended) return storage.hasCore(...args)
+      return has && !state.keys.has(toHex(args[0]))
+    }
+    purges.set(storage, state)
+  }
+  const key = toHex(core.discoveryKey)
+  state.keys.add(key)
+  try {
+    await core.purge()
+  } finally {
+    state.keys.delete(key)
+    state.ended++
+  }
+}

@@ -1,0 +1,115 @@
+import { same, snapshot } from '../base/equal.js'
+import { toCeroError, type CeroError } from '../base/errors.js'
+import { Emitter } from './emitter.js'
+import { Queue } from './queue.js'
+import { noop } from './wait.js'
+
+export interface SubscriptionEvents<T> {
+  data: [value: T]
+  error: [error: CeroError]
+  end: []
+  close: []
+}
+
+/** Starts watching, and returns the function that stops it. */
+export type Watch = (changed: () => void, ended: () => void) => () => void
+
+const DONE = { done: true, value: undefined } as const
+const NOTHING = Symbol('nothing')
+
+/**
+ * The current value, then each changed one. A value is read when the reader asks for it, so a
+ * slow reader gets the latest and there is no backlog. Iterate it, or listen for `data`.
+ */
+export class Subscription<T> extends Emitter<SubscriptionEvents<T>> {
+  readonly #read: () => Promise<T>
+  readonly #turns = new Queue()
+  #unwatch: () => void = noop
+  #wake: () => void = noop
+  #last: unknown = NOTHING
+  #stale = true
+  #flowing = false
+  #destroyed = false
+
+  /** @internal */
+  constructor(read: () => Promise<T>, watch: Watch) {
+    super()
+    this.#read = read
+    const changed = (): void => {
+      this.#stale = true
+      this.#wake()
+    }
+    this.#unwatch = watch(changed, () => this.destroy())
+  }
+
+  get destroyed(): boolean {
+    return this.#destroyed
+  }
+
+  destroy(): void {
+    this.#finish(() => this.emit('end'))
+  }
+
+  next(): Promise<IteratorResult<T, undefined>> {
+    return this.#turns.run(() => this.#next())
+  }
+
+  async return(): Promise<IteratorResult<T, undefined>> {
+    this.destroy()
+    return DONE
+  }
+
+  [Symbol.asyncIterator](): this {
+    return this
+  }
+
+  /** @internal */
+  override listened(name: keyof SubscriptionEvents<T>): void {
+    if (name === 'close' && this.#destroyed) queueMicrotask(() => this.#tellClosed())
+    if (name !== 'data' || this.#flowing) return
+    this.#flowing = true
+    const flow = async (): Promise<void> => {
+      for await (const value of this) this.emit('data', value)
+    }
+    // `#next` has reported the failure.
+    flow().catch(noop)
+  }
+
+  #finish(tell: () => void): void {
+    if (this.#destroyed) return
+    this.#destroyed = true
+    this.#unwatch()
+    this.#wake()
+    tell()
+    this.#tellClosed()
+  }
+
+  /** Each listener hears of it once, also one that comes late. */
+  #tellClosed(): void {
+    this.emit('close')
+    this.removeAllListeners('close')
+  }
+
+  async #next(): Promise<IteratorResult<T, undefined>> {
+    while (!this.#destroyed) {
+      if (!this.#stale) {
+        await new Promise<void>((resolve) => (this.#wake = resolve))
+        continue
+      }
+      this.#stale = false
+      try {
+        const value = await this.#read()
+        if (this.#destroyed || same(value, this.#last)) continue
+        this.#last = snapshot(value)
+        return { done: false, value }
+      } catch (cause) {
+        const error = toCeroError(cause)
+        if (error.code === 'CLOSED') this.destroy()
+        if (this.#destroyed) break
+        this.#finish(() => this.#flowing && this.report(error))
+        throw error
+      }
+    }
+    return DONE
+  }
+}

@@ -1,0 +1,102 @@
+import type { Corestore } from '../../adapters/corestore.js'
+import { notReady, type ResourceEvents } from '../../async/resource.js'
+import type { Model } from '../../schema/model-types.js'
+import type { ScopeTypes } from '../../schema/spec.js'
+import { Space, type SpaceOptions } from '../../space/space.js'
+import type { Rejection } from '../../space/writing/rejections.js'
+import type { RuleSet } from '../rules/rule.js'
+import type { Scope } from '../scope.js'
+import { Collection } from './collection.js'
+import { counterRules, Counting } from './counting.js'
+import { Invites } from './invites.js'
+import { dispatch, Log } from './log.js'
+import { profileRules } from './profile.js'
+import type { CollectionName } from './records.js'
+import { settingRules, Settings } from './settings.js'
+import { Sync } from './sync.js'
+
+export interface SharedEvents extends ResourceEvents {
+  update: []
+  /** This device, or its member, was removed. */
+  removed: []
+  rejected: [rejection: Rejection]
+}
+
+export type ActionName<T extends ScopeTypes> = keyof T['actions'] & string
+
+export const sharedRules: RuleSet = { ...settingRules, ...counterRules, ...profileRules }
+
+/** What an Identity and a Room have in common: each is a space with the app's data in it. */
+export abstract class Shared<T extends ScopeTypes> extends Counting<SharedEvents> {
+  readonly settings: Settings
+  readonly invites: Invites
+  readonly log: Log
+  readonly sync: Sync
+  /** @internal */
+  readonly scope: Scope<Space> = { hub: this.hub, open: () => this.data() }
+  /** @internal */
+  readonly model: Model
+  /** @internal Whether someone listens for rejections by way of a parent. */
+  heard: () => boolean = () => false
+  #space: Space | null = null
+
+  /** @internal */
+  constructor(store: Corestore, model: Model) {
+    super(store)
+    this.model = model
+    this.settings = new Settings(this.scope, undefined)
+    this.invites = new Invites(this.scope)
+    this.log = new Log(this.scope, model)
+    this.sync = new Sync(this.scope, { space: () => this.#space })
+  }
+
+  /** By its short or full name. */
+  collection<Name extends CollectionName<T>>(name: Name): Collection<T['collections'][Name]> {
+    return new Collection(this.scope, this.model.table(name))
+  }
+
+  /** Writes one of the app's operations. Its handler runs here first, and a throw rejects the call. */
+  dispatch<Name extends ActionName<T>>(
+    name: Name,
+    data: T['actions'][Name]
+  ): Promise<{ id: string }> {
+    return dispatch(this.scope, this.model, name, data)
+  }
+
+  /** @internal */
+  get space(): Space {
+    return this.#space ?? notReady('This')
+  }
+
+  /** @internal */
+  get hasSpace(): boolean {
+    return this.#space?.opened ?? false
+  }
+
+  /** @internal */
+  data(): Promise<Space> {
+    return this.ready().then(() => this.space)
+  }
+
+  /** @internal */
+  override listened(name: keyof SharedEvents): void {
+    if (name === 'rejected' && this.hasSpace) this.space.rejections.check()
+  }
+
+  /** @internal */
+  protected async openSpace(options: Omit<SpaceOptions, 'hub' | 'listening'>): Promise<Space> {
+    const listening = (): boolean => this.listenerCount('rejected') > 0 || this.heard()
+    const space = (this.#space = new Space({ ...options, hub: this.hub, listening }))
+    space.unheard = (error) => this.report(error)
+    space.on('update', () => this.emit('update'))
+    space.on('rejected', (rejection) => this.emit('rejected', rejection))
+    await space.ready()
+    return space
+  }
+
+  /** @internal */
+  protected async closeSpace(): Promise<void> {
+    this.hub.end()
+    await this.#space?.close()
+  }
+}

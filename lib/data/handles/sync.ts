@@ -1,0 +1,79 @@
+import { closedError } from '../../async/resource.js'
+import type { Subscription } from '../../async/subscription.js'
+import { Deadline, Condition, race, type Signal, type WaitOptions } from '../../async/wait.js'
+import { checkOptions, invalid } from '../../base/args.js'
+import type { Space } from '../../space/space.js'
+import type { SyncState, SyncStatus } from '../../space/sync/replication.js'
+import type { Scope } from '../scope.js'
+
+const STATES: SyncState[] = ['disconnected', 'connecting', 'receiving', 'sending', 'synchronized']
+
+interface SyncSource {
+  /** Null before `ready()` and after `close()`. */
+  space(): Space | null
+  /** Other spaces that `flushed` should wait for. */
+  others?(): Promise<Space[]>
+}
+
+/** How this device stands with its peers. */
+export class Sync {
+  readonly #scope: Scope<Space>
+  readonly #source: SyncSource
+
+  /** @internal */
+  constructor(scope: Scope<Space>, source: SyncSource) {
+    this.#scope = scope
+    this.#source = source
+  }
+
+  get state(): SyncState {
+    return this.status().state
+  }
+
+  status(): SyncStatus {
+    const space = this.#source.space()
+    if (space?.opened && !space.life.aborted) return space.status()
+    return {
+      state: 'disconnected',
+      peers: 0,
+      pending: 0,
+      behind: false,
+      progress: { done: 0, total: 0 }
+    }
+  }
+
+  subscribe(): Subscription<SyncStatus> {
+    return this.#scope.hub.live(['sync'], async () => (await this.#scope.open()).status())
+  }
+
+  async waitFor(state: SyncState, options?: WaitOptions): Promise<void> {
+    if (!STATES.includes(state)) throw invalid('state', `one of ${STATES.join(', ')}`)
+    const deadline = new Deadline(`Waiting for the state ${state}`, checkOptions(options))
+    const changes = new Condition()
+    let reached = false
+    const look = (): void => {
+      deadline.details.state = this.state
+      reached ||= deadline.details.state === state
+      changes.fire()
+    }
+    await deadline.run(async (signal) => {
+      await race(this.#scope.open(), signal)
+      const unwatch = this.#scope.hub.watch(['sync'], look, () => deadline.abort(closedError()))
+      look()
+      await changes.until(() => reached, signal).finally(unwatch)
+    })
+  }
+
+  /** Resolves once another device or a mirror holds all that this device has written so far. */
+  async flushed(options?: WaitOptions): Promise<void> {
+    const wait = async (signal: Signal): Promise<void> => {
+      const spaces = [await this.#scope.open(), ...((await this.#source.others?.()) ?? [])]
+      await Promise.all(spaces.map((space) => space.flushed(signal)))
+    }
+    const deadline = new Deadline(
+      'Waiting for another device to hold the data',
+      checkOptions(options)
+    )
+    await deadline.run((signal) => race(wait(signal), signal))
+  }
+}

@@ -1,0 +1,157 @@
+import { checkCount, checkFunction, invalid } from '../../base/args.js'
+import { CeroError } from '../../base/errors.js'
+import { isPlainObject } from '../../base/json.js'
+import { checkLimit } from '../../base/limits.js'
+import type { Action, Model } from '../../schema/model-types.js'
+import type { ScopeTypes, Untyped } from '../../schema/spec.js'
+import { partId, type Operation, type Plan, type Rules } from '../../store/operation.js'
+import { lookUp, operationName } from './catalog.js'
+import {
+  aborted,
+  runHandler,
+  type Handler,
+  type Handlers,
+  type Migrated,
+  type Migration
+} from './handlers.js'
+import { needRole, type Rule, type RuleSet } from './rule.js'
+import { tableRules } from './table-rules.js'
+
+export interface AppOptions<T extends ScopeTypes = Untyped> {
+  handlers?: Handlers<T>
+  /** 0 by default. Changing it rebuilds the rows from the log. */
+  version?: number
+  /** By operation. They apply to whatever a lower version wrote. */
+  migrations?: Record<string, Migration>
+}
+
+/** The options as the engine sees them, whatever types the app's spec gave them. */
+export type AnyAppOptions = Omit<AppOptions, 'handlers'> & { handlers?: object }
+
+/** Names that are in none of `models` are mistakes. With no models, only the shapes are checked. */
+export function checkApp(options: AnyAppOptions, models?: Model[]): void {
+  if (options.version !== undefined) checkCount(options.version, 'version')
+  for (const field of ['handlers', 'migrations'] as const) {
+    const functions = options[field] ?? {}
+    if (!isPlainObject(functions)) throw invalid(field, 'an object of functions')
+    for (const [name, value] of Object.entries(functions)) {
+      checkFunction(value, `${field}[${JSON.stringify(name)}]`)
+      const known = (model: Model): unknown =>
+        field === 'handlers' ? lookUp(() => model.action(name)) : operationName(model, name)
+      if (!models || models.some(known)) continue
+      const message = `${field} names ${JSON.stringify(name)}, and the spec has no such operation`
+      throw CeroError.INVALID_ARGUMENT(message, { field, name })
+    }
+  }
+}
+
+function byFullName<T>(model: Model, functions: object = {}): Map<string | null, T> {
+  return new Map(
+    Object.entries(functions).map(([name, value]) => [operationName(model, name), value])
+  )
+}
+
+/** What every operation of one scope means: the library's own, and the app's. */
+export class ScopeRules implements Rules {
+  readonly signature: string
+  readonly version: number
+  readonly #model: Model
+  readonly #rules: Map<string, Rule>
+  readonly #migrations: Map<string | null, Migration>
+
+  constructor(builtIn: RuleSet, model: Model, options: AnyAppOptions) {
+    const handlers = byFullName<Handler>(model, options.handlers)
+    const tables = [...model.tables.values()]
+    const direct: RuleSet = Object.assign({}, ...tables.map((table) => tableRules(table, false)))
+    const trusted: RuleSet = Object.assign({}, ...tables.map((table) => tableRules(table, true)))
+    this.#model = model
+    this.#migrations = byFullName(model, options.migrations)
+    this.#rules = new Map(Object.entries({ ...direct, ...builtIn }))
+    for (const action of model.actions.values()) {
+      const handler = handlers.get(action.name)
+      const put = action.table && direct[`${action.table.name}:put`]
+      this.#rules.set(action.name, (!handler && put) || actionRule(action, handler, model, trusted))
+    }
+    this.version = options.version ?? 0
+    // A release that learns an operation rebuilds the rows, and so applies those that it had skipped.
+    this.signature = `${Object.keys(builtIn).toSorted()} ${model.signature}`
+  }
+
+  plan(op: Operation): Plan | null {
+    const rule = this.#rules.get(op.name)
+    if (!rule) return null
+    checkLimit('operation', op.data.length, op.name)
+    const migration = op.version < this.version && this.#migrations.get(op.name)
+    const replacement = migration && this.#migrate(op, rule, migration)
+    if (!replacement) return rule.plan(op.data)
+
+    const plans = replacement.map(({ name, data }) => this.#rule(name).plan(data))
+    return {
+      replacement,
+      reads: plans.flatMap((plan) => plan.reads),
+      async run(context) {
+        for (const [i, plan] of plans.entries())
+          await plan.run({ ...context, id: partId(context.id, i) })
+      }
+    }
+  }
+
+  describe({ name, data }: Pick<Operation, 'name' | 'data'>): ReturnType<Rules['describe']> {
+    try {
+      return this.#rule(name).decode(data)
+    } catch {
+      return null
+    }
+  }
+
+  #rule(name: string): Rule {
+    const rule = this.#rules.get(name)
+    if (!rule) throw CeroError.NOT_FOUND('The spec has no such operation')
+    return rule
+  }
+
+  #migrate(op: Operation, rule: Rule, migration: Migration): Operation[] | null {
+    const data = rule.decode(op.data)
+    try {
+      const result = migration(data, { version: op.version })
+      if (result === undefined) return null
+      return [result || []].flat().map((part) => ({ ...op, ...this.#encode(part) }))
+    } catch (error) {
+      throw aborted(error)
+    }
+  }
+
+  #encode(part: Migrated): Pick<Operation, 'name' | 'data'> {
+    const name = typeof part.name === 'string' && operationName(this.#model, part.name)
+    if (!name)
+      throw invalid('The result of a migration', 'false, or { name, data } of a known operation')
+    const [collection, verb] = name.split(':')
+    const { codec } = verb ? this.#model.table(collection) : this.#model.action(name)
+    return {
+      name,
+      data: verb && verb !== 'put' ? codec.encodePatch(part.data) : codec.encode(part.data)
+    }
+  }
+}
+
+/** With no handler and no one collection of its type, an operation is only an entry in the log. */
+function actionRule(
+  action: Action,
+  handler: Handler | undefined,
+  model: Model,
+  trusted: RuleSet
+): Rule {
+  return {
+    decode: action.codec.decode,
+    plan(bytes) {
+      const data = action.codec.decode(bytes)
+      return {
+        reads: [],
+        async run(context) {
+          needRole(context.author, 'member', 'Writing')
+          if (handler) await runHandler(handler, data, context, model, trusted)
+        }
+      }
+    }
+  }
+}

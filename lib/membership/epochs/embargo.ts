@@ -1,0 +1,43 @@
+// A merge can bring back whom a removal put out, and the next merge can put them out again. Keys
+// cannot be taken back, so those made behind the removal are held back meanwhile.
+// This decides only what a device hands out: no rule of membership reads it.
+import type { Ledger } from '../ledger.js'
+import type { Roster } from '../roster.js'
+import { barredBy, displacedRekeys, voidExits } from './exits.js'
+
+/** Who may not be given which epoch, for one state of a ledger. */
+export class Embargo {
+  readonly #ledger: Ledger
+  readonly #state: [Roster, number, number]
+  readonly #exits: Map<string, number>
+  readonly #byExit = new Map<number, Set<string>>()
+  readonly #rekeys: Map<string, string>
+
+  constructor(ledger: Ledger) {
+    this.#ledger = ledger
+    this.#state = stateOf(ledger)
+    this.#exits = voidExits(ledger)
+    this.#rekeys = displacedRekeys(ledger)
+  }
+
+  get isCurrent(): boolean {
+    return stateOf(this.#ledger).every((part, i) => part === this.#state[i])
+  }
+
+  barred(id: string): Set<string> {
+    const barred = new Set<string>()
+    const epoch = this.#ledger.facts.epochs.get(id)
+    for (const [name, index] of this.#exits) {
+      if (!epoch?.behind.has(name)) continue
+      const members = this.#byExit.get(index) ?? barredBy(this.#ledger, index)
+      this.#byExit.set(index, members)
+      for (const member of members) barred.add(member)
+    }
+    for (const [name, member] of this.#rekeys) if (epoch?.behind.has(name)) barred.add(member)
+    return barred
+  }
+}
+
+function stateOf({ roster, entries, confirmed }: Ledger): [Roster, number, number] {
+  return [roster, entries.length, confirmed]
+}

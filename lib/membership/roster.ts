@@ -1,0 +1,162 @@
+import { equals, fromUtf8, toId } from '../base/bytes.js'
+import { hash } from '../base/crypto.js'
+import { nameOf, ownerOf, type Constants, type Entry, type Owner } from './entry.js'
+import { outranks, RANK, toRole, type Ranked, type Role, type RoleName } from './roles.js'
+import type { Card, Keys, OpOf } from './steps.js'
+
+export interface Member extends Ranked, Keys {
+  id: string
+  /** The id of `boxKey`. */
+  holder: string
+  attestation: Uint8Array
+  /** What their admission sealed to them. */
+  grant: Uint8Array
+  createdAt: number
+  /** The device that published the keys. */
+  keyedBy: string
+  /** The change of keys that stands, if there was one since they joined. */
+  rekey: { entry: Entry; banned: ReadonlySet<string>; byPhrase: boolean } | null
+  /** Devices that the last change of keys vouched for: they may seat with an older key. */
+  keep: ReadonlySet<string>
+}
+
+export interface Seat extends Owner {
+  attestation: Uint8Array
+  createdAt: number
+}
+
+export interface Invite extends OpOf<'invite'> {
+  owner: Owner
+  createdAt: number
+  /** The nonces of the cards that it admitted. */
+  used: Set<string>
+}
+
+export interface Epoch {
+  id: string
+  basis: string
+  /** The ids of the keys that it was sealed to, and its author's. */
+  holders: Set<string>
+}
+
+export function isSpent(invite: Invite): boolean {
+  return invite.uses !== 0 && invite.used.size >= invite.uses
+}
+
+/** Who is in a space now. Only the rules in rules.ts change it. Maps keep the order of history. */
+export class Roster {
+  readonly members = new Map<string, Member>()
+  /** By writer. */
+  readonly seats = new Map<string, Seat>()
+  readonly invites = new Map<string, Invite>()
+  /** Every invite id ever used, so that a deleted invite stays deleted. */
+  readonly issued = new Set<string>()
+  readonly epochs = new Map<string, Epoch>()
+  /** The last epoch in the order of history. */
+  epoch: Epoch | null = null
+  /** The id of the key that the phrase opens, in an identity. */
+  recoveryHolder: string | null = null
+
+  /** Former members as they last stood. Leaving shields nobody from a removal. */
+  readonly gone = new Map<string, Member>()
+  /** By member: devices that may not come back, each with the device that said so first. */
+  readonly banned = new Map<string, Map<string, string>>()
+  /** By unseated writer: how much of its log its remover had seen. */
+  readonly cutoffs = new Map<string, number>()
+  /** The positions of the removals and changes of keys that hold. */
+  readonly cutters = new Set<number>()
+  /** The positions of the admissions that hold. */
+  readonly admissions = new Set<number>()
+  readonly #departures = new Set<string>()
+  #basis: string | null = null
+
+  constructor(readonly kind: Constants['kind']) {}
+
+  /**
+   * Names every event that shut someone out. An epoch is safe only if it was made on this basis:
+   * then whoever knows the epoch knows of the removals too, and never shares it with the removed.
+   */
+  get basis(): string {
+    return (this.#basis ??= toId(
+      hash('removals', fromUtf8([...this.#departures].toSorted().join()))
+    ))
+  }
+
+  get hasDepartures(): boolean {
+    return this.#departures.size > 0
+  }
+
+  hasDeparted(entry: Entry): boolean {
+    return this.#departures.has(nameOf(entry))
+  }
+
+  depart(entry: Entry): void {
+    this.#departures.add(nameOf(entry))
+    this.#basis = null
+  }
+
+  /** The ids of the keys that the current epoch should be sealed to. */
+  recipients(): Set<string> {
+    const recipients = new Set(Array.from(this.members.values(), (member) => member.holder))
+    return this.recoveryHolder ? recipients.add(this.recoveryHolder) : recipients
+  }
+
+  /** Whether only members can hold this epoch's key. */
+  isSafe(id: string): boolean {
+    const epoch = this.epochs.get(id)
+    if (!epoch || epoch.basis !== this.basis) return false
+    const recipients = this.recipients()
+    for (const holder of epoch.holders) if (!recipients.has(holder)) return false
+    return true
+  }
+
+  isBanned({ member, device }: Owner): boolean {
+    return this.banned.get(member)?.has(device) ?? false
+  }
+
+  /**
+   * Keeping a banned device, or not knowing of it, shows that new keys come from before the ban.
+   * A ban's author who is `out` does not count: a removed device must not block its own removal.
+   */
+  defiesBan({ id, rekey, keyedBy }: Member, by: string, keep: string[], out: string[]): boolean {
+    const known = new Set([...keep, ...out])
+    const overlooks = [...(rekey?.banned ?? [])].some((device) => !known.has(device))
+    // A device may drop one that it banned itself: a merge can take a void admission from its ledger.
+    if (overlooks && by !== keyedBy && !out.includes(keyedBy)) return true
+    return keep.some((device) => {
+      const author = this.banned.get(id)?.get(device)
+      return author !== undefined && !out.includes(author)
+    })
+  }
+
+  /** A member keeps one recovery key for good. Else a thief could leave, and return with their own. */
+  bars({ claim, keys }: Card): boolean {
+    const former = this.gone.get(toId(claim.member))
+    return (
+      this.isBanned(ownerOf(claim)) || (!!former && !equals(former.recoveryKey, keys.recoveryKey))
+    )
+  }
+
+  /** In an identity a role is only a label: every device is the same person. */
+  powerOf(member: { role: RoleName }): Role {
+    return this.kind === 'identity' ? 'owner' : toRole(member.role)
+  }
+
+  mayInvite(member: Member, role: RoleName): boolean {
+    return RANK[this.powerOf(member)] >= Math.max(RANK.member, RANK[role])
+  }
+
+  mayRevoke(member: Member, invite: Invite): boolean {
+    const creator = this.members.get(invite.owner.member)
+    if (!creator || creator === member) return true
+    return RANK[this.powerOf(member)] >= Math.max(RANK.admin, RANK[this.powerOf(creator)])
+  }
+
+  mayRemove(member: Member, target: Member): boolean {
+    return this.kind === 'identity' || member.id === target.id || outranks(member, target)
+  }
+
+  maySetRole(member: Member, target: Member, role: RoleName): boolean {
+    return this.kind === 'room' && outranks(member, target) && RANK[member.role] >= RANK[role]
+  }
+}

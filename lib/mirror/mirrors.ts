@@ -1,0 +1,130 @@
+import type { Head } from '../adapters/autobase.js'
+import { createPeering, type Peering } from '../adapters/blind-peering.js'
+import type { Core, Corestore } from '../adapters/corestore.js'
+import { createWakeup, relayOf, type Connection, type Swarm } from '../adapters/hyperswarm.js'
+import { noop } from '../async/wait.js'
+import { toHex } from '../base/bytes.js'
+import { randomBytes, signingKeyPair } from '../base/crypto.js'
+
+export interface MirrorLink {
+  readonly id: string
+  readonly key: Uint8Array
+  /** Null unless it is open. */
+  connection: Connection | null
+  /** When the attempt under way began. Null once one has failed, until one succeeds. */
+  trying: number | null
+}
+
+interface Watcher {
+  /** A mirror names cores that it keeps under the tag: on connecting, and as they grow. */
+  listed(connection: Connection, heads: Head[]): void
+  changed(): void
+}
+
+/** How many blocks of `core` the other end holds from the start. Null until it has said. */
+export function heldBy(connection: Connection, core: Core): number | null {
+  const peer = core.peers.find(({ stream }) => stream === connection)
+  return peer?.remoteSynced ? peer.remoteContiguousLength : null
+}
+
+/** One connection to each mirror, for all the spaces in a storage. */
+export class Mirrors {
+  readonly #store: Corestore
+  readonly #peering: Peering
+  /** Not Autobase's: a mirror is told the capability, and hears nothing that peers tell each other. */
+  readonly #wakeup = createWakeup()
+  readonly #links = new Map<string, MirrorLink>()
+  readonly #latest = new Map<MirrorLink, Connection>()
+  readonly #watchers = new Set<Watcher>()
+
+  constructor(swarm: Swarm, store: Corestore) {
+    this.#store = store
+    this.#peering = createPeering(swarm.dht, store, {
+      keyPair: signingKeyPair(randomBytes(32)),
+      relayThrough: () => relayOf(swarm),
+      wakeup: { addStream: (connection) => this.#attach(connection) }
+    })
+  }
+
+  get suspended(): boolean {
+    return this.#peering.suspended
+  }
+
+  link(key: Uint8Array): MirrorLink {
+    const id = toHex(key)
+    const link = this.#links.get(id) ?? { id, key, connection: null, trying: Date.now() }
+    this.#links.set(id, link)
+    return link
+  }
+
+  /** Returns what ends it. */
+  watch(tag: Uint8Array, watcher: Watcher): () => void {
+    const session = this.#wakeup.session(tag, {
+      onannounce: (heads, peer) => watcher.listed(peer.stream, heads)
+    })
+    this.#watchers.add(watcher)
+    return () => {
+      this.#watchers.delete(watcher)
+      session.destroy()
+    }
+  }
+
+  /** Has the mirrors keep a core, for as long as this session of it is open. Files have no tag. */
+  add(core: Core, links: MirrorLink[], tag: Uint8Array | null): void {
+    const keys = links.map(({ key }) => key)
+    // A full mirror evicts the lower priority first.
+    const options = { keys, pick: keys.length, referrer: tag, priority: tag ? 1 : 0 }
+    this.#peering.addCoreBackground(core, options)
+  }
+
+  /** Asks once more. The request has no reply, and blind-peering sends one for each session. */
+  async remind(key: Uint8Array, link: MirrorLink, tag: Uint8Array | null): Promise<void> {
+    const core = this.#store.get({ key, active: false })
+    this.add(core, [link], tag)
+    await core.ready().finally(() => core.close())
+  }
+
+  hurry(): void {
+    this.#peering.bump()
+  }
+
+  async suspend(): Promise<void> {
+    await this.#peering.suspend()
+    for (const link of this.#links.values()) link.connection = link.trying = null
+    this.#changed()
+  }
+
+  async resume(): Promise<void> {
+    if (!this.suspended) return
+    for (const link of this.#links.values()) if (!link.connection) link.trying = Date.now()
+    await this.#peering.resume()
+    this.#changed()
+  }
+
+  async close(): Promise<void> {
+    await this.#peering.close()
+    this.#wakeup.destroy()
+  }
+
+  #attach(connection: Connection): void {
+    const link = this.link(connection.remotePublicKey)
+    connection.on('error', noop)
+    connection.on('open', () => {
+      if (connection.destroying) return
+      link.connection = connection
+      this.#changed()
+    })
+    connection.on('close', () => {
+      if (link.connection === connection) link.connection = null
+      if (this.#latest.get(link) === connection) link.trying = null
+      this.#changed()
+    })
+    this.#latest.set(link, connection)
+    if (link.trying !== null) link.trying = Date.now()
+    this.#wakeup.addStream(connection)
+  }
+
+  #changed(): void {
+    for (const watcher of this.#watchers) watcher.changed()
+  }
+}

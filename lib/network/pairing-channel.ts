@@ -1,0 +1,137 @@
+import { muxOf, type Channel, type Connection } from '../adapters/hyperswarm.js'
+import { noop, Condition, type Signal } from '../async/wait.js'
+import { EMPTY, toHex } from '../base/bytes.js'
+import * as e from '../base/encoding.js'
+
+/** Null passes: the asker should try someone else. */
+export type Answer = (request: Uint8Array) => Promise<Uint8Array | null>
+
+interface PairingPeer {
+  connection: Connection
+  channel: Channel
+  ask(message: e.Of<typeof question>): void
+}
+
+const PROTOCOL = 'cero/1/pairing'
+const question = e.struct({ id: e.uint, discoveryKey: e.key, request: e.bytes })
+/** No bytes is a pass. */
+const reply = e.struct({ id: e.uint, response: e.bytes })
+
+/** How long one host may think before the next is asked as well. */
+const PATIENCE = 2000
+/** How long until those who passed are asked again: they may have caught up. */
+const ROUND = 250
+
+/**
+ * Carries blind-pairing's handshake over the connections that we have. Its own transport polls
+ * the DHT for every room, allows one joiner per room, and waits a second between two peers.
+ */
+export class PairingChannel {
+  readonly #hosts = new Map<string, Answer>()
+  readonly #links = new Set<PairingPeer>()
+  readonly #asked = new Map<number, { link: PairingPeer; answered(response: Uint8Array): void }>()
+  readonly #changes = new Condition()
+  #nextId = 0
+  #closed = false
+
+  /** Returns what ends it. */
+  host(discoveryKey: Uint8Array, answer: Answer): () => void {
+    this.#hosts.set(toHex(discoveryKey), answer)
+    return () => this.#hosts.delete(toHex(discoveryKey))
+  }
+
+  /** Asks one peer after another, until `read` makes something of a response or throws. */
+  async ask<T>(
+    discoveryKey: Uint8Array,
+    request: Uint8Array,
+    read: (response: Uint8Array) => T | null,
+    signal: Signal,
+    asking: () => void
+  ): Promise<T> {
+    const responses: Uint8Array[] = []
+    const turns = new Map<PairingPeer, { id: number; sent: number; passed: boolean }>()
+    try {
+      for (;;) {
+        for (const response of responses.splice(0)) {
+          const result = read(response)
+          if (result !== null) return result
+        }
+        const now = Date.now()
+        const busy = [...turns.values()].some((turn) => !turn.passed && now - turn.sent < PATIENCE)
+        const links = [...this.#links].toReversed()
+        const link =
+          links.find((candidate) => !turns.has(candidate)) ??
+          links.find((candidate) => {
+            const turn = turns.get(candidate)
+            return turn?.passed && now - turn.sent >= ROUND
+          })
+        if (link && !busy) {
+          const turn = { id: this.#nextId++, sent: now, passed: false }
+          const answered = (response: Uint8Array): void => {
+            turn.passed = true
+            if (response.length > 0) responses.push(response)
+          }
+          turns.set(link, turn)
+          this.#asked.set(turn.id, { link, answered })
+          link.ask({ id: turn.id, discoveryKey, request })
+          asking()
+        }
+        await this.#changes.next(signal, ROUND)
+      }
+    } finally {
+      for (const turn of turns.values()) this.#asked.delete(turn.id)
+    }
+  }
+
+  attach(connection: Connection): void {
+    // The other side may start to listen later than we do, as on a swarm of the app's own.
+    muxOf(connection).pair({ protocol: PROTOCOL }, () => this.#open(connection))
+    this.#open(connection)
+  }
+
+  close(): void {
+    this.#closed = true
+    for (const { connection, channel } of this.#links) {
+      muxOf(connection).unpair({ protocol: PROTOCOL })
+      channel.close()
+    }
+  }
+
+  #open(connection: Connection): void {
+    if (this.#closed) return
+    const channel = muxOf(connection).createChannel({
+      protocol: PROTOCOL,
+      onopen: () => {
+        this.#links.add(link)
+        this.#changes.fire()
+      },
+      onclose: () => {
+        this.#links.delete(link)
+        for (const id of this.#asked.keys()) this.#answered(link, id, EMPTY)
+      }
+    })
+    if (!channel) return
+    const questions = channel.addMessage({
+      encoding: question,
+      onmessage: ({ id, discoveryKey, request }) => {
+        Promise.resolve(this.#hosts.get(toHex(discoveryKey))?.(request))
+          .catch(noop)
+          .then((response) => replies.send({ id, response: response ?? EMPTY }))
+      }
+    })
+    const replies = channel.addMessage({
+      encoding: reply,
+      onmessage: ({ id, response }) => this.#answered(link, id, response)
+    })
+    const link: PairingPeer = { connection, channel, ask: (message) => questions.send(message) }
+    channel.open()
+  }
+
+  #answered(link: PairingPeer, id: number, response: Uint8Array): void {
+    const asked = this.#asked.get(id)
+    if (asked?.link !== link) return
+    this.#asked.delete(id)
+    asked.answered(response)
+    this.#changes.fire()
+  }
+}

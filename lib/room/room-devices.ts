@@ -1,0 +1,50 @@
+import { copy, fromId } from '../base/bytes.js'
+import { Listing } from '../data/handles/listing.js'
+import type { Scope } from '../data/scope.js'
+import { toRole, type Role } from '../membership/roles.js'
+import type { Space } from '../space/space.js'
+
+export interface RoomDevice {
+  id: string
+  key: Uint8Array
+  memberId: string
+  memberKey: Uint8Array
+  /** Its member's. */
+  role: Role
+  isCurrent: boolean
+  attestation: Uint8Array
+  createdAt: number
+}
+
+/** The devices that have taken a seat in a room. */
+export class RoomDevices extends Listing<RoomDevice> {
+  readonly #scope: Scope<Space>
+
+  /** @internal */
+  constructor(scope: Scope<Space>) {
+    super(scope.hub, ['roster'])
+    this.#scope = scope
+  }
+
+  /** @internal */
+  protected async items(): Promise<RoomDevice[]> {
+    const { ledger, me } = (await this.#scope.open()).access
+    // A device has several seats if its directory was copied.
+    const devices = new Map<string, RoomDevice>()
+    for (const { member, device, attestation, createdAt } of ledger.roster.seats.values()) {
+      const role = ledger.roster.members.get(member)?.role
+      if (!role || devices.has(device)) continue
+      devices.set(device, {
+        id: device,
+        key: fromId(device),
+        memberId: member,
+        memberKey: fromId(member),
+        role: toRole(role),
+        isCurrent: device === me.device,
+        attestation: copy(attestation),
+        createdAt
+      })
+    }
+    return [...devices.values()]
+  }
+}

@@ -1,0 +1,160 @@
+import { EMPTY, fromId, toId } from '../base/bytes.js'
+import { boxKeyPair, derive, signingKeyPair, type KeyPair } from '../base/crypto.js'
+import type { Identity } from '../identity/identity.js'
+import type { Ledger } from '../membership/ledger.js'
+import type { Member, Roster } from '../membership/roster.js'
+import type { Draft, Signers } from '../membership/signatures.js'
+import type { Card, Claim, Keys } from '../membership/steps.js'
+import type { ScopeTypes } from '../schema/spec.js'
+import type { Access } from '../space/access.js'
+import type { Participant } from '../space/participant.js'
+
+export interface JoinRequest {
+  roomId: string
+  memberId: string
+  /** What the joiner passed to `pair`, if anything. */
+  credentials: unknown
+}
+
+/** Asked on the device that answers a join. Anything but true refuses it. */
+export type Admit = (request: JoinRequest) => boolean | Promise<boolean>
+
+interface MemberKeys {
+  /** The identity's epoch that they derive from. */
+  epoch: string
+  seat: KeyPair
+  box: KeyPair
+}
+
+/**
+ * An identity's device in a room. The member's keys derive from an epoch of the identity, so every
+ * device has them without asking anyone, and a device that is removed does not get the next ones.
+ */
+export class RoomParticipant implements Participant {
+  readonly member: Uint8Array
+  readonly device: KeyPair
+  /** Set on the device that makes the room. */
+  founding = false
+  /** Set while the identity lists the room. */
+  listed = false
+  readonly #identity: Identity<ScopeTypes>
+  readonly #home: Access
+  readonly #id: string
+  readonly #discoveryKey: Uint8Array
+  readonly #admit: Admit | undefined
+  /** By the id of the box key. */
+  readonly #keys = new Map<string, MemberKeys>()
+  readonly #epochs = new Map<string, MemberKeys>()
+
+  constructor(identity: Identity<ScopeTypes>, discoveryKey: Uint8Array, admit: Admit | undefined) {
+    this.member = identity.publicKey
+    this.device = identity.self.device
+    this.#identity = identity
+    this.#home = identity.space.access
+    this.#id = identity.id
+    this.#discoveryKey = discoveryKey
+    this.#admit = admit
+  }
+
+  /** The member's keys as they should be now. Null while the identity has no safe epoch. */
+  papers(): { claim: Claim; keys: Keys; signers: Signers } | null {
+    const { epoch, ledger } = this.#home
+    const own = epoch && this.#derive(epoch.id, epoch.key)
+    if (!own || !ledger.facts.charter) return null
+    const { recoveryKey } = ledger.facts.charter
+    const keys = { seatKey: own.seat.publicKey, boxKey: own.box.publicKey, recoveryKey }
+    return { claim: this.#claim, keys, signers: { device: this.device, seat: own.seat } }
+  }
+
+  openers(): KeyPair[] {
+    return Array.from(this.#all().values(), (keys) => keys.box)
+  }
+
+  claims({ facts, roster }: Ledger, seated: boolean): Draft[] {
+    if (this.retired()) return []
+    const member = roster.members.get(this.#id)
+    if (!member) {
+      const papers = this.founding && facts.members.size === 0 && this.papers()
+      return papers ? [{ type: 'found', ...papers }] : []
+    }
+    const { device } = this.#home.me
+    const banned = roster.isBanned({ member: this.#id, device })
+    const recovery = this.#identity.self.phrase?.recovery
+    if ((recovery && banned) || ((seated || recovery) && this.#isExposed(member))) {
+      return this.#rekey(roster, member, recovery)
+    }
+    if (seated || banned) return []
+    const keys =
+      this.#all().get(member.holder) ?? (member.keep.has(device) && [...this.#all().values()][0])
+    if (!keys) return []
+    const signers = { device: this.device, seat: keys.seat }
+    return [{ type: 'seat', claim: this.#claim, seatKey: keys.seat.publicKey, signers }]
+  }
+
+  cleared({ roster }: Ledger): boolean {
+    const member = roster.members.get(this.#id)
+    return member !== undefined && !this.#isExposed(member)
+  }
+
+  retired(): boolean {
+    return this.#home.removed
+  }
+
+  expected(): boolean {
+    return this.founding || this.listed
+  }
+
+  async allows(card: Card, credentials: unknown, { space }: Ledger): Promise<boolean> {
+    if (!this.#admit) return true
+    const request = { roomId: toId(space.key), memberId: toId(card.claim.member), credentials }
+    return (await this.#admit(request)) === true
+  }
+
+  welcome(): { attestation: Uint8Array; grant: Uint8Array } {
+    return { attestation: EMPTY, grant: EMPTY }
+  }
+
+  get #claim(): Claim {
+    const { attestation } = this.#identity.self
+    return { member: this.member, device: this.device.publicKey, attestation }
+  }
+
+  /** Whether a device that the identity has removed may hold the member's keys. */
+  #isExposed(member: Member): boolean {
+    const { roster } = this.#home.ledger
+    if (!roster.hasDepartures) return false
+    const keys = this.#all().get(member.holder)
+    // Keys that we do not know yet are good if one of our devices published them.
+    return keys ? !this.#home.keyring.isSafe(keys.epoch) : !roster.members.has(member.keyedBy)
+  }
+
+  #rekey(room: Roster, member: Member, recovery: KeyPair | undefined): Draft[] {
+    const { facts, roster } = this.#home.ledger
+    const papers = this.papers()
+    const keep = [...roster.members.keys()]
+    const out = [...facts.members].filter((device) => !roster.members.has(device))
+    // The room knows of a removal that has not reached this device: its keys would be old ones.
+    if (!papers || (!recovery && room.defiesBan(member, this.#home.me.device, keep, out))) return []
+    const devices = { keep: keep.map((id) => fromId(id)), banned: out.map((id) => fromId(id)) }
+    return [
+      { type: 'rekey', ...papers, ...devices, cuts: [], signers: { ...papers.signers, recovery } }
+    ]
+  }
+
+  #all(): Map<string, MemberKeys> {
+    const { keys } = this.#home.keyring
+    if (keys.size !== this.#epochs.size) for (const [id, key] of keys) this.#derive(id, key)
+    return this.#keys
+  }
+
+  #derive(epoch: string, key: Uint8Array): MemberKeys {
+    const keys = this.#epochs.get(epoch) ?? {
+      epoch,
+      seat: signingKeyPair(derive(key, 'seat', this.#discoveryKey)),
+      box: boxKeyPair(derive(key, 'box', this.#discoveryKey))
+    }
+    this.#epochs.set(epoch, keys)
+    this.#keys.set(toId(keys.box.publicKey), keys)
+    return keys
+  }
+}

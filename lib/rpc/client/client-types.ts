@@ -1,0 +1,106 @@
+import type { Emitter } from '../../async/emitter.js'
+import type { Resource } from '../../async/resource.js'
+import type { Subscription } from '../../async/subscription.js'
+import type { Signal } from '../../async/wait.js'
+import type { Cero, CeroEvents } from '../../cero/cero.js'
+import type { Rooms, RoomsEvents } from '../../cero/rooms.js'
+import type { Collection, LocalCollection } from '../../data/handles/collection.js'
+import type { CollectionName } from '../../data/handles/records.js'
+import type { SharedEvents } from '../../data/handles/shared.js'
+import type { Sync } from '../../data/handles/sync.js'
+import type { FileRef, ReadOptions, RoomFile, SaveOptions } from '../../files/file-types.js'
+import type { Room } from '../../room/room.js'
+import type { AnySpec, ScopeTypes, Spec, TypesOf, Untyped } from '../../schema/spec.js'
+
+// These are picked from the worker's own classes, so that the two cannot drift apart.
+
+/** The same methods, for those that answer at once in the worker. */
+type Later<T> = {
+  [Name in keyof T]: T[Name] extends (...args: infer Args) => infer Result
+    ? (...args: Args) => Promise<Awaited<Result>>
+    : never
+}
+
+type Counters = 'getCounter' | 'setCounter' | 'incCounter' | 'decCounter' | 'subscribeCounter'
+type Shared = 'profile' | 'settings' | 'devices' | 'invites' | 'log' | 'dispatch'
+
+type RemoteSync = Omit<Sync, 'status'> & Later<Pick<Sync, 'status'>>
+
+/** A browser's Blob or File. */
+export interface BlobLike {
+  readonly size: number
+  readonly type: string
+  readonly name?: string
+  slice(start: number, end: number): { arrayBuffer(): Promise<ArrayBuffer> }
+}
+
+type Upload = Uint8Array | BlobLike | AsyncIterable<Uint8Array>
+
+export interface RemoteFiles extends Pick<Room['files'], 'get' | 'list' | 'clear' | 'clearAll'> {
+  save(input: Upload, options?: SaveOptions): Promise<RoomFile>
+  save(
+    batch: readonly (readonly [Upload, SaveOptions?])[],
+    options?: SaveOptions
+  ): Promise<RoomFile[]>
+  createReadStream(file: FileRef, options?: ReadOptions): AsyncGenerator<Uint8Array, void>
+}
+
+export interface RemoteRoom<T extends ScopeTypes = Untyped>
+  extends
+    Emitter<SharedEvents>,
+    Pick<Room<T>, Shared | Counters | 'members' | 'leave' | 'rotate' | 'close' | 'text' | 'doc'>,
+    Pick<Room<T>, 'id' | 'key' | 'discoveryKey' | 'writable' | 'closed'> {
+  readonly sync: RemoteSync
+  readonly files: RemoteFiles
+  collection<Name extends CollectionName<T>>(
+    name: Name
+  ): Omit<Collection<T['collections'][Name]>, 'name'>
+}
+
+export interface RemoteRooms<T extends ScopeTypes = Untyped>
+  extends
+    Emitter<RoomsEvents>,
+    Pick<Rooms<T>, 'list' | 'get' | 'count' | 'search' | 'subscribe' | 'delete' | 'deactivate'>,
+    Later<Pick<Rooms<T>, 'isActive'>> {
+  create(...args: Parameters<Rooms['create']>): Promise<RemoteRoom<T>>
+  pair(...args: Parameters<Rooms['pair']>): Promise<RemoteRoom<T>>
+  open(id: string): Promise<RemoteRoom<T>>
+  activate(id: string): Promise<RemoteRoom<T>>
+  release(room: RemoteRoom<T>): void
+  close(room: RemoteRoom<T> | string): Promise<void>
+  with<Result>(id: string, use: (room: RemoteRoom<T>) => Result): Promise<Awaited<Result>>
+  subscribeWith<Value>(
+    id: string,
+    subscribe: (room: RemoteRoom<T>) => Subscription<Value> | Promise<Subscription<Value>>
+  ): Promise<Subscription<Value>>
+}
+
+type Methods<S extends AnySpec> = TypesOf<S['rpc']>
+
+/** A Cero in a worker. `close()` ends this connection, and leaves the Cero open. */
+export interface Client<S extends AnySpec = Spec>
+  extends
+    Resource<CeroEvents>,
+    Pick<Cero<S>, Shared | 'pair' | 'recover' | 'suspend' | 'resume'>,
+    Pick<Cero<S>, 'id' | 'publicKey' | 'deviceId'> {
+  /** `get` and `clear` need `serve(cero, stream, { seed: true })`. */
+  readonly seed: Later<Pick<Cero['seed'], 'get' | 'clear' | 'validate'>>
+  readonly sync: RemoteSync
+  readonly rooms: RemoteRooms<TypesOf<S['room']>>
+  readonly identity: Pick<Cero<S>['identity'], 'settings' | Counters>
+  readonly local: {
+    collection<Name extends CollectionName<TypesOf<S['local']>>>(
+      name: Name
+    ): Omit<LocalCollection<TypesOf<S['local']>['collections'][Name]>, 'name'>
+  }
+  collection<Name extends CollectionName<TypesOf<S['identity']>>>(
+    name: Name
+  ): Omit<Collection<TypesOf<S['identity']>['collections'][Name]>, 'name'>
+  /** One of the app's own methods, from the spec's `rpc` scope. */
+  call<Name extends keyof Methods<S> & string>(
+    name: Name,
+    ...args: undefined extends Methods<S>[Name]['request']
+      ? [request?: Methods<S>[Name]['request'], options?: { signal?: Signal }]
+      : [request: Methods<S>[Name]['request'], options?: { signal?: Signal }]
+  ): Promise<Methods<S>[Name]['response']>
+}

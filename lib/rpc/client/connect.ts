@@ -1,0 +1,171 @@
+import { Emitter } from '../../async/emitter.js'
+import { notReady, Resource, type ResourceEvents } from '../../async/resource.js'
+import type { Subscription } from '../../async/subscription.js'
+import { Deadline, noop, race } from '../../async/wait.js'
+import { invalid } from '../../base/args.js'
+import { compileRpc } from '../../schema/index.js'
+import type { Method } from '../../schema/model-types.js'
+import type { AnySpec, Spec } from '../../schema/spec.js'
+import type { Duplex } from '../channel.js'
+import { findMethod } from '../methods.js'
+import { Command, FACADE, FACADE_ROUTES, type State } from '../protocol.js'
+import type { Client } from './client-types.js'
+import { collectionOf, RoomStub } from './room-stub.js'
+import { ServerLink, type Options } from './server-link.js'
+
+type Events = Record<string, unknown[]>
+
+/** How long `close()` lets the worker take to store the last edits and release the rooms. */
+const FAREWELL = 5000
+
+/** The Cero that `serve` offers on the other end of `stream`. Calls wait for `ready()`. */
+export function connect<S extends AnySpec = Spec>(stream: Duplex, spec?: S): Client<S> {
+  return new FacadeStub(stream, compileRpc(spec)) as unknown as Client<S>
+}
+
+class FacadeStub extends Resource<ResourceEvents & Events> {
+  readonly sync = { state: 'disconnected' }
+  readonly rooms = new Emitter<Events>()
+  readonly local = {
+    collection: (name: string) => collectionOf(this.#link, FACADE, name, 'local.')
+  }
+  readonly #link: ServerLink
+  readonly #methods: ReadonlyMap<string, Method>
+  readonly #rooms = new Map<number, RoomStub>()
+  #properties: State['properties'] | null = null
+
+  constructor(stream: Duplex, methods: ReadonlyMap<string, Method>) {
+    super()
+    this.#methods = methods
+    this.#link = new ServerLink(
+      stream,
+      (command, value) => this.#notice(command, value),
+      () => void this.close().catch(noop)
+    )
+    this.rooms.unheard = (error) => this.report(error)
+    this.#link.mount(this, FACADE_ROUTES, (name) => ({ handle: FACADE, name }))
+    Object.assign(this.rooms, this.#roomCalls())
+  }
+
+  get id(): unknown {
+    return this.#properties?.id ?? notReady('id')
+  }
+
+  get publicKey(): unknown {
+    return this.#properties?.publicKey ?? notReady('publicKey')
+  }
+
+  get deviceId(): unknown {
+    return this.#properties?.deviceId ?? notReady('deviceId')
+  }
+
+  override listened(name: string): void {
+    this.#link.claim(FACADE, name, this.listenerCount(name))
+  }
+
+  override off(name: string, listener: (...args: never) => unknown): this {
+    super.off(name, listener as () => unknown).listened(name)
+    return this
+  }
+
+  collection(name: string): object {
+    return collectionOf(this.#link, FACADE, name)
+  }
+
+  async call(name: string, request: unknown, options?: Options): Promise<unknown> {
+    const method = findMethod(this.#methods, name)
+    const args = [method.name, method.request.encode(request), options]
+    return method.response.decode((await this.#call('call', args, 2)) as Uint8Array)
+  }
+
+  /** A worker that never answers must not hold up `close()`. */
+  protected async setUp(): Promise<void> {
+    await race(this.#link.greeted, this.life)
+  }
+
+  protected async tearDown(): Promise<void> {
+    if (this.opened) {
+      await new Deadline('Closing', { timeout: FAREWELL })
+        .run((signal) => race(this.#link.request(Command.bye, null), signal))
+        .catch(noop)
+    }
+    this.#link.channel.close()
+    for (const room of this.#rooms.values()) room.emit('close')
+    this.#rooms.clear()
+  }
+
+  #call(name: string, args: unknown[], optionsAt?: number): Promise<unknown> {
+    return this.#link.call({ handle: FACADE, name }, args, optionsAt)
+  }
+
+  #roomCalls(): object {
+    const take = async (name: string, args: unknown[], optionsAt?: number): Promise<RoomStub> =>
+      this.#room((await this.#call(`rooms.${name}`, args, optionsAt)) as number)
+    const open = (id: unknown): Promise<RoomStub> => take('open', [id])
+    const release = (room: unknown): void =>
+      void this.#call('rooms.release', [checkRoom(room).handle]).catch(noop)
+
+    return {
+      open,
+      release,
+      create: (options: unknown) => take('create', [options]),
+      pair: (invite: unknown, options: unknown) => take('pair', [invite, options], 1),
+      activate: (id: unknown) => take('activate', [id]),
+      deactivate: (id: unknown) => this.#call('rooms.deactivate', [id]),
+      close: async (room: unknown) =>
+        typeof room === 'string' ? this.#call('rooms.close', [room]) : checkRoom(room).close(),
+
+      async with(id: unknown, use: (room: RoomStub) => unknown) {
+        if (typeof use !== 'function') throw invalid('fn', 'a function')
+        const room = await open(id)
+        try {
+          return await use(room)
+        } finally {
+          release(room)
+        }
+      },
+
+      async subscribeWith(id: unknown, subscribe: (room: RoomStub) => Subscription<unknown>) {
+        if (typeof subscribe !== 'function') throw invalid('fn', 'a function')
+        const room = await open(id)
+        try {
+          return (await subscribe(room)).once('close', () => release(room))
+        } catch (error) {
+          release(room)
+          throw error
+        }
+      }
+    }
+  }
+
+  #room(handle: number): RoomStub {
+    let room = this.#rooms.get(handle)
+    if (!room) {
+      this.#rooms.set(handle, (room = new RoomStub(this.#link, handle)))
+      room.unheard = (error) => this.report(error)
+    }
+    return room
+  }
+
+  #notice(command: number, value: unknown): void {
+    if (command === Command.state) {
+      const { handle, properties, sync } = value as State
+      if (handle !== FACADE) return this.#room(handle).assign(properties, sync)
+      this.#properties = properties
+      this.sync.state = sync
+      return
+    }
+    const [handle, name, args] = value as [number, string, unknown[]]
+    if (handle !== FACADE) {
+      const room = this.#rooms.get(handle)
+      if (name === 'close') this.#rooms.delete(handle)
+      room?.emit(name, ...args)
+    } else if (name === 'rooms.update') this.rooms.emit('update', ...args)
+    else this.emit(name, ...args)
+  }
+}
+
+function checkRoom(room: unknown): RoomStub {
+  if (room instanceof RoomStub) return room
+  throw invalid('room', 'a room that this client opened')
+}

@@ -1,0 +1,89 @@
+import * as Y from '#yjs'
+import { keepFormatting } from '../../adapters/private/yjs-fields.js'
+import { closedError } from '../../async/resource.js'
+import { Abort, noop } from '../../async/wait.js'
+import { CeroError } from '../../base/errors.js'
+import { resetDoc } from '../../yjs/reset-doc.js'
+import { Text } from '../../yjs/text.js'
+import { Command, FACADE, type Edit } from '../protocol.js'
+import type { RoomStub } from './room-stub.js'
+import type { ServerLink } from './server-link.js'
+
+/** The UI's copy of a document. Each edit goes to the worker at once, which groups them. */
+export class DocStub {
+  readonly ydoc = new Y.Doc()
+  readonly life = new Abort()
+  readonly #link: ServerLink
+  readonly #room: RoomStub
+  readonly #id: number
+  #resets = 0
+
+  constructor(link: ServerLink, room: RoomStub) {
+    this.#link = link
+    this.#room = room
+    this.#id = link.nextId()
+  }
+
+  async open(name: unknown): Promise<this> {
+    this.ydoc.on('afterTransaction', keepFormatting)
+    this.ydoc.on('update', this.#send)
+    this.#link.listeners.set(this.#id, { edit: (edit) => this.#receive(edit) })
+    this.#room.on('close', this.#abandon)
+    try {
+      await this.#link.call({ handle: this.#room.handle, name: 'doc' }, [name], undefined, this.#id)
+      return this
+    } catch (error) {
+      this.#stop()
+      throw error
+    }
+  }
+
+  asText(): Text {
+    return new Text(this)
+  }
+
+  check(): void {
+    if (this.life.aborted) throw closedError()
+    if (this.#room.writable) return
+    throw CeroError.PERMISSION_DENIED('Editing takes the role member or higher', {
+      needed: 'member'
+    })
+  }
+
+  async flush(): Promise<void> {
+    if (this.life.aborted) throw closedError()
+    await this.#link.call({ handle: FACADE, name: 'doc.flush' }, [this.#id])
+  }
+
+  async close(): Promise<void> {
+    if (this.life.aborted) return
+    this.#stop()
+    await this.#link.call({ handle: FACADE, name: 'doc.close' }, [this.#id])
+  }
+
+  readonly #abandon = (): void => void this.close().catch(noop)
+
+  readonly #send = (update: Uint8Array, origin: unknown): void => {
+    if (origin === this) return
+    this.#link.notify(Command.edit, [this.#id, { update, resets: this.#resets }])
+  }
+
+  #receive({ update, resets }: Edit): void {
+    // One of the app's observers threw, which must not cost the UI its connection.
+    const failed = (error: unknown): void => this.#room.report(error)
+    try {
+      if (resets === this.#resets) return Y.applyUpdate(this.ydoc, update, this)
+      this.#resets = resets
+      resetDoc(this.ydoc, update, this, { failed })
+    } catch (error) {
+      failed(error)
+    }
+  }
+
+  #stop(): void {
+    this.life.abort(closedError())
+    this.ydoc.off('update', this.#send)
+    this.#link.listeners.delete(this.#id)
+    this.#room.off('close', this.#abandon)
+  }
+}

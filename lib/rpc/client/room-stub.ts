@@ -1,0 +1,74 @@
+import { Emitter } from '../../async/emitter.js'
+import { invalid } from '../../base/args.js'
+import type { Text } from '../../yjs/text.js'
+import { COLLECTION_ROUTES, ROOM_ROUTES, type State } from '../protocol.js'
+import type { DocStub } from './doc-stub.js'
+import type { ServerLink } from './server-link.js'
+import { download, upload } from './upload.js'
+
+/** A room of the worker, as the UI holds it. The routes give it most of its methods. */
+export class RoomStub extends Emitter<Record<string, unknown[]>> {
+  readonly handle: number
+  readonly sync = { state: 'disconnected' }
+  readonly files = {
+    save: (input: unknown, options: unknown) => upload(this.#link, this.handle, input, options),
+    createReadStream: (file: unknown, options: unknown) =>
+      download(this.#link, this.handle, file, options)
+  }
+  writable = false
+  closed = false
+  readonly #texts = new Map<unknown, Promise<Text>>()
+  readonly #link: ServerLink
+
+  constructor(link: ServerLink, handle: number) {
+    super()
+    this.#link = link
+    this.handle = handle
+    link.mount(this, ROOM_ROUTES, (name) => ({ handle, name }))
+    this.once('close', () => Object.assign(this, { closed: true, writable: false }))
+  }
+
+  assign(properties: State['properties'], sync: string): void {
+    Object.assign(this, properties)
+    this.sync.state = sync
+  }
+
+  override listened(name: string): void {
+    this.#link.claim(this.handle, name, this.listenerCount(name))
+  }
+
+  override off(name: string, listener: (...args: never) => unknown): this {
+    super.off(name, listener as () => unknown).listened(name)
+    return this
+  }
+
+  collection(name: string): object {
+    return collectionOf(this.#link, this.handle, name)
+  }
+
+  async doc(name: unknown): Promise<DocStub> {
+    const { DocStub } = await import('./doc-stub.js')
+    return new DocStub(this.#link, this).open(name)
+  }
+
+  text(name: unknown): Promise<Text> {
+    const text = this.#texts.get(name) ?? this.doc(name).then((doc) => doc.asText())
+    this.#texts.set(name, text)
+    text.catch(() => this.#texts.delete(name))
+    return text
+  }
+
+  async close(): Promise<void> {
+    if (!this.closed) await this.#link.call({ handle: this.handle, name: 'close' }, [])
+  }
+}
+
+export function collectionOf(
+  link: ServerLink,
+  handle: number,
+  collection: string,
+  prefix = ''
+): object {
+  if (typeof collection !== 'string') throw invalid('The name of the collection', 'a string')
+  return link.mount({}, COLLECTION_ROUTES, (name) => ({ handle, collection, name: prefix + name }))
+}

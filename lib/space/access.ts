@@ -1,0 +1,76 @@
+import { toId } from '../base/bytes.js'
+import type { Owner } from '../membership/entry.js'
+import { Keyring } from '../membership/epochs/keyring.js'
+import type { Ledger } from '../membership/ledger.js'
+import type { Role } from '../membership/roles.js'
+import type { Member } from '../membership/roster.js'
+import type { Participant } from './participant.js'
+
+export interface EpochKey {
+  id: string
+  key: Uint8Array
+}
+
+/** What the ledger says about this device: its member, its seat, and the keys that it holds. */
+export class Access {
+  readonly me: Owner
+  readonly writer: string
+  readonly keyring: Keyring
+
+  constructor(
+    readonly ledger: Ledger,
+    readonly participant: Participant,
+    writer: Uint8Array
+  ) {
+    this.me = { member: toId(participant.member), device: toId(participant.device.publicKey) }
+    this.writer = toId(writer)
+    this.keyring = new Keyring(ledger)
+  }
+
+  get member(): Member | null {
+    return this.ledger.roster.members.get(this.me.member) ?? null
+  }
+
+  get seated(): boolean {
+    return this.ledger.roster.seats.has(this.writer)
+  }
+
+  /** Was in, and is no longer. */
+  get removed(): boolean {
+    const { facts, roster } = this.ledger
+    if (this.participant.retired() || roster.isBanned(this.me)) return true
+    return !this.member && facts.members.has(this.me.member)
+  }
+
+  /** The role that writes are accepted with. Peers judge them again where they land in the log. */
+  get role(): Role | null {
+    if (this.removed) return null
+    if (this.member) return this.ledger.roster.powerOf(this.member)
+    return this.participant.expected() ? 'member' : null
+  }
+
+  /** Whether this device can append now, and open what is sealed to its member. */
+  get able(): boolean {
+    const { member, participant, ledger } = this
+    if (!member || !this.seated || this.removed || !participant.cleared(ledger)) return false
+    return participant.openers(ledger).some((pair) => toId(pair.publicKey) === member.holder)
+  }
+
+  /** The current epoch, if this device holds it and only members can. */
+  get epoch(): EpochKey | null {
+    const { roster } = this.ledger
+    const key = roster.epoch && this.keyring.keys.get(roster.epoch.id)
+    return roster.epoch && key && this.keyring.isSafe(roster.epoch.id)
+      ? { id: roster.epoch.id, key }
+      : null
+  }
+
+  /** The newest epoch that this device holds, safe or not. */
+  get lastEpoch(): EpochKey | null {
+    const id = [...this.ledger.facts.epochs.keys()].findLast((epoch) =>
+      this.keyring.keys.has(epoch)
+    )
+    const key = id && this.keyring.keys.get(id)
+    return id && key ? { id, key } : null
+  }
+}

@@ -1,0 +1,120 @@
+import { memberRequest, type MemberRequest } from '../../adapters/blind-pairing.js'
+import { concat, EMPTY, fromUtf8, isBytes, toId, toUtf8 } from '../../base/bytes.js'
+import { boxKeyPair, derive, openBox, type KeyPair } from '../../base/crypto.js'
+import { fromJson, toJson } from '../../base/json.js'
+import { checkLimit, LIMITS } from '../../base/limits.js'
+import { isSpent } from '../../membership/roster.js'
+import { verifyCard, type Draft } from '../../membership/signatures.js'
+import type { Card } from '../../membership/steps.js'
+import type { Access } from '../access.js'
+import type { Appender } from '../writing/appender.js'
+
+/** Why a host says no. The first three are blind-pairing's own. */
+export const REFUSAL = { denied: 1, spent: 2, expired: 3, deleted: 4, unattested: 5 } as const
+
+type Verdict = keyof typeof REFUSAL | 'member' | 'new'
+
+export const credentialsKeys = (epochKey: Uint8Array): KeyPair =>
+  boxKeyPair(derive(epochKey, 'credentials'))
+
+const [BYTES, JSON_TEXT] = [0, 1]
+
+export function encodeCredentials(credentials: unknown): Uint8Array {
+  if (credentials === undefined) return EMPTY
+  const bytes = isBytes(credentials)
+    ? concat([Uint8Array.of(BYTES), credentials])
+    : concat([Uint8Array.of(JSON_TEXT), fromUtf8(toJson(credentials, 'credentials'))])
+  checkLimit('credentials', bytes.length, 'credentials')
+  return bytes
+}
+
+function decodeCredentials(bytes: Uint8Array | null): unknown {
+  if (bytes?.[0] === BYTES) return bytes.subarray(1)
+  try {
+    return bytes?.[0] === JSON_TEXT ? fromJson(toUtf8(bytes.subarray(1)), 'credentials') : undefined
+  } catch {
+    return undefined
+  }
+}
+
+/** Answers those who ask to join. Any member's device can: every peer checks the receipt. */
+export class JoinHost {
+  readonly #access: Access
+  readonly #appender: Appender
+  readonly #failed: (error: unknown) => void
+  /** By the nonce of the card. */
+  readonly #deciding = new Map<string, Promise<Verdict>>()
+
+  constructor(access: Access, appender: Appender, failed: (error: unknown) => void) {
+    this.#access = access
+    this.#appender = appender
+    this.#failed = failed
+  }
+
+  /** Null if this device cannot say. Throws on garbage. */
+  async answer(bytes: Uint8Array): Promise<Uint8Array | null> {
+    const { ledger, able } = this.#access
+    const request = memberRequest(bytes)
+    const invite = ledger.facts.invites.get(toId(request.inviteId))
+    if (!invite || !able || this.#deciding.size >= LIMITS.joins) return null
+    const card = verifyCard(ledger.space, invite.id, request.open(invite.publicKey))
+    const verdict = card ? await this.#decideOnce(request, card) : 'unattested'
+    if (verdict === 'new') return null
+    if (verdict !== 'member') request.deny({ status: REFUSAL[verdict] })
+    else request.confirm({ key: ledger.space.key, encryptionKey: ledger.space.outerKey })
+    return request.response
+  }
+
+  #decideOnce(request: MemberRequest, card: Card): Promise<Verdict> {
+    const id = toId(card.nonce) + toId(card.claim.device)
+    const deciding =
+      this.#deciding.get(id) ??
+      this.#decide(request, card)
+        .catch((error) => {
+          this.#failed(error)
+          return 'denied' as const
+        })
+        .finally(() => this.#deciding.delete(id))
+    this.#deciding.set(id, deciding)
+    return deciding
+  }
+
+  /** A member who asks again, as after a crash, is let in and spends nothing. */
+  #judge(request: MemberRequest, card: Card): Verdict {
+    const { roster } = this.#access.ledger
+    if (roster.bars(card)) return 'denied'
+    if (roster.members.has(toId(card.claim.member))) return 'member'
+    const invite = roster.invites.get(toId(request.inviteId))
+    if (!invite) return 'deleted'
+    if (isSpent(invite) || invite.used.has(toId(card.nonce))) return 'spent'
+    return invite.expires !== 0 && invite.expires <= Date.now() ? 'expired' : 'new'
+  }
+
+  async #decide(request: MemberRequest, card: Card): Promise<Verdict> {
+    const { ledger, participant, keyring } = this.#access
+    const verdict = this.#judge(request, card)
+    const invite = ledger.roster.invites.get(toId(request.inviteId))
+    if (verdict !== 'new' || !invite) return verdict
+
+    const epochKey = keyring.keys.get(toId(invite.epoch))
+    if (!epochKey && card.credentials.length > 0) return 'new'
+    const credentials =
+      epochKey && decodeCredentials(openBox(card.credentials, credentialsKeys(epochKey)))
+    if (!(await participant.allows(card, credentials, ledger))) return 'denied'
+
+    await this.#appender.control((): Draft[] => {
+      const { epoch, able } = this.#access
+      if (!able || !epoch || this.#judge(request, card) !== 'new') return []
+      const share = keyring.share(epoch.id, [toId(card.keys.boxKey)])
+      const { receipt } = request
+      const admit: Draft = {
+        type: 'admit',
+        invite: invite.id,
+        receipt,
+        ...participant.welcome(card, ledger)
+      }
+      return share ? [admit, share] : []
+    })
+    return this.#judge(request, card)
+  }
+}

@@ -1,0 +1,207 @@
+import { candidateRequest, inviteKeys } from '../../adapters/blind-pairing.js'
+import {
+  Deadline,
+  noop,
+  race,
+  type Failures,
+  type Signal,
+  type WaitOptions
+} from '../../async/wait.js'
+import { checkFunction, checkOptions } from '../../base/args.js'
+import { equals } from '../../base/bytes.js'
+import { randomBytes, sealBox } from '../../base/crypto.js'
+import { CeroError } from '../../base/errors.js'
+import { signCard, type Signers } from '../../membership/signatures.js'
+import type { Claim, Keys } from '../../membership/steps.js'
+import type { Network } from '../../network/network.js'
+import type { Space } from '../space.js'
+import { invalidInvite, outerHashOf, type InviteCode } from './invite-code.js'
+import { encodeCredentials, REFUSAL } from './join-host.js'
+
+export type JoinStage = 'searching' | 'connected' | 'admitted' | 'syncing'
+
+export interface JoinOptions extends WaitOptions {
+  onProgress?: (progress: { stage: JoinStage }) => void
+}
+
+export interface PairOptions extends JoinOptions {
+  /** Bytes or JSON for the `admit` hook of the device that answers. Members can read them. */
+  credentials?: unknown
+}
+
+export const PAIRING: Failures = {
+  cancelled: CeroError.PAIRING_CANCELLED,
+  timeout: CeroError.PAIRING_TIMEOUT
+}
+export const RECOVERY: Failures = {
+  cancelled: CeroError.RECOVERY_CANCELLED,
+  timeout: CeroError.RECOVERY_TIMEOUT
+}
+
+const STAGES: JoinStage[] = ['searching', 'connected', 'admitted', 'syncing']
+/** How long to wait for an admission to show before asking again: the host may have been behind. */
+const ASK_AGAIN = 2000
+/** How long to wait, at the end, for the others to see the joiner. */
+const COURTESY = 2000
+
+/** The deadline of a join or a recovery, which knows how far that has come. */
+export class Attempt extends Deadline {
+  /** Called as the search begins. */
+  started: () => void = noop
+  readonly #onProgress: JoinOptions['onProgress']
+  #stage = -1
+
+  constructor(what: string, options: JoinOptions, failures: Failures) {
+    checkFunction(checkOptions(options).onProgress, 'onProgress')
+    super(what, options, failures)
+    this.#onProgress = options.onProgress
+    this.details.stage = STAGES[0]
+  }
+
+  reach(stage: JoinStage): void {
+    while (this.#stage < STAGES.indexOf(stage)) {
+      this.details.stage = STAGES[++this.#stage]
+      if (this.#stage === 0) this.started()
+      this.#onProgress?.({ stage: STAGES[this.#stage] })
+    }
+  }
+}
+
+export function checkExpiry(invite: InviteCode): void {
+  if (invite.expires === 0 || invite.expires > Date.now()) return
+  throw CeroError.INVITE_EXPIRED('This invite has expired', { expires: invite.expires })
+}
+
+export function needNetwork(network: Network | null): Network {
+  if (network) return network
+  throw CeroError.INVALID_ARGUMENT('This needs the network, and replicate is false', {
+    field: 'replicate'
+  })
+}
+
+function refusal(status: number): CeroError {
+  switch (status) {
+    case REFUSAL.spent:
+      return invalidInvite('spent', 'This invite has been used')
+    case REFUSAL.deleted:
+      return invalidInvite(
+        'deleted',
+        'This invite was deleted, or its creator can no longer invite'
+      )
+    case REFUSAL.expired:
+      return CeroError.INVITE_EXPIRED('This invite has expired')
+    case REFUSAL.unattested:
+      return CeroError.ATTESTATION_FAILED(
+        'The host could not verify that this device speaks for its identity'
+      )
+    default:
+      return CeroError.PERMISSION_DENIED('The host refused this join', { reason: 'refused' })
+  }
+}
+
+interface Welcome {
+  key: Uint8Array
+  outerKey: Uint8Array
+}
+
+export interface Applicant {
+  claim: Claim
+  keys: Keys
+  signers: Signers
+  credentials: unknown
+  /** Called once, when a host has said yes. */
+  open(key: Uint8Array, outerKey: Uint8Array): Promise<Space>
+}
+
+/** Asks to be let in, and resolves once this device can write and has read what was there. */
+export async function join(
+  network: Network,
+  invite: InviteCode,
+  applicant: Applicant,
+  attempt: Attempt
+): Promise<Space> {
+  const { discoveryKey } = invite
+  const { claim, keys, signers } = applicant
+  const plain = encodeCredentials(applicant.credentials)
+  const credentials = plain.length > 0 ? sealBox(plain, invite.credentialsKey) : plain
+  const card = { claim, keys, credentials, nonce: randomBytes(32) }
+  const userData = signCard(discoveryKey, inviteKeys(invite).id, card, signers)
+
+  const read = (response: Uint8Array): Welcome | null => {
+    // A request can read just one acceptance, and is the same whenever it is made.
+    const request = candidateRequest(invite, userData)
+    let reply
+    try {
+      reply = request.handleResponse(response)
+    } catch {
+      return null
+    }
+    if (request.response?.status) throw refusal(request.response.status)
+    if (!reply?.encryptionKey || !equals(outerHashOf(reply.encryptionKey), invite.outerHash))
+      return null
+    return { key: reply.key, outerKey: reply.encryptionKey }
+  }
+  const bytes = candidateRequest(invite, userData).encode()
+  const ask = (): Promise<Welcome> =>
+    network.pairing.ask(discoveryKey, bytes, read, attempt, () => attempt.reach('connected'))
+
+  attempt.reach('searching')
+  const topic = network.join(discoveryKey, {
+    announce: false,
+    lonely: () => true,
+    changed: noop,
+    patience: 2000
+  })
+  try {
+    const { key, outerKey } = await ask()
+    attempt.reach('admitted')
+    const space = await applicant.open(key, outerKey)
+    attempt.follow(space.life).reach('syncing')
+    const isIn = (): boolean => space.access.member !== null && !space.access.removed
+    while (!(await space.within(ASK_AGAIN, isIn, attempt))) {
+      if (space.status().state !== 'receiving') await ask()
+    }
+    await arrive(space, attempt, ask)
+    return space
+  } finally {
+    topic.leave()
+  }
+}
+
+/** Waits for a seat, the key, and the history. `lost` is asked what to do if the place is gone. */
+export async function arrive(
+  space: Space,
+  attempt: Attempt,
+  lost?: () => Promise<unknown>
+): Promise<void> {
+  const { access } = space
+  while (!(await space.within(ASK_AGAIN, () => access.able, attempt))) {
+    if (access.removed) await lost?.()
+  }
+  await race(space.mend(), attempt)
+  await caughtUp(space, attempt)
+}
+
+/** Waits until the rows reflect all that the mirrors had, or a peer that knew as much of the members. */
+export async function caughtUp(space: Space, attempt: Deadline): Promise<void> {
+  const { ledger, writer } = space.access
+  const known = ledger.entries.findLastIndex((entry) => entry.writer !== writer) + 1
+  const own = ledger.entries.slice(0, known).filter((entry) => entry.writer === writer).length
+  let target = Infinity
+  await space.until(() => {
+    for (const report of space.replication.reports) {
+      if (report.controlLength >= known - own) target = Math.min(target, report.logLength)
+    }
+    if (space.replication.mirrored) target = Math.min(target, space.log.length)
+    return space.projection.position.length >= target && space.isUnlocked
+  }, attempt)
+}
+
+/** Gives the peers a moment to take in what this device has written. Never fails. */
+export async function beSeen(space: Space, attempt: Signal): Promise<void> {
+  const seen = (): boolean => {
+    const { state, peers } = space.status()
+    return peers === 0 || state === 'synchronized'
+  }
+  await space.within(COURTESY, seen, attempt).catch(noop)
+}

@@ -1,0 +1,24 @@
+import type { KeyPair } from '../base/crypto.js'
+import type { Ledger } from '../membership/ledger.js'
+import type { Draft } from '../membership/signatures.js'
+import type { Card } from '../membership/steps.js'
+
+/** Who this device is in a space. It is all that tells an identity's space from a room's. */
+export interface Participant {
+  readonly member: Uint8Array
+  readonly device: KeyPair
+  /** The keys that this device may open epoch boxes with. */
+  openers(ledger: Ledger): KeyPair[]
+  /** What to append so that this writer has a seat and its member the right keys, if anything. */
+  claims(ledger: Ledger, seated: boolean): Draft[]
+  /** False while the member's keys may be in the wrong hands: then nothing is sealed. */
+  cleared(ledger: Ledger): boolean
+  /** Whether this device is out, whatever the space itself says. */
+  retired(): boolean
+  /** Whether it is known to be a member, though the ledger may not have arrived. */
+  expected(): boolean
+  /** Whether to let a joiner in who holds a good invite. */
+  allows(card: Card, credentials: unknown, ledger: Ledger): Promise<boolean>
+  /** What the admission carries besides the receipt. */
+  welcome(card: Card, ledger: Ledger): { attestation: Uint8Array; grant: Uint8Array }
+}

@@ -1,0 +1,195 @@
+import { toBinary, toId } from '../../base/bytes.js'
+import { decode } from '../../base/encoding.js'
+import { CeroError } from '../../base/errors.js'
+import type { Owner } from '../../membership/entry.js'
+import type { Row } from '../../schema/model-types.js'
+import { ordinal, readOrdinal, under } from '../../store/keyspace.js'
+import { read } from '../../store/layer.js'
+import { isBuiltIn, partId, type Operation, type Rules } from '../../store/operation.js'
+import { birthOf } from '../../store/stored-row.js'
+import { batch, idOf, parseOpId, tagOf } from '../log/blocks.js'
+import { journal, KEY } from './layout.js'
+import type { Changes, Outbox } from './outbox.js'
+import { entryOfOp } from './replay.js'
+
+/** One of the app's operations that took effect. */
+export interface LogEntry {
+  id: string
+  /** An operation's full name, or a collection's followed by `:put`, `:update` or `:delete`. */
+  name: string
+  data: Row
+  memberId: string
+  deviceId: string
+  /** By its author's clock. */
+  time: number
+}
+
+export interface LogQuery {
+  memberId?: string
+  deviceId?: string
+  name?: string
+  /** The id of the last entry of the page before. */
+  after?: string
+  limit?: number
+  reverse?: boolean
+}
+
+interface Item extends Owner {
+  id: string
+  op: Operation
+  /** Its position in its batch. */
+  at: number
+}
+
+const PAGE = 32
+
+/** Reads the history of a space from its journal, followed by what is still in the outbox. */
+export class JournalReader {
+  readonly #outbox: Outbox
+  readonly #rules: Rules
+  readonly #me: Owner
+
+  constructor(outbox: Outbox, rules: Rules, me: Owner) {
+    this.#outbox = outbox
+    this.#rules = rules
+    this.#me = me
+  }
+
+  async get(id: string): Promise<LogEntry | null> {
+    const found = await this.#locate(id)
+    return found && this.#describe(found.items[found.offset])
+  }
+
+  async list(query: LogQuery): Promise<LogEntry[]> {
+    const { memberId, deviceId, name, limit = Infinity } = query
+    const entries: LogEntry[] = []
+    if (limit === 0) return entries
+    for await (const items of this.#pages(query)) {
+      for (const item of items) {
+        if (memberId !== undefined && item.member !== memberId) continue
+        if (deviceId !== undefined && item.device !== deviceId) continue
+        if (name !== undefined && item.op.name !== name) continue
+        if (entries.push(this.#describe(item)) >= limit) return entries
+      }
+    }
+    return entries
+  }
+
+  /** The operations that changed a row, oldest first. */
+  async history(rowKey: string): Promise<LogEntry[]> {
+    const disk = this.#outbox.overlay.parent
+    const prefix = KEY.history(rowKey)
+    const places = new Map<number, Set<number>>()
+    const add = (index: number, at: number): unknown =>
+      places.set(index, (places.get(index) ?? new Set<number>()).add(at))
+    const births = [birthOf(await read(disk, rowKey))]
+    for (const [key, value] of await disk.scan(under(prefix))) {
+      if (key.length !== prefix.length + 12) continue
+      add(readOrdinal(key, prefix.length), readOrdinal(key))
+      if (value.length > 1) births.push(toBinary(value))
+    }
+    for (const birth of births) {
+      const found = birth ? await this.#locate(birth) : null
+      if (found && found.index !== null) add(found.index, found.items[found.offset].at)
+    }
+    const items: Item[] = []
+    for (const [index, positions] of [...places].toSorted(([a], [b]) => a - b)) {
+      for (const item of await this.#items(index)) if (positions.has(item.at)) items.push(item)
+    }
+    const pending = this.#pending((changes) => changes.has(rowKey))
+    return items.concat(pending).map((item) => this.#describe(item))
+  }
+
+  async *#pages({
+    memberId,
+    deviceId,
+    name,
+    after,
+    reverse = false
+  }: LogQuery): AsyncGenerator<Item[]> {
+    const turn = (items: Item[]): Item[] => (reverse ? items.toReversed() : items)
+    const prefix =
+      name !== undefined
+        ? KEY.feed('name', name)
+        : deviceId !== undefined
+          ? KEY.feed('device', deviceId)
+          : KEY.feed(memberId === undefined ? 'any' : 'member', memberId ?? '')
+    const range = { ...under(prefix), reverse, limit: PAGE }
+    const pass = (index: number): void => {
+      if (reverse) range.lt = prefix + ordinal(index)
+      else range.gte = prefix + ordinal(index + 1)
+    }
+
+    if (after !== undefined) {
+      const cursor = await this.#locate(after)
+      if (!cursor)
+        throw CeroError.NOT_FOUND('after is not the id of an entry in the log', { field: 'after' })
+      const { items, offset, index } = cursor
+      yield reverse ? turn(items.slice(0, offset)) : items.slice(offset + 1)
+      if (index !== null) pass(index)
+      else if (!reverse) return
+    } else if (reverse) {
+      yield turn(this.#pending())
+    }
+    for (let more = true; more;) {
+      const page = await this.#outbox.overlay.parent.scan(range)
+      more = page.length === PAGE
+      for (const [key] of page) {
+        pass(readOrdinal(key))
+        yield turn(await this.#items(readOrdinal(key)))
+      }
+    }
+    if (!reverse) yield this.#pending()
+  }
+
+  /** `index` is null for an operation in the outbox. */
+  async #locate(
+    id: string
+  ): Promise<{ items: Item[]; offset: number; index: number | null } | null> {
+    const parsed = parseOpId(id)
+    if (!parsed) return null
+    for (const index of [null, await entryOfOp(this.#outbox.overlay, parsed.tag, parsed.seq)]) {
+      const items = index === null ? this.#pending() : await this.#items(index)
+      const offset = items.findIndex((item) => item.id === id)
+      if (offset !== -1) return { items, offset, index }
+    }
+    return null
+  }
+
+  async #items(index: number): Promise<Item[]> {
+    const [record] = await this.#outbox.overlay.getMany([KEY.journal(index)])
+    if (!record) throw CeroError.CORRUPT('The journal is damaged')
+    const entry = decode(journal, record)
+    if (entry.plain.length === 0) return []
+    const { origin, seq, ops } = decode(batch, entry.plain)
+    const owner = { member: toId(entry.member), device: toId(entry.device) }
+    const tag = tagOf(owner.member, owner.device, origin)
+    const skipped = new Set(entry.skipped)
+    const migrated = new Map(entry.migrated.map(({ at, ops: parts }) => [at, parts]))
+    return ops.flatMap((written, at) => {
+      if (skipped.has(at) || isBuiltIn(written.name)) return []
+      const id = idOf(tag, seq + at)
+      return (migrated.get(at) ?? [written]).map((op, part) => ({
+        ...owner,
+        id: partId(id, part),
+        op,
+        at
+      }))
+    })
+  }
+
+  #pending(wanted: (changes: Changes) => boolean = () => true): Item[] {
+    return this.#outbox.groups.flatMap(({ tag, seq, ops, effects }) =>
+      ops.flatMap((op, at) => {
+        const changes = effects[at]
+        if (!changes || isBuiltIn(op.name) || !wanted(changes)) return []
+        return { ...this.#me, id: idOf(tag, seq + at), op, at }
+      })
+    )
+  }
+
+  #describe({ id, op, member, device }: Item): LogEntry {
+    const data = this.#rules.describe(op) ?? {}
+    return { id, name: op.name, data, memberId: member, deviceId: device, time: op.time }
+  }
+}

@@ -1,0 +1,226 @@
+import { randomBytes } from '../../base/crypto.js'
+import { decode, encode } from '../../base/encoding.js'
+import { CeroError } from '../../base/errors.js'
+import { LIMITS } from '../../base/limits.js'
+import type { Owner } from '../../membership/entry.js'
+import type { Role } from '../../membership/roles.js'
+import { readOrdinal, under } from '../../store/keyspace.js'
+import { Layer, type Change, type Disk, type Source } from '../../store/layer.js'
+import {
+  execute,
+  prepare,
+  type Operation,
+  type Outcome,
+  type Rules
+} from '../../store/operation.js'
+import { batch, CANCEL, idOf, tagOf, type Batch } from '../log/blocks.js'
+import { KEY } from './layout.js'
+
+export type Changes = ReadonlyMap<string, Change>
+
+/** One stored record of the outbox. It is sent, and leaves the outbox, whole. */
+export interface Group extends Batch {
+  key: string
+  tag: string
+  size: number
+  sent: boolean
+  /** What each operation did to the overlay, or null if it does not apply at present. */
+  effects: (Changes | null)[]
+}
+
+/** A batch is kept this small so that applying one does not hold up the event loop. */
+export const BATCH = { ops: 2500, bytes: 384 * 1024 }
+
+const OVERHEAD = 16
+
+export const sizeOf = (op: Operation): number => op.data.length + op.name.length + OVERHEAD
+
+/** Writes that are stored but not yet in the log, and the rows as they are with them on top. */
+export class Outbox {
+  groups: Group[] = []
+  overlay: Layer
+  /** The role that the overlay was worked out with. */
+  role: Role | null = null
+  count = 0
+  #size = 0
+  readonly #disk: Disk
+  readonly #rules: Rules
+  readonly #me: Owner
+  /** New at each start, so that a restored backup can never reuse an id. */
+  readonly #origin = randomBytes(16)
+  readonly #tag: string
+  #seq = 1
+  #index = 0
+
+  constructor(disk: Disk, rules: Rules, me: Owner) {
+    this.#disk = disk
+    this.#rules = rules
+    this.#me = me
+    this.#tag = tagOf(me.member, me.device, this.#origin)
+    this.overlay = new Layer(disk)
+  }
+
+  /** How many operations have been numbered since the start. */
+  get written(): number {
+    return this.#seq - 1
+  }
+
+  get isFull(): boolean {
+    return this.count >= LIMITS.outbox || this.#size >= LIMITS.outboxBytes
+  }
+
+  /** Whether so much is unsent that waiting for more would not make a larger batch. */
+  get hasBatch(): boolean {
+    let [ops, size] = [this.count, this.#size]
+    for (const group of this.groups) {
+      if (!group.sent) break
+      ops -= group.ops.length
+      size -= group.size
+    }
+    return ops >= BATCH.ops || size >= BATCH.bytes || this.isFull
+  }
+
+  async load(): Promise<void> {
+    const groups = (await this.#disk.scan(under('O'))).map(([key, value]): Group => {
+      const stored = decode(batch, value)
+      const tag = tagOf(this.#me.member, this.#me.device, stored.origin)
+      this.#index = readOrdinal(key) + 1
+      return { ...stored, key, tag, size: value.length, sent: false, effects: [] }
+    })
+    this.#setGroups(groups)
+  }
+
+  /** Runs new operations on top of the overlay. Nothing is kept until `add` gets the groups. */
+  async stage(
+    ops: Operation[],
+    role: Role
+  ): Promise<{ groups: Group[]; outcomes: Outcome[]; ids: string[] }> {
+    const layer = new Layer(this.overlay)
+    const plans = await prepare(this.#rules, ops, layer)
+    const author = { memberId: this.#me.member, deviceId: this.#me.device, role }
+    const staged = { groups: [] as Group[], outcomes: [] as Outcome[], ids: [] as string[] }
+    for (let i = 0; i < ops.length; i++) {
+      const op = ops[i]
+      const id = idOf(this.#tag, this.#seq)
+      const outcome = await execute(plans[i], layer, author, id, op.time)
+      staged.ids.push(id)
+      staged.outcomes.push(outcome)
+      if (outcome.status !== 'applied') continue
+      layer.merge(outcome.tx.source.changes)
+      this.append(staged.groups, op, outcome.tx.source.changes)
+    }
+    return staged
+  }
+
+  /** Numbers an operation, and puts it in the last of `groups` or in a new one. */
+  append(groups: Group[], op: Operation, effect: Changes | null): void {
+    let group = groups.at(-1)
+    if (!group || group.size + sizeOf(op) > BATCH.bytes) {
+      const key = KEY.outbox(this.#index++)
+      const ids = { origin: this.#origin, tag: this.#tag, seq: this.#seq }
+      group = { ...ids, key, ops: [], effects: [], size: 0, sent: false }
+      groups.push(group)
+    }
+    group.ops.push(op)
+    group.effects.push(effect)
+    group.size += sizeOf(op)
+    this.#seq++
+  }
+
+  static records(groups: Group[]): [string, Uint8Array][] {
+    return groups.map((group) => [group.key, encode(batch, group)])
+  }
+
+  add(groups: Group[]): void {
+    const { changes } = this.overlay
+    for (const group of groups) {
+      for (const effect of group.effects) effect?.forEach((change, key) => changes.set(key, change))
+      this.groups.push(group)
+      this.count += group.ops.length
+      this.#size += group.size
+    }
+  }
+
+  /** Works out the overlay anew, on `source`. What it returns puts the result in place. */
+  async rebase(source: Source, groups: Group[], role: Role | null): Promise<() => void> {
+    const layer = new Layer(source)
+    const effects: Group['effects'][] = []
+    for (const group of groups) {
+      const plans = role ? await prepare(this.#rules, group.ops, layer) : []
+      const results: Group['effects'] = []
+      for (const [i, op] of group.ops.entries()) {
+        const author = {
+          memberId: this.#me.member,
+          deviceId: this.#me.device,
+          role: role ?? 'reader'
+        }
+        const outcome = await execute(
+          plans[i],
+          layer,
+          author,
+          idOf(group.tag, group.seq + i),
+          op.time
+        )
+        const changes = outcome.status === 'applied' ? outcome.tx.source.changes : null
+        if (changes) layer.merge(changes)
+        results.push(changes)
+      }
+      effects.push(results)
+    }
+    return () => {
+      groups.forEach((group, i) => (group.effects = effects[i]))
+      this.role = role
+      this.keep(groups)
+    }
+  }
+
+  /** Drops the other groups. The effects of these must still hold. */
+  keep(groups: Group[]): void {
+    this.overlay = new Layer(this.#disk)
+    this.#setGroups(groups)
+  }
+
+  /** Drops the first groups, now that the disk holds just what they did to the overlay. */
+  shift(count: number): void {
+    const { changes } = this.overlay
+    const gone = this.groups.slice(0, count)
+    this.groups = this.groups.slice(count)
+    for (const group of gone) {
+      this.count -= group.ops.length
+      this.#size -= group.size
+      for (const effect of group.effects) {
+        effect?.forEach((change, key) => changes.get(key) === change && changes.delete(key))
+      }
+    }
+  }
+
+  #setGroups(groups: Group[]): void {
+    this.groups = []
+    this.count = 0
+    this.#size = 0
+    this.add(groups)
+  }
+
+  /** The next groups to send: as many as make one batch. */
+  next(wanted: (group: Group) => boolean): Group[] {
+    const taken: Group[] = []
+    let [ops, size] = [0, 0]
+    for (const group of this.groups) {
+      if (group.sent || !wanted(group)) continue
+      const first = taken[0]
+      ops += group.ops.length
+      size += group.size
+      const follows = first?.tag === group.tag && first.seq + ops - group.ops.length === group.seq
+      if (first && (!follows || ops > BATCH.ops || size > BATCH.bytes)) break
+      taken.push(group)
+    }
+    return taken
+  }
+}
+
+export const isCancel = (group: Group): boolean => group.ops[0].name === CANCEL
+
+export function outboxFull(): CeroError {
+  const message = 'Too many writes are waiting for this device to get its seat or its keys'
+  return CeroError.LIMIT_EXCEEDED(message, { limit: 'outbox', max: LIMITS.outbox })
+}

@@ -1,0 +1,370 @@
+import type { Topics } from '../../async/hub.js'
+import { ReadWriteLock, Queue } from '../../async/queue.js'
+import { equals, fromUtf8 } from '../../base/bytes.js'
+import { hash } from '../../base/crypto.js'
+import { decode, encode, tryDecode, uint } from '../../base/encoding.js'
+import { CeroError } from '../../base/errors.js'
+import type { Role } from '../../membership/roles.js'
+import type { Bounds } from '../../schema/model-types.js'
+import { under, type Keyspace, type Writes } from '../../store/keyspace.js'
+import { Disk, read } from '../../store/layer.js'
+import type { Operation, Written } from '../../store/operation.js'
+import { addTopics, Tables } from '../../store/tables.js'
+import { commonLength, Reordered, type AutobaseLog } from '../log/autobase-log.js'
+import { NO_DIGEST, type LogBlock } from '../log/blocks.js'
+import * as layout from './layout.js'
+import { DERIVED, KEY, type Position } from './layout.js'
+import { Outbox, type Group } from './outbox.js'
+import { Replay, type ReplayContext } from './replay.js'
+
+export interface ProjectionHost extends Pick<ReplayContext, 'rules' | 'me' | 'unseal'> {
+  log(): AutobaseLog
+  /** What this device writes as. Null if it may not. */
+  role(): Role | null
+  isClosing(): boolean
+  /** Called after every commit. */
+  changed(topics: Topics, news: { foreign: boolean; failures: boolean }): void
+}
+
+/** A commit holds at most this much of the log, so that a long catch-up lets other work through. */
+const CHUNK = { entries: 256, changes: 4000, bytes: 1024 * 1024 }
+/** Undo records are kept a little past confirmation, for cancellations and keys that come late. */
+const UNDO_MARGIN = 64
+/** How often in a row the log may change under a reader before it counts as damaged. */
+const RETRIES = 100
+const NO_NEWS = { foreign: false, failures: false }
+
+/** The rows of a space: the log as far as it has been applied, with the outbox on top. */
+export class Projection {
+  readonly outbox: Outbox
+  readonly disk: Disk
+  position: Position
+  /** Whether the log holds operations that this build does not know. */
+  behind = false
+  readonly #host: ProjectionHost
+  readonly #context: ReplayContext
+  /** Whatever changes rows takes its turn here. Reads wait only while a commit is under way. */
+  readonly #turns = new Queue()
+  readonly #lock = new ReadWriteLock()
+  /** Where the next step has to replay from. */
+  #redo = Infinity
+  /** Set while the rows are out of step with the overlay or with what was read before. */
+  #stale = true
+  #topics = new Set<string>()
+  #everything = false
+  #retries = 0
+  /** The log's count of reorders when the target was last set. */
+  #reorders = 0
+
+  constructor(keys: Keyspace, host: ProjectionHost) {
+    this.#host = host
+    this.disk = new Disk(keys)
+    this.outbox = new Outbox(this.disk, host.rules, host.me)
+    this.#context = { ...host, disk: this.disk, outbox: this.outbox, marks: new Map() }
+    const signature = hash('spec', fromUtf8(`${host.rules.version} ${host.rules.signature}`))
+    this.position = {
+      signature,
+      length: 0,
+      digest: NO_DIGEST,
+      undoable: 0,
+      target: 0,
+      redo: null,
+      inherited: 0
+    }
+  }
+
+  async open(): Promise<void> {
+    await this.outbox.load()
+    const record = await this.disk.getMany([KEY.position, KEY.behind])
+    const stored = record[0] && tryDecode(layout.position, record[0])
+    const marks = await this.disk.scan(under(KEY.cancelled('')))
+    const whole = marks.every(([, value]) => tryDecode(layout.mark, value))
+    if (stored && whole && equals(stored.signature, this.position.signature)) {
+      this.position = stored
+      this.behind = record[1] !== null
+      for (const [key, value] of marks) {
+        this.#context.marks.set(key.slice(1), decode(layout.mark, value))
+      }
+      return
+    }
+    const inherited = Math.max(stored?.length ?? 0, stored?.inherited ?? 0)
+    this.position = { ...this.position, inherited, target: this.#host.log().length }
+    await this.disk.commit([[KEY.position, encode(layout.position, this.position)]], [DERIVED])
+  }
+
+  get isStale(): boolean {
+    return this.#stale
+  }
+
+  /** `task` sees one state of the rows from start to end. */
+  async read<T>(task: (tables: Tables) => Promise<T>, mend = true): Promise<T> {
+    for (;;) {
+      if (this.#stale) await this.turn(async () => {})
+      try {
+        const result = await this.#lock.read(async () =>
+          this.#stale ? null : { value: await task(new Tables(this.outbox.overlay)) }
+        )
+        if (result) return result.value
+      } catch (error) {
+        if (!mend || !CeroError.isCeroError(error) || error.code !== 'CORRUPT') throw error
+        await this.rebuild()
+        return this.read(task, false)
+      }
+    }
+  }
+
+  /** Runs `task` with the rows in step, and nothing else changing them. */
+  turn<T>(task: () => Promise<T>): Promise<T> {
+    return this.#turns.run(async () => {
+      while (this.#stale) await this.#step(false)
+      return task()
+    })
+  }
+
+  /** Stores the operations that apply, and makes them visible. */
+  write(ops: Operation[], roleNow: () => Role): Promise<PromiseSettledResult<Written>[]> {
+    return this.turn(async () => {
+      const role = roleNow()
+      if (role !== this.outbox.role) await this.#step(false)
+      const { groups, outcomes, ids } = await this.outbox.stage(ops, role)
+      if (this.disk.fault) throw this.disk.fault
+      await this.store(groups)
+      return outcomes.map((outcome, i) => {
+        if (outcome.status === 'applied')
+          return { status: 'fulfilled', value: { id: ids[i], result: outcome.result } }
+        const reason =
+          outcome.status === 'failed' ? outcome.error : CeroError.NOT_FOUND('Unknown operation')
+        return { status: 'rejected', reason }
+      })
+    })
+  }
+
+  /** Within a turn: adds groups to the outbox, in one commit with `writes`. */
+  async store(groups: Group[], writes: Writes = []): Promise<void> {
+    await this.disk.commit([...Outbox.records(groups), ...writes])
+    if (groups.length === 0) return
+    await this.#lock.write(async () => this.outbox.add(groups))
+    const topics = new Set(['log'])
+    for (const group of groups) {
+      for (const effect of group.effects) if (effect) addTopics(topics, effect.keys())
+    }
+    this.#host.changed(topics, NO_NEWS)
+  }
+
+  /** Within a turn: takes groups out of the outbox for good, in one commit with `writes`. */
+  async discard(groups: Group[], writes: Writes): Promise<void> {
+    const kept = this.outbox.groups.filter((group) => !groups.includes(group))
+    const adopt = await this.outbox.rebase(this.disk, kept, this.#host.role())
+    await this.disk.commit([...groups.map(({ key }) => [key, null] as const), ...writes])
+    await this.#lock.write(async () => adopt())
+    this.#host.changed(null, NO_NEWS)
+  }
+
+  /** Applies all that the log holds now. Writes get their turn between two commits. */
+  async catchUp(): Promise<void> {
+    const length = this.#host.log().length
+    do await this.#turns.run(() => this.#step(true))
+    while (this.#stale || this.position.length < Math.min(length, this.#host.log().length))
+  }
+
+  /** Has the entries replayed that waited for one of these keys. */
+  unlock(epochs: ReadonlyMap<string, unknown>): Promise<void> {
+    return this.#turns.run(async () => {
+      for (const [key, value] of await this.disk.scan(under(KEY.locked('')))) {
+        if (epochs.has(key.slice(1))) this.#redo = Math.min(this.#redo, decode(uint, value))
+      }
+    })
+  }
+
+  /** Makes the rows anew from the log. */
+  rebuild(): Promise<void> {
+    return this.#turns.run(async () => {
+      await this.#reset([DERIVED])
+      this.#context.marks.clear()
+    })
+  }
+
+  async idle(): Promise<void> {
+    await this.#turns.idle()
+    await this.#lock.write(async () => {})
+  }
+
+  async #reset(clear: Bounds[], writes: Writes = []): Promise<void> {
+    const target = this.#host.log().length
+    const position = {
+      ...this.position,
+      length: 0,
+      digest: NO_DIGEST,
+      undoable: 0,
+      target,
+      redo: null
+    }
+    await this.#lock.write(async () => {
+      await this.disk.commit([...writes, [KEY.position, encode(layout.position, position)]], clear)
+      this.position = position
+      this.#redo = Infinity
+      this.#stale = this.#everything = true
+    })
+  }
+
+  /** One commit. Unless `advance` is set, it goes no further than the rows need to be readable. */
+  async #step(advance: boolean): Promise<void> {
+    if (this.#host.isClosing()) throw CeroError.CLOSED('This was closed')
+    try {
+      await this.#replay(advance || this.position.length < this.position.target)
+      this.#retries = 0
+    } catch (error) {
+      if (this.disk.fault) throw this.disk.fault
+      if (CeroError.isCeroError(error) && error.code === 'CORRUPT' && this.position.length > 0) {
+        await this.#reset([DERIVED])
+        return this.#context.marks.clear()
+      }
+      if (!(error instanceof Reordered)) throw error
+      if (++this.#retries > RETRIES) throw CeroError.CORRUPT('The log is damaged', {}, error)
+    }
+  }
+
+  /** How much of what was applied is still in the log as it was. */
+  #unchanged(log: AutobaseLog): Promise<number> {
+    return commonLength(Math.min(this.position.length, log.length), async (length) => {
+      const [block] = await log.batches(length - 1, 1)
+      return !!block && equals(block.digest, await this.#digestAt(length))
+    })
+  }
+
+  async #digestAt(length: number): Promise<Uint8Array> {
+    if (length === this.position.length) return this.position.digest
+    if (length === 0) return NO_DIGEST
+    const record = await read(this.disk, KEY.journal(length - 1))
+    const journal = record && tryDecode(layout.journal, record)
+    if (!journal) throw CeroError.CORRUPT('The journal is damaged')
+    return journal.digest
+  }
+
+  async #replay(advance: boolean): Promise<void> {
+    const log = this.#host.log()
+    const { marks } = this.#context
+    const old = this.position
+    const replay = new Replay(this.#context)
+    // The effects in the outbox are then those of another order.
+    if (this.#stale) replay.foreseen = false
+    let blocks = advance ? await log.batches(old.length, 1) : []
+    const continues = !advance || (blocks.length > 0 && equals(blocks[0].previous, old.digest))
+    const unchanged = continues ? old.length : await this.#unchanged(log)
+
+    let from = Math.min(unchanged, this.#redo, old.redo ?? Infinity)
+    const dropped = unchanged < old.length ? [...marks].filter(([, { at }]) => at >= unchanged) : []
+    for (const [id, mark] of dropped) {
+      from = Math.min(from, mark.from)
+      replay.layer.set(KEY.cancelled(id), null, null)
+      marks.delete(id)
+    }
+    if (from < old.undoable) {
+      // Cancellations stay: finding each of them again would mean starting over again.
+      const cancelled = under(KEY.cancelled(''))
+      const clear = [
+        { ...DERIVED, lt: cancelled.gte },
+        { ...DERIVED, gte: cancelled.lt }
+      ]
+      return this.#reset(clear, replay.layer.writes())
+    }
+
+    const position = { ...old, length: from, digest: await this.#digestAt(from) }
+    if (from < old.length) {
+      await replay.undo(from, old.length)
+      position.target = log.length
+      blocks = []
+    }
+    try {
+      if (advance || from < old.length) await this.#forward(log, replay, position, blocks)
+    } catch (error) {
+      for (const [id, mark] of dropped) marks.set(id, mark)
+      throw error
+    }
+    if (from < old.length || old.length < old.target) {
+      // What was undone may now be further on, and must not go missing in between.
+      await log.steady()
+      if (this.#reorders !== log.reorders) position.target = log.length
+      this.#reorders = log.reorders
+    }
+    position.target = Math.min(position.target, log.length)
+    position.redo = replay.redo
+    await this.#commit(log, replay, position)
+  }
+
+  async #forward(
+    log: AutobaseLog,
+    replay: Replay,
+    position: Position,
+    blocks: LogBlock[]
+  ): Promise<void> {
+    const start = position.length
+    const undone = replay.layer.changes.size
+    let bytes = 0
+    while (position.length < log.length) {
+      // Reads ahead about as many as still fit, going by the size of those so far.
+      const done = position.length - start
+      const fit = done && Math.floor(((CHUNK.bytes - bytes) * done) / (bytes + 1))
+      const ahead = Math.max(1, Math.min(fit, 4 * done, 64))
+      if (blocks.length === 0) blocks = await log.batches(position.length, ahead)
+      for (const block of blocks.splice(0)) {
+        if (!equals(block.previous, position.digest)) throw new Reordered()
+        const index = position.length
+        const undoable = index >= log.confirmed - UNDO_MARGIN
+        if (!(await replay.apply(block, index, undoable, index < position.inherited))) return
+        if (!undoable) position.undoable = index + 1
+        position.length++
+        position.digest = block.digest
+        bytes += block.sealed.length
+        const full = replay.layer.changes.size - undone >= CHUNK.changes || bytes >= CHUNK.bytes
+        if (full || position.length - start >= CHUNK.entries) return
+      }
+    }
+  }
+
+  async #commit(log: AutobaseLog, replay: Replay, position: Position): Promise<void> {
+    const { layer } = replay
+    const role = this.#host.role()
+    const stale = position.length < position.target || position.redo !== null
+    const intact = replay.foreseen && role === this.outbox.role
+    if (intact && layer.changes.size === 0) {
+      this.#redo = Infinity
+      return
+    }
+    const adopt = intact
+      ? () => this.outbox.shift(this.outbox.groups.length - replay.pending.length)
+      : stale
+        ? () => this.outbox.keep(replay.pending)
+        : await this.outbox.rebase(layer, replay.pending, role)
+
+    const final = Math.min(position.length, log.confirmed - UNDO_MARGIN)
+    const until = Math.min(final, this.position.undoable + CHUNK.changes)
+    for (let i = this.position.undoable; i < until; i++) layer.set(KEY.undo(i), null, null)
+    position.undoable = Math.max(position.undoable, until)
+    layer.set(KEY.position, encode(layout.position, position), null)
+
+    if (!intact)
+      addTopics(
+        addTopics(this.#topics.add('log'), layer.changes.keys()),
+        this.outbox.overlay.changes.keys()
+      )
+    await this.#lock.write(async () => {
+      await this.disk.commit(layer.writes())
+      adopt()
+      for (const [id, mark] of replay.marks) this.#context.marks.set(id, mark)
+      this.position = position
+      this.#redo = Infinity
+      this.#stale = stale
+    })
+    if (!intact) {
+      addTopics(this.#topics, this.outbox.overlay.changes.keys())
+      this.behind = (await read(this.disk, KEY.behind)) !== null
+    }
+    // Subscribers hear of a replay when it is over.
+    if (stale) return this.#host.changed(new Set(), replay)
+    const topics = this.#everything ? null : this.#topics
+    this.#topics = new Set()
+    this.#everything = false
+    this.#host.changed(topics, replay)
+  }
+}

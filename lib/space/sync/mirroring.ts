@@ -1,0 +1,221 @@
+import type { Core, Corestore } from '../../adapters/corestore.js'
+import type { Connection } from '../../adapters/hyperswarm.js'
+import { Job } from '../../async/job.js'
+import { noop } from '../../async/wait.js'
+import { equals } from '../../base/bytes.js'
+import { derive } from '../../base/crypto.js'
+import { chooseMirrors } from '../../mirror/mirror-keys.js'
+import { heldBy, type MirrorLink, type Mirrors } from '../../mirror/mirrors.js'
+import { Uploads } from '../../mirror/uploads.js'
+import type { Database } from '../../store/database.js'
+import type { Keyspace } from '../../store/keyspace.js'
+import type { AutobaseLog } from '../log/autobase-log.js'
+import { storeFor } from '../log/space-cores.js'
+import type { SyncState } from './replication.js'
+import { WriterFetcher } from './writer-fetcher.js'
+
+interface Parts {
+  db: Database
+  log: AutobaseLog
+  mirrors: Mirrors
+  keys: Uint8Array[]
+  notes: Keyspace
+  refresh(): Promise<void>
+  /** A mirror holds this much of this device's log, and all that it depends on. */
+  delivered(length: number): void
+  changed(): void
+}
+
+/** What this device held at one moment, to be looked for on the mirrors. */
+export interface Snapshot {
+  /** Some mirror holds the logs. */
+  logs(): boolean
+  /** Each file is on some mirror. */
+  files(): boolean
+  /** No mirror that can be reached lacks any of it. */
+  everywhere(): boolean
+}
+
+/** How long a mirror may take to connect, and then to answer, before it counts as away. */
+const PATIENCE = { connect: 5000, answer: 15_000 }
+/** Hypercore has no event for what one peer holds, so we look, as long as something is owed. */
+const LOOK = { soonest: 5, latest: 1000 }
+const REMIND = { soonest: 1000, latest: 60_000 }
+
+/** Keeps one space on its mirrors, and knows how each of them stands. */
+export class Mirroring {
+  readonly uploads: Uploads
+  /** When a mirror last gained or said something. */
+  progressed = Date.now()
+  readonly #parts: Parts
+  readonly #store: Corestore
+  /** The name under which mirrors list the space's cores. The room's id does not give it away. */
+  readonly #tag: Uint8Array
+  readonly #links: MirrorLink[]
+  readonly #fetcher: WriterFetcher
+  readonly #unwatch: () => void
+  readonly #answered = new WeakSet<Connection>()
+  readonly #asked = new WeakMap<Connection, number>()
+  readonly #soon = new Job(async () => this.#look(), noop)
+  readonly #later = new Job(async () => this.#look(), noop)
+  #summary = ''
+  #reminders = 0
+
+  constructor(parts: Parts) {
+    const { db, log, mirrors, notes, refresh } = parts
+    const { outerKey, discoveryKey } = log.ledger.space
+    const changed = (): void => this.#soon.request(LOOK.soonest)
+    const store = (this.#store = storeFor(db, discoveryKey, []))
+    const tag = (this.#tag = derive(outerKey, 'mirror', discoveryKey))
+    const links = (this.#links = chooseMirrors(parts.keys, tag).map((key) => mirrors.link(key)))
+    const found = (core: Core): void => mirrors.add(core, links, tag)
+    this.#parts = parts
+    this.#fetcher = new WriterFetcher({ log, store, refresh, found, changed })
+    this.uploads = new Uploads({ mirrors, links, store, notes, changed })
+    this.#unwatch = mirrors.watch(tag, {
+      changed,
+      listed: (connection, heads) => {
+        if (!links.some((link) => link.connection === connection)) return
+        for (const { key } of heads) this.#fetcher.add(key)
+        // Files fetched since the last listing may be ones that this mirror lacks.
+        if (!this.#answered.has(connection)) this.uploads.refresh()
+        this.#answered.add(connection)
+        changed()
+      }
+    })
+    this.follow()
+  }
+
+  /** One for each mirror. */
+  get states(): SyncState[] {
+    return this.#links.map((link) => this.#state(link))
+  }
+
+  /** This device has taken in what its mirrors hold, and no other is about to answer. */
+  get drained(): boolean {
+    const states = this.states.filter((state) => state !== 'disconnected')
+    return states.length > 0 && states.every((state) => /^(sending|synchronized)$/.test(state))
+  }
+
+  /** About how long the log is on the mirrors. */
+  get total(): number {
+    const most = (core: Core): number =>
+      Math.max(0, ...this.#connections.map((connection) => heldBy(connection, core) ?? 0))
+    return this.#fetcher.estimate(this.#fetcher.writers.reduce((n, { core }) => n + most(core), 0))
+  }
+
+  /** Whether that is one of this space's mirrors, and not known to hold what this device does. */
+  isBehind(key: Uint8Array): boolean {
+    return this.#links.some((link) => equals(link.key, key) && this.#state(link) !== 'synchronized')
+  }
+
+  /** To be called when the ledger may have changed. */
+  follow(): void {
+    this.#fetcher.follow()
+  }
+
+  /** All the logs count: this device's nodes can be read only with those that they refer to. */
+  async snapshot(): Promise<Snapshot> {
+    const { uploads } = this
+    const files = await uploads.saved()
+    this.follow()
+    await Promise.all(this.#fetcher.writers.map(({ core }) => core.ready()))
+    const holdsLogs = this.#holdsLogs()
+    const owed = (): typeof files => files.filter((file) => uploads.has(file))
+    const isDone = (link: MirrorLink): boolean =>
+      this.#state(link) === 'disconnected' ||
+      (holdsLogs(link) && !owed().some(({ lacking }) => lacking.has(link)))
+    return {
+      logs: () => this.#links.some(holdsLogs),
+      files: () => owed().every(({ lacking }) => lacking.size < this.#links.length),
+      everywhere: () => this.#links.every(isDone)
+    }
+  }
+
+  /** Tells whether the mirrors that are connected have all the logs as they are now. */
+  lastWords(): () => boolean {
+    const holdsLogs = this.#holdsLogs()
+    return () => this.#links.every((link) => !link.connection || holdsLogs(link))
+  }
+
+  async close(): Promise<void> {
+    this.#unwatch()
+    await Promise.all([this.#soon.stop(), this.#later.stop()])
+    await Promise.all([this.#fetcher.close(), this.uploads.close()])
+    await this.#store.close()
+  }
+
+  get #connections(): Connection[] {
+    return this.#links.flatMap((link) => link.connection ?? [])
+  }
+
+  #holdsLogs(): (link: MirrorLink) => boolean {
+    const logs = this.#fetcher.writers.map(({ core }) => ({ core, length: core.contiguousLength }))
+    return ({ connection }) =>
+      connection !== null &&
+      logs.every(({ core, length }) => core.opened && (heldBy(connection, core) ?? 0) >= length)
+  }
+
+  #state(link: MirrorLink): SyncState {
+    const { connection, trying } = link
+    const now = Date.now()
+    if (!connection) {
+      if (this.#parts.mirrors.suspended) return 'disconnected'
+      return trying !== null && now - trying < PATIENCE.connect ? 'connecting' : 'disconnected'
+    }
+    if (!this.#answered.has(connection)) {
+      const asked = this.#asked.get(connection) ?? now
+      this.#asked.set(connection, asked)
+      return now - asked < PATIENCE.answer ? 'connecting' : 'disconnected'
+    }
+    let lacks = this.uploads.owes(link)
+    for (const { core, wanted } of this.#fetcher.writers) {
+      const held = heldBy(connection, core)
+      if (held === null || Math.min(held, wanted) > core.contiguousLength) return 'receiving'
+      lacks ||= held < core.contiguousLength
+    }
+    if (this.#fetcher.busy) return 'receiving'
+    return lacks ? 'sending' : 'synchronized'
+  }
+
+  #cores(link: MirrorLink): Core[] {
+    return [...this.#fetcher.writers.map(({ core }) => core), ...this.uploads.offered(link)]
+  }
+
+  #look(): void {
+    const { log, delivered, changed } = this.#parts
+    this.uploads.step()
+    if (this.#links.some(this.#holdsLogs())) delivered(log.base.local.length)
+    const { states } = this
+    const held = this.#links.map((link) =>
+      this.#cores(link).map((core) => link.connection && heldBy(link.connection, core))
+    )
+    const summary = `${states} ${held}`
+    if (summary !== this.#summary) {
+      this.#summary = summary
+      this.progressed = Date.now()
+      this.#reminders = 0
+      changed()
+    }
+    if (states.every((state) => state === 'synchronized' || state === 'disconnected')) return
+    const still = Date.now() - this.progressed
+    if (still > REMIND.soonest + this.#reminders) this.#remind(still)
+    this.#later.request(Math.min(LOOK.latest, 2 * LOOK.soonest + still / 4))
+  }
+
+  /** A request can cross the mirror's refusal of a core that it did not know yet, and be lost. */
+  #remind(still: number): void {
+    this.#reminders = still + Math.min(still, REMIND.latest)
+    for (const link of this.#links) {
+      const { connection } = link
+      if (!connection) continue
+      const files = this.uploads.offered(link)
+      for (const core of this.#cores(link)) {
+        const whole = (heldBy(connection, core) ?? -1) >= core.contiguousLength
+        if (!core.opened || (whole && this.#answered.has(connection))) continue
+        const tag = files.includes(core) ? null : this.#tag
+        this.#parts.mirrors.remind(core.key, link, tag).catch(noop)
+      }
+    }
+  }
+}

@@ -1,0 +1,128 @@
+import { Job } from '../../async/job.js'
+import { Queue } from '../../async/queue.js'
+import { equals } from '../../base/bytes.js'
+import { MAX_STEPS } from '../../membership/ledger.js'
+import { signOp, type Draft } from '../../membership/signatures.js'
+import type { Access } from '../access.js'
+import type { AutobaseLog } from '../log/autobase-log.js'
+
+interface AppenderHost {
+  /** Resolves when the ledger holds all that Autobase has applied. */
+  refresh(): Promise<void>
+  /** Fills in the cuts of a change of keys. */
+  complete(draft: Draft): Promise<Draft>
+  failed(error: unknown): void
+}
+
+/** Seat, new keys, new epoch, share: mending takes no more nodes than this, but for an embargo. */
+const ROUNDS = 6
+const ACK_DELAY = 1000
+
+/** Makes every append of this device, one at a time, and mends its seat and the epoch on the way. */
+export class Appender {
+  readonly #log: AutobaseLog
+  readonly #access: Access
+  readonly #host: AppenderHost
+  readonly #turns = new Queue()
+  readonly #mending: Job
+  readonly #acking: Job
+  /** The size of the ledger at which mending did not help. Only news makes another try worthwhile. */
+  #stuckAt = -1
+
+  constructor(log: AutobaseLog, access: Access, host: AppenderHost) {
+    this.#log = log
+    this.#access = access
+    this.#host = host
+    this.#mending = new Job(() => this.#turns.run(() => this.#mend(false)), host.failed)
+    this.#acking = new Job(() => this.#turns.run(() => this.#log.base.ack()), host.failed)
+  }
+
+  get hasWork(): boolean {
+    return this.#stuckAt !== this.#log.ledger.entries.length && this.#needs(false).length > 0
+  }
+
+  /** Has the ledger looked at. Anyone can mend an epoch, so each waits a while for the others. */
+  check(): void {
+    const { ledger, participant, seated } = this.#access
+    if (participant.claims(ledger, seated).length > 0) return this.#mending.request()
+    const spread = Math.min(3000, 50 * ledger.roster.seats.size)
+    if (this.hasWork) this.#mending.request(200 + Math.random() * spread)
+  }
+
+  /** An indexer confirms what came in, and lets a burst end first. */
+  confirm(): void {
+    if (this.#log.base.isIndexer) this.#acking.request(ACK_DELAY)
+  }
+
+  /** Runs `task` with no other append under way, after this device has done what it can to write. */
+  turn<T>(task: () => Promise<T>): Promise<T> {
+    return this.#turns.run(async () => {
+      await this.#mend(true)
+      return task()
+    })
+  }
+
+  /** Appends what `build` makes of the ledger as it is then. A new epoch follows if one is due. */
+  control(build: () => Draft[] | Promise<Draft[]>): Promise<void> {
+    return this.turn(async () => {
+      await this.#append(await build())
+      await this.#mend(true)
+    })
+  }
+
+  rotation(): Draft {
+    const { roster } = this.#log.ledger
+    return this.#access.keyring.create(roster.recipients(), roster.basis)
+  }
+
+  async stop(): Promise<void> {
+    await Promise.all([this.#mending.stop(), this.#acking.stop()])
+    await this.#turns.idle()
+  }
+
+  async #append(drafts: Draft[]): Promise<void> {
+    if (drafts.length === 0) return
+    const { writer, ledger } = this.#log
+    const at = { writer, length: this.#log.base.local.length + 1 }
+    const ops = drafts.map((draft) => signOp(ledger.space.discoveryKey, at, draft))
+    const knocks = !equals(writer, ledger.space.key) && drafts.some((draft) => 'claim' in draft)
+    await this.#log.append({ type: 'control', time: Date.now(), ops }, knocks)
+    await this.#host.refresh()
+  }
+
+  async #mend(toWrite: boolean): Promise<void> {
+    await this.#host.refresh()
+    const { entries } = this.#log.ledger
+    if (this.#stuckAt === entries.length) return
+    for (let round = 0; round < ROUNDS; round++) {
+      const drafts = this.#needs(toWrite)
+      if (drafts.length === 0) return
+      const before = entries.length
+      await this.#append(await Promise.all(drafts.map((draft) => this.#host.complete(draft))))
+      // An embargo can leave any number of epochs to share, and each is shared only once.
+      if (drafts.length === MAX_STEPS && entries.length > before) round--
+    }
+    this.#stuckAt = entries.length
+  }
+
+  /** `toWrite` asks for what this device needs to seal; otherwise, for what the others need too. */
+  #needs(toWrite: boolean): Draft[] {
+    const { ledger, participant, keyring, seated, member } = this.#access
+    const claims = participant.claims(ledger, seated)
+    if (claims.length > 0 || !member || !this.#access.able) return claims
+
+    const { roster } = ledger
+    const { epoch } = roster
+    if (!epoch || !keyring.isSafe(epoch.id)) return [this.rotation()]
+    if (!keyring.keys.has(epoch.id)) {
+      // With a bad box nobody else can see that we lack the key. With none, someone will share it.
+      return toWrite || epoch.holders.has(member.holder) ? [this.rotation()] : []
+    }
+    // A key that came through the phrase needs a box of our own before the phrase can be cleared.
+    if (toWrite && epoch.holders.has(member.holder)) return []
+    const missing = [...roster.recipients()].filter((id) => !epoch.holders.has(id))
+    const share = keyring.share(epoch.id, missing)
+    const apart = keyring.shareApart(epoch.id, this.#access.writer)
+    return [...(share ? [share] : []), ...apart].slice(0, MAX_STEPS)
+  }
+}

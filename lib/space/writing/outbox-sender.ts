@@ -1,0 +1,110 @@
+import { Job } from '../../async/job.js'
+import { fromId } from '../../base/bytes.js'
+import { encode } from '../../base/encoding.js'
+import type { Access } from '../access.js'
+import type { AutobaseLog } from '../log/autobase-log.js'
+import { batch, sealBatch } from '../log/blocks.js'
+import { isCancel, type Group, type Outbox } from '../projection/outbox.js'
+import type { Appender } from './appender.js'
+
+/**
+ * Under load, writes gather until a tick passes with none, or for this many ticks at most.
+ * The number of nodes is the cost to watch.
+ */
+const TICK = 5
+const TICKS = 20
+
+/** Drains the outbox into the log: at once when idle, in groups under load. */
+export class OutboxSender {
+  readonly #log: AutobaseLog
+  readonly #access: Access
+  readonly #appender: Appender
+  readonly #outbox: Outbox
+  readonly #job: Job
+  #started = false
+  /** Set from the start of one send until the time for the next. */
+  #busy = false
+  /** While writes gather: the ticks left, and how many writes there had been at the last one. */
+  #ticks = 0
+  #written = 0
+
+  constructor(
+    log: AutobaseLog,
+    access: Access,
+    appender: Appender,
+    outbox: Outbox,
+    failed: (error: unknown) => void
+  ) {
+    this.#log = log
+    this.#access = access
+    this.#appender = appender
+    this.#outbox = outbox
+    this.#job = new Job(() => this.#run(), failed)
+  }
+
+  /** Not before the projection has caught up: until then the outbox may hold what is logged already. */
+  start(): void {
+    this.#started = true
+    this.request()
+  }
+
+  request(): void {
+    if (this.#started && !this.#busy && this.#next().length > 0) this.#job.request()
+  }
+
+  /** Sends all that can be sent now. */
+  async drain(): Promise<void> {
+    while (this.#started && this.#next().length > 0 && (await this.#send())) continue
+  }
+
+  stop(): Promise<void> {
+    return this.#job.stop()
+  }
+
+  /** The removed may only withdraw what they were told was rejected. */
+  #next(): Group[] {
+    const { removed } = this.#access
+    return this.#outbox.next((group) => !removed || isCancel(group))
+  }
+
+  async #run(): Promise<void> {
+    if (this.#ticks-- > 0 && this.#written !== this.#outbox.written) return this.#gather()
+    this.#ticks = 0
+    this.#busy = true
+    const sent = await this.#send().finally(() => (this.#busy = false))
+    if (!sent || this.#next().length === 0) return
+    this.#busy = true
+    this.#ticks = TICKS
+    this.#gather()
+  }
+
+  #gather(): void {
+    const { hasBatch, written } = this.#outbox
+    if (hasBatch) this.#ticks = 0
+    this.#written = written
+    this.#job.request(hasBatch ? 0 : TICK)
+  }
+
+  #send(): Promise<boolean> {
+    return this.#appender.turn(async () => {
+      const access = this.#access
+      const { ledger, writer } = this.#log
+      const groups = this.#next()
+      const known = ledger.facts.writers.has(access.writer)
+      const epoch = access.removed ? known && access.lastEpoch : access.able && access.epoch
+      if (groups.length === 0 || !epoch) return false
+
+      const plain = encode(batch, { ...groups[0], ops: groups.flatMap((group) => group.ops) })
+      const sealed = sealBatch(plain, epoch.key, ledger.space.discoveryKey, writer)
+      for (const group of groups) group.sent = true
+      try {
+        await this.#log.append({ type: 'batch', epoch: fromId(epoch.id), sealed })
+      } catch (error) {
+        // If it was appended after all, sending it again repeats nothing.
+        for (const group of groups) group.sent = false
+        throw error
+      }
+      return true
+    })
+  }
+}

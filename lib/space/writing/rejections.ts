@@ -1,0 +1,129 @@
+import { Job } from '../../async/job.js'
+import { decode, encode } from '../../base/encoding.js'
+import { CeroError, type ErrorCode } from '../../base/errors.js'
+import type { Row } from '../../schema/model-types.js'
+import { under } from '../../store/keyspace.js'
+import type { Rules } from '../../store/operation.js'
+import type { Access } from '../access.js'
+import { cancel, CANCEL, idOf, tagOf } from '../log/blocks.js'
+import { failure, KEY, type Failure } from '../projection/layout.js'
+import { BATCH, isCancel, type Group } from '../projection/outbox.js'
+import type { Projection } from '../projection/projection.js'
+import { notSeated, toFailure } from '../projection/replay.js'
+
+/** A write of this device's that had resolved, and was then undone by what came before it. */
+export interface Rejection {
+  id: string
+  name: string
+  data: Row | null
+  error: CeroError
+}
+
+interface RejectionsHost {
+  rules: Rules
+  listening(): boolean
+  /** Whether a removal that the ledger shows is likely to stand. */
+  isOut(): boolean
+  /** Whether the indexers may be about to put the log in another order. */
+  isUnsettled(): boolean
+  rejected(rejection: Rejection): void
+  failed(error: unknown): void
+}
+
+/** While two peers merge, the order may flip. If both losers withdrew, nobody would have won. */
+const GRACE = 1000
+/** How many times that long to wait for the indexers, who may be gone for good. */
+const PATIENCE = 6
+
+/** Tells authors of lost writes, once these are cancelled so that no reorder can revive them. */
+export class Rejections {
+  readonly #projection: Projection
+  readonly #access: Access
+  readonly #host: RejectionsHost
+  readonly #job: Job
+  #waited = 0
+
+  constructor(projection: Projection, access: Access, host: RejectionsHost) {
+    this.#projection = projection
+    this.#access = access
+    this.#host = host
+    this.#job = new Job(() => this.#run(), host.failed)
+  }
+
+  /** Set from when there may be something to tell until it is told. */
+  busy = false
+
+  check(): void {
+    if (!this.#host.listening() && !this.#access.removed) return
+    this.busy = true
+    this.#job.request(GRACE)
+  }
+
+  stop(): Promise<void> {
+    return this.#job.stop()
+  }
+
+  async #run(): Promise<void> {
+    const projection = this.#projection
+    const lost = await projection.disk.scan({ ...under(KEY.failed('')), limit: 1 })
+    if (lost.length > 0 && this.#host.isUnsettled() && ++this.#waited < PATIENCE) {
+      return this.#job.request(GRACE)
+    }
+    this.#waited = 0
+    await projection.turn(async () => {
+      if (this.#host.isOut()) await this.#discard()
+      if (this.#host.listening()) await this.#withdraw()
+    })
+    for (const [key, value] of await projection.disk.scan(under(KEY.notice('')))) {
+      if (!this.#host.listening()) break
+      const { op, code, message, details } = decode(failure, value)
+      const data = this.#host.rules.describe(op)
+      const error = new CeroError(code as ErrorCode, message, JSON.parse(details))
+      // The library's own bookkeeping is not the app's concern.
+      if (!/^@cero\/(set-member|edit-membership)$/.test(op.name)) {
+        this.#host.rejected({ id: key.slice(1), name: op.name, data, error })
+      }
+      await projection.disk.commit([[key, null]])
+    }
+    this.busy = false
+  }
+
+  /** What never left the outbox of a removed device needs no cancelling. */
+  async #discard(): Promise<void> {
+    const groups = this.#projection.outbox.groups.filter((group) => !group.sent && !isCancel(group))
+    if (groups.length === 0) return
+    const notices = groups.flatMap(({ origin, tag, seq, ops }) =>
+      ops.map((op, i) => notice(idOf(tag, seq + i), toFailure(origin, seq + i, op, notSeated())))
+    )
+    await this.#projection.discard(groups, notices)
+  }
+
+  async #withdraw(): Promise<void> {
+    const { disk, outbox } = this.#projection
+    const { member, device } = this.#access.me
+    const withdrawn = new Set<string>()
+    for (const group of outbox.groups.filter(isCancel)) {
+      for (const { origin, seq } of decode(cancel, group.ops[0].data)) {
+        withdrawn.add(idOf(tagOf(member, device, origin), seq))
+      }
+    }
+    const lost = (await disk.scan(under(KEY.failed(''))))
+      .map(([key, value]) => ({ id: key.slice(1), ...decode(failure, value) }))
+      .filter(({ id }) => !withdrawn.has(id))
+      .toSorted((a, b) => a.op.time - b.op.time || a.seq - b.seq)
+    while (lost.length > 0) {
+      const some = lost.splice(0, BATCH.ops)
+      const groups: Group[] = []
+      const op = { name: CANCEL, version: this.#host.rules.version, time: Date.now() }
+      outbox.append(groups, { ...op, data: encode(cancel, some) }, null)
+      await this.#projection.store(
+        groups,
+        some.map((one) => notice(one.id, one))
+      )
+    }
+  }
+}
+
+function notice(id: string, value: Failure): [string, Uint8Array] {
+  return [KEY.notice(id), encode(failure, value)]
+}

@@ -1,0 +1,39 @@
+// Has RocksDB give back disk space.
+import type { Corestore } from '../adapters/corestore.js'
+import { storageOf } from '../adapters/private/corestore-fields.js'
+
+const MB = 1024 * 1024
+
+/** Empties RocksDB's write-ahead log if it is long, since the next start would have to replay it. */
+export async function shortenLog(store: Corestore): Promise<void> {
+  const storage = storageOf(store)
+  const families = [storage.rocks, storage.db]
+  const held = await storage.rocks.getProperty('rocksdb.cur-size-all-mem-tables')
+  if (Number(held) > 2 * MB) await Promise.all(families.map((family) => family.flush()))
+}
+
+const BLOB_GC = { force: 1, off: 2 }
+const FORCE_BOTTOMMOST = 2
+/** The share of garbage in RocksDB's blob files at which it pays to rewrite the rest of them. */
+const WASTE = 0.1
+
+/** Has RocksDB give back the space of purged cores. */
+export async function compact(store: Corestore): Promise<void> {
+  const storage = storageOf(store)
+  const { db } = storage
+  // The write-ahead log holds the blocks too, until every column family is flushed.
+  await Promise.all([storage.rocks.flush(), db.flush()])
+  // This much drops the blob files that hold nothing else, and copies no blob.
+  await storage.compact({
+    blobGarbageCollectionPolicy: BLOB_GC.off,
+    bottommostLevelCompaction: FORCE_BOTTOMMOST
+  })
+  const garbage = Number(await db.getProperty('rocksdb.live-blob-file-garbage-size'))
+  const total = Number(await db.getProperty('rocksdb.live-blob-file-size'))
+  if (garbage <= WASTE * total) return
+  await storage.compact({
+    blobGarbageCollectionPolicy: BLOB_GC.force,
+    blobGarbageCollectionAgeCutoff: 1,
+    bottommostLevelCompaction: FORCE_BOTTOMMOST
+  })
+}

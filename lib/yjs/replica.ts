@@ -1,0 +1,251 @@
+import * as Y from '#yjs'
+import { isLastTransaction, keepFormatting } from '../adapters/private/yjs-fields.js'
+import { Job } from '../async/job.js'
+import { equals, toBinary } from '../base/bytes.js'
+import { decode, encode } from '../base/encoding.js'
+import { toCeroError, type CeroError } from '../base/errors.js'
+import type { Space } from '../space/space.js'
+import type { Keyspace } from '../store/keyspace.js'
+import {
+  digestOf,
+  docKey,
+  docsTable,
+  EDIT_DOC,
+  editCodec,
+  readHead,
+  readUpdates,
+  type UpdateRow
+} from './doc-rules.js'
+import { Edits } from './edits.js'
+import { resetDoc } from './reset-doc.js'
+import { commonStart, extend, lengthOf, NO_TRAIL, snapshot, type Step } from './trail.js'
+import { integrate, replay, tombstones } from './updates.js'
+
+/** How long keystrokes gather, in milliseconds. */
+const GATHER = 50
+/** Updates after which the snapshot is renewed. Closing renews it too. */
+const SNAPSHOT_EVERY = 500
+
+export interface Watcher {
+  /** Edits made here were refused, and are taken out of the Y.Doc. */
+  refused(error: CeroError): void
+  /** The Y.Doc was given other content, which no update can convey to a copy of it. */
+  reset(): void
+}
+
+/**
+ * An open document. Its Y.Doc is kept equal to a replay of the rows, with the edits that are not
+ * stored yet on top. Updates are applied as they come for as long as that is sure to hold, and
+ * otherwise the rows are replayed.
+ */
+export class Replica {
+  readonly ydoc = new Y.Doc()
+  readonly watchers = new Set<Watcher>()
+  readonly #space: Space
+  readonly #name: string
+  readonly #key: string
+  readonly #snapshots: Keyspace
+  readonly #edits = new Edits(this.ydoc)
+  readonly #failed = (error: unknown): void => this.#space.report(error)
+  readonly #job = new Job(() => this.#sync(), this.#failed)
+  #unwatch: (() => void) | null = null
+  #trail = NO_TRAIL
+  /** Updates made here: those not stored yet, and those stored but not yet on the trail. */
+  #unstored: Uint8Array[] = []
+  #stored: Uint8Array[] = []
+  /** Set while the Y.Doc may hold what the rows do not. */
+  #astray = false
+  #sinceSnapshot = 0
+
+  constructor(space: Space, name: string) {
+    this.#space = space
+    this.#name = name
+    this.#key = docKey(name)
+    this.#snapshots = space.extension('docs')
+  }
+
+  get writable(): boolean {
+    const { role } = this.#space.access
+    return role !== null && role !== 'reader'
+  }
+
+  async open(): Promise<void> {
+    this.ydoc.on('afterTransaction', this.#transacted)
+    await this.#restore()
+    this.#unwatch = this.#space.options.hub.watch([docsTable.name], () => this.#job.request())
+    await this.#job.run().catch(async (error) => {
+      await this.#stop()
+      throw error
+    })
+  }
+
+  /** Stores the edits so far. Refusals go to the watchers. */
+  flush(): Promise<void> {
+    this.#cut()
+    return this.#job.run()
+  }
+
+  async close(): Promise<void> {
+    try {
+      await this.flush()
+      if (this.#sinceSnapshot > 0) await this.#snapshot()
+    } finally {
+      await this.#stop()
+    }
+  }
+
+  async #stop(): Promise<void> {
+    this.#unwatch?.()
+    this.ydoc.off('afterTransaction', this.#transacted)
+    await this.#job.stop()
+  }
+
+  readonly #transacted = (transaction: Y.Transaction): void => {
+    keepFormatting(transaction)
+    if (transaction.origin === this) return
+    this.#edits.note(transaction)
+    if (this.#edits.isEmpty) return
+    this.#job.request(GATHER)
+    // Not while an observer has started another transaction, whose edits are yet to be noted.
+    if (this.#edits.isFull && isLastTransaction(transaction)) this.#cut()
+  }
+
+  #cut(): void {
+    this.#unstored.push(...this.#edits.take())
+  }
+
+  async #sync(): Promise<void> {
+    // What is typed from here on waits for the next run, which keeps the updates few.
+    this.#cut()
+    const refused = !(await this.#store())
+    if (!this.#astray) await this.#follow()
+    if (this.#astray) await this.#replay(refused)
+    if (this.#sinceSnapshot >= SNAPSHOT_EVERY) await this.#snapshot()
+  }
+
+  async #store(): Promise<boolean> {
+    try {
+      for (const update of this.#unstored.slice()) {
+        await this.#space.write(EDIT_DOC, editCodec.encode({ name: this.#name, update }))
+        this.#stored.push(update)
+        this.#unstored.shift()
+      }
+      return true
+    } catch (error) {
+      this.#astray = true
+      this.#unstored = []
+      for (const watcher of this.watchers) watcher.refused(toCeroError(error))
+      return false
+    }
+  }
+
+  /** Applies what is new in the rows. A reorder of clean updates needs no more than that. */
+  async #follow(): Promise<void> {
+    const trail = this.#trail
+    const news = await this.#space.read(async (tables) => {
+      const head = await readHead(tables, this.#name)
+      const from = await commonStart(trail, tables, this.#key, head)
+      if (from === null) return null
+      return { from, rows: from < head.length ? await readUpdates(tables, this.#key, from) : [] }
+    })
+    if (!news) return void (this.#astray = true)
+
+    const moved = trail.steps.slice(news.from - trail.start)
+    const hashes = [...moved.map(({ hash }) => hash), ...this.#stored.map((one) => digestOf(one))]
+    const missing = new Set(hashes.map(toBinary))
+    const steps = news.rows.map(stepOf)
+    const fresh = news.rows.filter((_, i) => !missing.delete(toBinary(steps[i].hash)))
+    const clean = this.#apply(fresh) && moved.every((step) => step.clean)
+    if (!clean || missing.size > 0) return void (this.#astray = true)
+    this.#trail = extend(trail, news.from, steps)
+    this.#stored = []
+    this.#sinceSnapshot += steps.length
+  }
+
+  /** True if all were clean. */
+  #apply(rows: UpdateRow[]): boolean {
+    if (rows.length === 0) return true
+    this.#cut()
+    let clean = true
+    const change = (): void => {
+      for (const { update } of rows) {
+        try {
+          clean = integrate(this.ydoc, update) && clean
+        } catch {
+          return void (clean = false)
+        }
+      }
+    }
+    try {
+      Y.transact(this.ydoc, change, this, false)
+    } catch (error) {
+      // One of the app's observers threw.
+      if (clean) this.#failed(error)
+      return false
+    }
+    return clean
+  }
+
+  async #replay(refused: boolean): Promise<void> {
+    const rows = await this.#space.read((tables) => readUpdates(tables, this.#key, 0))
+    this.#cut()
+    const { ydoc, clean } = replay([...rows.map(({ update }) => update), ...this.#unstored])
+    // Tombstones that were just refused would be refused again, for ever.
+    const mend = this.writable && (!refused || this.#unstored.length > 0)
+    const missing = mend && tombstones(this.ydoc, ydoc)
+    if (missing) {
+      Y.applyUpdate(ydoc, missing)
+      this.#unstored.unshift(missing)
+      this.#job.request()
+    }
+    const steps = rows.map((row, i) => ({ ...stepOf(row), clean: clean[i] }))
+    this.#trail = extend(NO_TRAIL, 0, steps)
+    this.#stored = []
+    this.#astray = false
+    this.#sinceSnapshot = SNAPSHOT_EVERY
+    const state = Y.encodeStateAsUpdate(ydoc)
+    // After an update that is not clean, two documents can encode alike and still differ.
+    if (clean.includes(false) || !this.#holds(state)) this.#reset(state)
+  }
+
+  #holds(state: Uint8Array): boolean {
+    try {
+      return equals(state, Y.encodeStateAsUpdate(this.ydoc))
+    } catch {
+      return false
+    }
+  }
+
+  #reset(state: Uint8Array): void {
+    resetDoc(this.ydoc, state, this, { emptied: () => this.#edits.drop(), failed: this.#failed })
+    for (const watcher of this.watchers) watcher.reset()
+  }
+
+  /** Only of a Y.Doc that holds just what the trail says. */
+  async #snapshot(): Promise<void> {
+    const ahead = this.#unstored.length + this.#stored.length > 0 || !this.#edits.isEmpty
+    if (ahead || this.#astray) return
+    this.#sinceSnapshot = 0
+    const trail = this.#trail
+    const state = Y.encodeStateAsUpdate(this.ydoc)
+    const value = lengthOf(trail) > 0 ? encode(snapshot, { trail, state }) : null
+    await this.#snapshots.put(this.#key, value)
+  }
+
+  async #restore(): Promise<void> {
+    const stored = await this.#snapshots.get(this.#key)
+    try {
+      if (!stored) return
+      const { trail, state } = decode(snapshot, stored)
+      Y.applyUpdate(this.ydoc, state, this)
+      this.#trail = trail
+    } catch {
+      // The rows hold all that a snapshot does.
+      this.#astray = true
+    }
+  }
+}
+
+function stepOf({ digest, update }: UpdateRow): Step {
+  return { hash: digestOf(update), digest, clean: true }
+}

@@ -1,0 +1,187 @@
+import { spawnSync } from 'node:child_process'
+import fs from 'node:fs'
+import path from 'node:path'
+import test from 'brittle'
+import { build } from 'cero/build'
+import { tmp } from '../helpers/index.js'
+import { optional, required, SAMPLES } from '../helpers/schema.js'
+
+function room({ register }) {
+  register.type({ name: 'mood', enum: ['glad', 'sad'], strings: true })
+  register.type({
+    name: 'message',
+    fields: [
+      required('id', 'string'),
+      required('text', 'string'),
+      optional('time', 'uint'),
+      optional('mood', 'mood'),
+      optional('replies', 'message', { array: true })
+    ]
+  })
+  register.collection({ name: 'messages', schema: '@chat/message', key: ['id'] })
+  register.index({ name: 'by-time', collection: '@chat/messages', key: ['time'] })
+  register.dispatch({ name: 'message', requestType: '@chat/message' })
+}
+
+function identity({ register }) {
+  register.type({ name: 'draft', fields: [required('id', 'string')] })
+  register.collection({ name: 'drafts', schema: 'draft', key: ['id'] })
+  register.dispatch({ name: 'draft', requestType: 'draft' })
+}
+
+function local({ register }) {
+  register.type({ name: 'point', fields: [required('x', 'int'), required('y', 'int')] })
+  register.type({ name: 'tree', fields: [] })
+  register.type({ name: 'colour', enum: ['"red"\n'], strings: true })
+  register.type({ name: 'level', enum: ['low'] })
+  register.type({ name: 'title', alias: 'string' })
+  register.type({ name: 'path', array: true, type: 'point' })
+  register.type({ name: 'scores', record: true, key: 'string', value: 'uint' })
+  register.type({ name: 'all', fields: Object.keys(SAMPLES).map((type) => optional(type, type)) })
+  register.collection({ name: 'points', schema: 'point', key: ['x', 'y'] })
+}
+
+function rpc({ register }) {
+  register.method({ name: 'count', request: 'string', response: 'uint' })
+}
+
+/** Compiles an app against the package, and checks that exactly the `wrong` lines fail. */
+async function compiles(t, { right, wrong }) {
+  const dir = await tmp(t)
+  build(`${dir}/spec`, 'chat', { room, identity, local, rpc })
+  fs.mkdirSync(`${dir}/node_modules`)
+  fs.symlinkSync(path.resolve('.'), `${dir}/node_modules/cero`, 'junction')
+  const lines = [...right, ...wrong]
+  fs.writeFileSync(`${dir}/app.mts`, lines.join('\n'))
+  const compilerOptions = {
+    strict: true,
+    noEmit: true,
+    module: 'nodenext',
+    target: 'esnext',
+    types: []
+  }
+  fs.writeFileSync(`${dir}/tsconfig.json`, JSON.stringify({ compilerOptions, files: ['app.mts'] }))
+  const tsc = [path.resolve('node_modules/typescript/bin/tsc'), '--pretty', 'false']
+  const { stdout } = spawnSync(process.execPath, tsc, {
+    cwd: dir,
+    encoding: 'utf8',
+    timeout: 120_000
+  })
+  const failed = stdout
+    .split('\n')
+    .filter((line) => /^\S/.test(line))
+    .map((line) => lines[/^app\.mts\((\d+),/.exec(line)?.[1] - 1] ?? line)
+  t.alike([...new Set(failed)], wrong)
+}
+
+test('a spec declares its rows, keys, operations and methods', { timeout: 150_000 }, (t) =>
+  compiles(t, {
+    right: [
+      "import type { AnySpec, TypesOf } from '../node/node_modules/cero/dist/lib/schema/spec.js'",
+      "import { build } from 'cero/build'",
+      "import spec, { type LocalTypes, type RpcTypes } from '../node/spec/index.js'",
+      'spec satisfies AnySpec',
+      'type Room = TypesOf<typeof spec.room>',
+      "type Messages = Room['collections']['messages']",
+      "declare const row: Room['collections']['@chat/messages']['row']",
+      'row.time satisfies number | null',
+      "row satisfies Messages['input']",
+      "void ({ id: '', text: '', replies: [{ id: '', text: '' }] } satisfies Room['actions']['message'])",
+      "void (['id', { id: '' }, row] satisfies Messages['key'][])",
+      "void (['by-time', '@chat/by-time'] satisfies Messages['index'][])",
+      "void ({ x: 1, y: 2 } satisfies LocalTypes['collections']['points']['key'])",
+      "void ({ request: '', response: 1 } satisfies RpcTypes['count'])",
+      "build('spec', 'app', { rpc: ({ register }) => register.method({ name: 'ping' }) })"
+    ],
+    wrong: [
+      'row.time satisfies number',
+      "void ({ id: '' } satisfies Messages['input'])",
+      "void ({ id: '', text: '', txet: 1 } satisfies Messages['input'])",
+      "void ({ id: '', text: '', mood: 'calm' } satisfies Messages['input'])",
+      "void (1 satisfies Messages['key'])",
+      "void ('by-text' satisfies Messages['index'])",
+      "void ({ x: 1 } satisfies LocalTypes['collections']['points']['key'])",
+      "void (1 satisfies RpcTypes['count']['request'])",
+      "type Points = Room['collections']['points']",
+      "build('spec', 'app', ({ register }) => register.method({ name: 'ping' }))"
+    ]
+  })
+)
+
+test('the classes take their types from the spec', { timeout: 150_000 }, (t) =>
+  compiles(t, {
+    right: [
+      "import { Cero, Identity, Local, Room, type Member } from 'cero'",
+      "import { createTestnet } from 'cero/testing'",
+      "import spec from '../node/spec/index.js'",
+      "await using cero = new Cero('dir', spec, { handlers: { message: (data, { db }) => db.collection('messages').put(data), '@chat/draft': (data) => data.id.length } })",
+      "const room = await cero.rooms.create({ name: 'Club' })",
+      "await room.collection('messages').put({ id: 'a', text: 'hi' })",
+      "await room.collection('@chat/messages').update('a', { time: null })",
+      "void ((await room.collection('messages').list({ index: 'by-time' }))[0].text satisfies string)",
+      "await room.dispatch('@chat/message', { id: 'a', text: 'hi' })",
+      "await cero.collection('drafts').delete('a')",
+      "await cero.local.collection('points').get({ x: 1, y: 2 })",
+      'for await (const members of room.members.subscribe()) members satisfies Member[]',
+      "cero.on('rooms:added', ({ roomId }) => roomId.length)",
+      'const local = new Local(null, spec.local, { store: {} })',
+      'const identity = new Identity({}, spec.identity, { local })',
+      "await new Room({}, spec.room, identity, { local }).collection('messages').count()",
+      "await (await Room.pair({}, spec.room, cero.identity, '').resolve()).dispatch('message', { id: '', text: '' })",
+      "await (await new Cero('dir').rooms.create()).collection('any').put({ any: 1 })",
+      'const net = await createTestnet()',
+      "await (await net.peer(spec)).dispatch('draft', { id: '' })",
+      'await net.disconnect(cero)'
+    ],
+    wrong: [
+      "await room.collection('messages').put({ txet: 1 })",
+      "room.collection('mesages')",
+      "room.collection('drafts')",
+      "await room.collection('messages').update('a', { text: 1 })",
+      "await room.collection('messages').list({ index: 'by-text' })",
+      "await room.dispatch('mesage', { id: 'a', text: 'hi' })",
+      "await room.dispatch('message', { id: 'a' })",
+      "await room.members.set('id', { role: 'king' })",
+      "new Cero('dir', spec, { handlers: { mesage() {} } })",
+      "cero.on('rooms:add', () => {})",
+      'room.space'
+    ]
+  })
+)
+
+test('the client and the hooks take their types from the spec', { timeout: 150_000 }, (t) =>
+  compiles(t, {
+    right: [
+      "import { Cero, type Member } from 'cero'",
+      "import { CeroProvider, useRoom, useSubscription } from 'cero/react'",
+      "import { connect, serve, type Duplex } from 'cero/rpc'",
+      "import spec from '../node/spec/index.js'",
+      'declare const stream: Duplex',
+      "const cero = new Cero('dir', spec)",
+      'serve(cero, stream, { methods: { count: async (name, { signal }) => name.length + +signal.aborted } })',
+      'const ui = connect(stream, spec)',
+      "void ((await ui.call('count', 'a')) satisfies number)",
+      'const room = await ui.rooms.create()',
+      "void ((await room.collection('messages').list({ index: 'by-time' }))[0].text satisfies string)",
+      "await ui.local.collection('points').get({ x: 1, y: 2 })",
+      "await room.files.save(new File([], 'a'))",
+      "void (await room.text('notes')).applyDiff('')",
+      "ui.on('rooms:added', ({ roomId }) => roomId.length)",
+      'void [CeroProvider({ cero }), CeroProvider({ cero: ui })]',
+      'useSubscription(() => room.members.subscribe(), []).data satisfies Member[] | undefined',
+      "useRoom<typeof cero>('id').room?.collection('messages')",
+      "await (await connect(stream).rooms.open('id')).collection('any').put({ any: 1 })"
+    ],
+    wrong: [
+      'serve(cero, stream, { methods: { count: (name) => name } })',
+      'serve(cero, stream, { methods: { cuont: () => 1 } })',
+      "await ui.call('count', 1)",
+      "await ui.call('count')",
+      "await room.collection('messages').put({ txet: 1 })",
+      "await room.files.save('/a/path')",
+      'ui.seed.get() satisfies string',
+      'ui.identity.signature',
+      "useRoom<typeof ui>('id').room?.collection('mesages')"
+    ]
+  })
+)

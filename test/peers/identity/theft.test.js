@@ -1,0 +1,213 @@
+import test from 'brittle'
+import { decodeNode } from '../../../dist/lib/membership/steps.js'
+import { failure } from '../../helpers/index.js'
+import {
+  agree,
+  canOpen,
+  eventually,
+  forge,
+  gather,
+  hasSeen,
+  hasSoundKey,
+  invite,
+  link,
+  reads,
+  rolesOf,
+  split
+} from '../../helpers/people.js'
+
+const home = ({ cero }) => cero.identity.space
+const idsOf = async ({ cero }) => (await cero.devices.list()).map(({ id }) => id).toSorted()
+const isSeated = (viewer, device) =>
+  [...viewer.room.space.log.ledger.roster.seats.values()].some(
+    (s) => s.device === device.cero.deviceId
+  )
+
+/** The laptop made the identity and the room, and its phrase is on paper now. Bob is a member. */
+async function household(t) {
+  const [net, laptop, bob] = await gather(t, 'member')
+  const phrase = laptop.cero.seed.get()
+  await laptop.cero.seed.clear()
+  const phone = await link(net, laptop)
+  await agree(laptop, phone, bob)
+  return { net, laptop, phone, bob, phrase }
+}
+
+test('the phone removes the stolen laptop, in every room, open or not', async (t) => {
+  const { net, laptop, phone, bob } = await household(t)
+  const diary = await laptop.cero.rooms.create()
+  await eventually(() => phone.cero.rooms.get(diary.id))
+  await (await phone.cero.rooms.open(diary.id)).space.seated()
+  await phone.cero.rooms.close(diary.id)
+  const removed = new Promise((resolve) => laptop.cero.once('identity:removed', resolve))
+
+  await phone.cero.devices.delete(laptop.cero.deviceId)
+  const reopened = await phone.cero.rooms.open(diary.id)
+  const scopes = [
+    [phone.room, laptop.room],
+    [reopened, diary],
+    [phone.cero.identity, laptop.cero.identity]
+  ]
+  for (const [mine, stolen] of scopes) {
+    await mine.settings.set('after', 'a secret')
+    await mine.sync.flushed()
+    t.ok(await canOpen(mine.space, mine.space, 'a secret'))
+    t.absent(await canOpen(stolen.space, mine.space, 'a secret'))
+  }
+  await removed
+  t.is((await failure(laptop.room.settings.set('k', 1))).code, 'PERMISSION_DENIED')
+  t.is((await failure(phone.cero.devices.delete(phone.cero.deviceId))).code, 'LAST_MEMBER')
+
+  const tablet = await link(net, phone)
+  t.is(await reads(tablet, 'after'), 'a secret')
+  await tablet.room.settings.set('tablet', true)
+  t.ok(await reads(bob, 'tablet'))
+  t.absent(isSeated(bob, laptop))
+})
+
+test('the removed laptop cannot seat itself again with anything on its disk', async (t) => {
+  const { laptop, phone, bob } = await household(t)
+  const papers = laptop.room.space.access.participant.papers()
+  const { claim, signers } = laptop.cero.identity.self.papers
+  const first = decodeNode((await home(laptop).log.base.local.get(0)).node.value)
+  await phone.cero.devices.delete(laptop.cero.deviceId)
+
+  // Its first node is an enrolment that the phrase signed.
+  await forge(home(laptop), [], () => first.ops)
+  await forge(home(laptop), [{ type: 'seat', claim, seatKey: claim.device, signers }])
+  await hasSeen(home(phone), home(laptop))
+  t.alike(await idsOf(phone), [phone.cero.deviceId])
+
+  await agree(phone, laptop)
+  const keep = [papers.claim.device]
+  await forge(laptop.room.space, [{ type: 'seat', ...papers, seatKey: papers.keys.seatKey }])
+  await forge(laptop.room.space, [{ type: 'rekey', ...papers, keep, banned: [], cuts: [] }])
+  await hasSeen(bob.room.space, laptop.room.space)
+  t.alike([isSeated(bob, laptop), isSeated(bob, phone)], [false, true])
+})
+
+test('the laptop answers by removing the phone: all agree, and the phrase ends it', async (t) => {
+  const { net, laptop, phone, bob, phrase } = await household(t)
+  await split(net, [laptop])
+  await phone.cero.devices.delete(laptop.cero.deviceId)
+  await laptop.cero.devices.delete(phone.cero.deviceId)
+  await net.heal()
+  await net.confirm()
+  t.is((await idsOf(phone)).length, 1)
+  t.alike(await idsOf(phone), await idsOf(laptop))
+  t.is([laptop, phone].filter((device) => isSeated(bob, device)).length, 1)
+
+  const rescuer = await link(net, phone, phrase)
+  if (await rescuer.cero.devices.get(laptop.cero.deviceId))
+    await rescuer.cero.devices.delete(laptop.cero.deviceId)
+  await rescuer.room.settings.set('after', 'a secret')
+  t.is(await reads(bob, 'after'), 'a secret')
+  await net.confirm()
+  t.absent(isSeated(bob, laptop))
+  t.absent(await canOpen(laptop.room.space, bob.room.space, 'a secret'))
+})
+
+test('the thief strikes first, and confirms it as the only indexer: the phrase still wins', async (t) => {
+  const [net, laptop, bob] = await gather(t, 'member')
+  const phrase = laptop.cero.seed.get()
+  await laptop.cero.seed.clear()
+  const rescuer = await link(net, laptop, phrase)
+  await agree(laptop, rescuer, bob)
+
+  await split(net, [laptop])
+  await laptop.cero.devices.delete(rescuer.cero.deviceId)
+  await laptop.room.members.delete(bob.id)
+  const accomplice = await invite(net, laptop, { role: 'owner' })
+  const spare = await link(net, laptop)
+  const isFinal = ({ log }) => log.base.view.control.signedLength === log.ledger.entries.length
+  await eventually(() => isFinal(home(laptop)), 'the thief to confirm')
+
+  await rescuer.cero.devices.delete(laptop.cero.deviceId)
+  await rescuer.room.settings.set('after', 'a secret')
+  await net.heal()
+  await net.confirm()
+
+  t.alike(await idsOf(rescuer), [rescuer.cero.deviceId])
+  t.alike(await rolesOf(bob, rescuer, bob, accomplice), ['owner', 'member', null])
+  t.alike(
+    [laptop, spare, rescuer].map((device) => isSeated(bob, device)),
+    [false, false, true]
+  )
+  t.ok(hasSoundKey(bob) && hasSoundKey(rescuer))
+  t.is(await reads(bob, 'after'), 'a secret')
+  for (const { room } of [laptop, spare, accomplice])
+    t.absent(await canOpen(room.space, bob.room.space, 'a secret'))
+})
+
+for (const quicker of ['tablet', 'thief']) {
+  test(`two devices each remove a third at once, and neither reads on: the ${quicker} sets the keys`, async (t) => {
+    const [net, alice, laptop] = await gather(t, 'member')
+    await laptop.cero.seed.clear()
+    const [tablet, thief, old] = [
+      await link(net, laptop),
+      await link(net, laptop),
+      await link(net, laptop)
+    ]
+    await net.confirm()
+
+    await split(net, [alice], [laptop], [tablet, thief], [old])
+    await laptop.cero.devices.delete(thief.cero.deviceId)
+    await laptop.room.settings.set('after', 'a secret')
+    // Any device that hears of the removal gives the room new keys. The slower one is held up.
+    const slower = quicker === 'thief' ? tablet : thief
+    const { ledger } = slower.room.space.log
+    const isKeyed = () => ledger.roster.members.get(laptop.id).rekey
+    const held = slower.room.space.appender.turn(() => eventually(isKeyed, 'the new keys'))
+    await Promise.all([held, tablet.cero.devices.delete(old.cero.deviceId)])
+    t.is(ledger.roster.members.get(laptop.id).keyedBy, { tablet, thief }[quicker].cero.deviceId)
+    await tablet.room.settings.set('other', 'a riddle')
+    await split(net, [alice, tablet], [laptop], [thief], [old])
+    await net.confirm()
+    await split(net, [alice, laptop], [tablet], [thief], [old])
+    await reads(alice, 'after')
+    await alice.room.space.mend()
+    await net.heal()
+    await net.confirm()
+
+    t.alike([await reads(tablet, 'after'), await reads(laptop, 'other')], ['a secret', 'a riddle'])
+    t.alike([isSeated(alice, thief), isSeated(alice, old)], [false, false])
+    t.absent(await canOpen(thief.room.space, alice.room.space, 'a secret'))
+    t.absent(await canOpen(old.room.space, alice.room.space, 'a riddle'))
+  })
+}
+
+test('a device that never heard of the thief cannot bring its old keys back', async (t) => {
+  const [net, alice, laptop] = await gather(t, 'member')
+  await laptop.cero.seed.clear()
+  const [tablet, old] = [await link(net, laptop), await link(net, laptop)]
+  await net.confirm()
+
+  await split(net, [tablet], [old])
+  const thief = await link(net, laptop)
+  await net.confirm()
+  await split(net, [tablet], [old], [thief])
+  await laptop.cero.devices.delete(thief.cero.deviceId)
+  await laptop.room.settings.set('after', 'a secret')
+  await net.confirm()
+
+  await tablet.cero.devices.delete(old.cero.deviceId)
+  await split(net, [tablet, thief], [old])
+  await net.settle()
+  await split(net, [alice, tablet], [old], [thief])
+  await eventually(
+    () =>
+      alice.room.space.log.ledger.facts.epochs.size ===
+      tablet.room.space.log.ledger.facts.epochs.size
+  )
+  await alice.room.settings.set('later', 'a riddle')
+  await net.heal()
+  await net.confirm()
+
+  t.alike([await reads(tablet, 'after'), await reads(tablet, 'later')], ['a secret', 'a riddle'])
+  t.alike(
+    [tablet, thief, old].map((device) => isSeated(alice, device)),
+    [true, false, false]
+  )
+  for (const text of ['a secret', 'a riddle'])
+    t.absent(await canOpen(thief.room.space, alice.room.space, text))
+})

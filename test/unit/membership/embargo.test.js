@@ -1,0 +1,357 @@
+// Who gets the keys that were made behind a removal, when a merge brings its target back.
+import test from 'brittle'
+import { fromId, toId } from '../../../dist/lib/base/bytes.js'
+import { Keyring } from '../../../dist/lib/membership/epochs/keyring.js'
+import { digestOf, epochId } from '../../../dist/lib/membership/facts.js'
+import { cast, Device, newPair } from '../../helpers/ledger.js'
+
+function keyringOf(device) {
+  const keyring = new Keyring(device.room.ledger)
+  keyring.update([device.keys.box])
+  return keyring
+}
+
+function rotate(device) {
+  const { roster } = device.room.ledger
+  const epoch = keyringOf(device).create(roster.recipients(), roster.basis)
+  device.append(epoch)
+  return epoch
+}
+
+/** Hands out all that `device` would, as its appender does. */
+function mend(device) {
+  const current = toId(rotate(device).id)
+  for (const share of keyringOf(device).shareApart(current, toId(device.writer)))
+    device.append(share)
+}
+
+const holds = (epoch, ...devices) => devices.map((one) => keyringOf(one).keys.has(toId(epoch.id)))
+
+/** Does `first` and then `second`, and has the merge put `second` ahead. Gives what `first` gave. */
+function race({ ledger }, first, second) {
+  const start = ledger.entries.length
+  const result = first()
+  const moved = ledger.entries.slice(start)
+  ledger.truncate(start)
+  second()
+  for (const entry of moved) ledger.push(entry)
+  return result
+}
+
+/** Bob removes Carol and makes a key, and `rival` lands ahead of that. */
+function contest(rival) {
+  const people = cast({ bob: 'admin', carol: 'member', dave: 'member' })
+  const { room, alice, bob, carol } = people
+  const old = rotate(alice)
+  const phone = bob.link()
+  const remove = () => bob.remove(carol) && rotate(bob)
+  return { ...people, old, secret: race(room, remove, () => rival({ ...people, phone })) }
+}
+
+const demotion = ({ alice, bob }) => alice.setRole(bob, 'member')
+const rivals = {
+  "her remover's demotion": demotion,
+  'her promotion': ({ alice, carol }) => alice.setRole(carol, 'admin'),
+  "her remover's leaving": ({ phone }) =>
+    phone.append({ type: 'remove', member: phone.identity.publicKey, cuts: [] })
+}
+
+for (const [name, rival] of Object.entries(rivals)) {
+  test(`Carol is back by ${name}, and gets the key once that is confirmed`, (t) => {
+    const { room, carol, dave, old, secret } = contest(rival)
+    t.ok(carol.seated)
+    mend(dave)
+    t.alike([...holds(old, carol), ...holds(rotate(dave), carol)], [true, true])
+    t.alike(holds(secret, carol, dave), [false, true])
+
+    room.ledger.confirmed = room.ledger.entries.length
+    mend(dave)
+    t.alike(holds(secret, carol), [true])
+  })
+}
+
+test('meanwhile a newcomer gets it, unless Carol let them in', (t) => {
+  const { alice, carol, dave, secret } = contest(demotion)
+  const erin = dave.admit('erin', 'member')
+  const invited = dave.admit('invited', carol.invite('member'))
+  const hosted = carol.admit('hosted', alice.invite('member'))
+  const further = invited.admit('further', 'member')
+  mend(dave)
+  t.alike(holds(secret, erin, hosted, invited, further), [true, false, false, false])
+  t.alike(keyringOf(dave).shareApart(toId(rotate(dave).id), toId(dave.writer)), [], 'only once')
+})
+
+test('a new invite ends the wait with no indexer, unless it comes from her own guest', (t) => {
+  const { alice, carol, dave, secret } = contest(demotion)
+  const guest = carol.admit('guest', 'member')
+  carol.leave()
+  mend(dave)
+  t.ok(guest.admit(carol, 'member').seated)
+  mend(dave)
+  t.alike(holds(secret, carol, guest), [false, false])
+
+  alice.remove(carol)
+  alice.admit(carol, 'member')
+  mend(dave)
+  t.alike(holds(secret, carol, guest), [true, true])
+})
+
+test('new keys do not get her around it, nor does a record that misstates the epoch', (t) => {
+  const { room, carol, dave, old, secret } = contest(demotion)
+  const { ledger } = room
+  const at = ledger.entries.findLastIndex(({ steps }) => steps[0].type === 'epoch')
+  const [real] = ledger.entries.slice(at)
+  ledger.truncate(at)
+  carol.append({ ...secret, boxes: [], behind: [] }, { ...old, behind: secret.behind })
+  ledger.push(real)
+  carol.rekey({ phrase: true })
+  mend(dave)
+  t.alike([...holds(secret, carol, dave), ...holds(old, carol)], [false, true, true])
+})
+
+test('she cannot end the wait by removing her remover', (t) => {
+  const { bob, carol, dave, secret } = contest(({ alice, carol: her }) =>
+    alice.setRole(her, 'owner')
+  )
+  carol.remove(bob, [{ writer: bob.writer, length: 1 }])
+  t.absent(bob.seated)
+  mend(dave)
+  t.alike(holds(secret, carol), [false])
+})
+
+for (const first of [true, false]) {
+  test(`those whom the removed put out wait for nothing, if that was ${first ? 'first' : 'last'}`, (t) => {
+    const { room, alice, bob, carol, dave } = cast({
+      bob: 'admin',
+      carol: 'member',
+      dave: 'member'
+    })
+    const seen = room.seen()
+    const rogue = () => {
+      bob.remove(carol)
+      const own = rotate(bob)
+      const friend = bob.admit('friend', 'admin')
+      friend.remove(dave)
+      return [own, rotate(friend)]
+    }
+    const [own, friends] = first ? rogue() : race(room, rogue, () => alice.remove(bob, seen))
+    if (first) alice.remove(bob, seen)
+    t.alike([own.behind.length, friends.behind.length], [1, 2])
+    mend(alice)
+    t.alike([...holds(own, carol), ...holds(friends, carol, dave)], [true, true, true])
+  })
+}
+
+test('the loser of a single-use invite waits too, if the order turns her way', (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  const { ledger } = room
+  const invite = alice.invite('member')
+  const start = ledger.entries.length
+  alice.admit('carol', invite)
+  const split = ledger.entries.length - start
+  const dave = bob.admit('dave', invite)
+  const secret = rotate(alice)
+
+  const tail = ledger.entries.slice(start)
+  ledger.truncate(start)
+  for (const entry of [...tail.slice(split, -1), ...tail.slice(0, split), tail.at(-1)])
+    ledger.push(entry)
+  t.alike(room.roles, { alice: 'owner', bob: 'member', dave: 'member' })
+  mend(bob)
+  t.alike(holds(secret, dave), [false])
+  ledger.confirmed = ledger.entries.length
+  mend(bob)
+  t.alike(holds(secret, dave), [true])
+})
+
+test('a removal that nobody had a right to, or that is confirmed, is named by no epoch', (t) => {
+  const { room, alice, bob, carol } = cast({ bob: 'reader', carol: 'member' })
+  bob.remove(alice)
+  t.alike(rotate(carol).behind, [])
+  alice.remove(bob)
+  t.is(rotate(carol).behind.length, 1)
+  room.ledger.confirmed = room.ledger.entries.length
+  t.alike(rotate(carol).behind, [])
+})
+
+test("her remover's leaving is not taken for his removal", (t) => {
+  for (const next of ['invited back', 'removed by someone who saw it all']) {
+    const { alice, bob, carol, dave, secret } = contest(rivals["her remover's leaving"])
+    if (next === 'invited back') alice.append(bob.admission(alice.invite('member')))
+    else alice.remove(bob)
+    mend(dave)
+    t.alike(holds(secret, carol), [false], next)
+  }
+})
+
+test('nor does an earlier removal of him count, once he is back', (t) => {
+  const { room, alice, bob, carol, dave } = cast({ bob: 'admin', carol: 'member', dave: 'member' })
+  alice.remove(bob)
+  alice.admit(bob, 'admin')
+  const phone = bob.link()
+  const remove = () => bob.remove(carol) && rotate(bob)
+  const secret = race(room, remove, () => phone.leave())
+  mend(dave)
+  t.alike([carol.seated, ...holds(secret, carol)], [true, false])
+})
+
+test('a guest of hers gets it by a new invite from someone else', (t) => {
+  const { alice, carol, dave, secret } = contest(demotion)
+  const guest = carol.admit('guest', alice.invite('member'))
+  alice.remove(guest)
+  alice.admit(guest, 'member')
+  mend(dave)
+  t.alike(holds(secret, guest, carol), [true, false])
+})
+
+test('she cannot keep it from a newcomer with a garbage box', (t) => {
+  const { alice, carol, dave, secret } = contest(demotion)
+  const erin = alice.admit('erin', 'member')
+  const boxes = [{ to: erin.keys.box.publicKey, box: new Uint8Array(80) }]
+  t.ok(carol.append({ type: 'share', id: secret.id, boxes, wraps: [] }))
+  mend(dave)
+  t.alike(holds(secret, erin), [true])
+})
+
+test("another member's garbage box keeps it from a newcomer only until that member is removed", (t) => {
+  const { alice, bob, dave, secret } = contest(demotion)
+  const erin = alice.admit('erin', 'member')
+  const boxes = [{ to: erin.keys.box.publicKey, box: new Uint8Array(80) }]
+  t.ok(dave.append({ type: 'share', id: secret.id, boxes, wraps: [] }))
+  mend(bob)
+  t.alike(holds(secret, erin), [false])
+  alice.remove(dave)
+  mend(bob)
+  t.alike(holds(secret, erin), [true])
+})
+
+/** Bob's laptop removes the thief and makes a key, while his tablet removes an old device. */
+function crossedRemovals(phrase) {
+  const people = cast({ bob: 'member' })
+  const { room, alice, bob } = people
+  const [tablet, thief, old] = [bob.link(), bob.link(), bob.link()]
+  const cuts = room.seen()
+  const byLaptop = () => bob.rekey({ phrase, keep: [tablet, old], banned: [thief] }) && rotate(bob)
+  const byTablet = () => tablet.rekey({ phrase, keep: [bob, thief], banned: [old], cuts })
+  // Without the phrase the first one stands, and with it the last.
+  const secret = phrase ? byLaptop() : race(room, byLaptop, byTablet)
+  if (phrase) byTablet()
+  thief.keys = tablet.keys
+  room.ledger.confirmed = room.ledger.entries.length
+  mend(alice)
+  return { ...people, tablet, thief, old, secret }
+}
+
+for (const phrase of [false, true]) {
+  const how = phrase ? 'with the phrase' : 'without the phrase'
+  test(`a removed device gets nothing by the keys of one that had not heard, ${how}`, (t) => {
+    const { alice, bob, tablet, thief, old, secret } = crossedRemovals(phrase)
+    t.alike([...holds(rotate(alice), thief), ...holds(secret, thief)], [true, false])
+
+    const erin = alice.admit('erin', 'member')
+    mend(alice)
+    t.alike(holds(secret, erin, thief), [true, false])
+
+    tablet.rekey({ keep: [bob], banned: [old, thief] })
+    mend(alice)
+    t.alike(holds(secret, tablet, thief), [true, false])
+  })
+}
+
+test('a removed device that comes back with the phrase waits for nothing', (t) => {
+  const { alice, bob, tablet, thief, secret } = crossedRemovals(false)
+  thief.rekey({ phrase: true, keep: [bob, tablet] })
+  mend(alice)
+  t.alike(holds(secret, thief), [true])
+})
+
+for (const phrase of [false, true]) {
+  test(`what was sealed to a thief's keys reaches the device that ${phrase ? 'has the phrase' : 'bans it'}`, (t) => {
+    const { room, alice, bob } = cast({ bob: 'member' })
+    const cuts = room.seen()
+    const thief = bob.link()
+    const strike = () => thief.rekey({ banned: [bob] }) && rotate(alice)
+    const secret = race(room, strike, () =>
+      bob.rekey({ phrase, cuts, banned: phrase ? [] : [thief] })
+    )
+    mend(alice)
+    t.alike(holds(secret, bob), [true])
+  })
+}
+
+test('nor does it matter that the other device never heard of the one removed', (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  const [tablet, old] = [bob.link(), bob.link()]
+  const cuts = room.seen()
+  const thief = new Device(room, 'bob', bob)
+  const byLaptop = () => bob.rekey({ keep: [tablet, old], banned: [thief] }) && rotate(bob)
+  const secret = race(room, byLaptop, () => tablet.rekey({ keep: [bob], banned: [old], cuts }))
+  mend(alice)
+  t.alike(holds(secret, tablet), [false])
+})
+
+test('a made-up phrase lifts no embargo', (t) => {
+  const { alice, thief, secret } = crossedRemovals(false)
+  const forger = Object.assign(Object.create(thief), { recovery: newPair() })
+  t.ok(forger.rekey({ phrase: true }))
+  mend(alice)
+  t.alike(holds(secret, thief), [false])
+})
+
+test("a void change of keys lays none, even with another member's key in it", (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  bob.rekey()
+  const epoch = rotate(alice)
+  const stranger = new Device(room, 'bob', bob)
+  const forged = stranger.rekeying({ banned: [bob] })
+  t.ok(stranger.append({ ...forged, keys: { ...forged.keys, boxKey: alice.keys.box.publicKey } }))
+  t.alike(
+    rotate(alice).wraps.map((wrap) => wrap.epoch),
+    [epoch.id]
+  )
+})
+
+test('a copy of the record gets Carol nothing, under a new id or as the current epoch', (t) => {
+  const { room, carol, dave, secret } = contest(demotion)
+  const { ledger } = room
+  const real = ledger.entries.at(-1)
+  ledger.truncate(ledger.entries.length - 1)
+  carol.append({ ...secret, id: epochId(secret.print, digestOf([])), behind: [] })
+  carol.append({ ...secret, basis: fromId(ledger.roster.basis) })
+  ledger.push(real)
+  const id = toId(secret.id)
+  t.alike([ledger.roster.isSafe(id), keyringOf(dave).isSafe(id)], [true, false])
+  mend(dave)
+  const keys = new Set([...keyringOf(carol).keys.values()].map((key) => toId(key)))
+  t.absent(keys.has(toId(keyringOf(dave).keys.get(id))))
+})
+
+test('keys that a device unknown to Bob set hold history back until he uses the phrase', (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  const thief = bob.link()
+  const cuts = room.seen()
+  const banned = [new Device(room, 'bob', bob)]
+  const byUnknown = () => thief.link().rekey({ keep: [bob, thief], banned }) && rotate(alice)
+  const secret = race(room, byUnknown, () => bob.rekey({ banned: [thief], cuts }))
+  mend(alice)
+  t.alike(holds(secret, bob), [false])
+  bob.rekey({ phrase: true, banned: [thief] })
+  mend(alice)
+  t.alike(holds(secret, bob, thief), [true, false])
+})
+
+test('a removal that a removed device passed on keeps its embargo', (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  const [tablet, thief, old] = [bob.link(), bob.link(), bob.link()]
+  const cuts = room.seen()
+  thief.rekey({ keep: [bob, tablet], banned: [old] })
+  const secret = rotate(alice)
+  bob.rekey({ keep: [tablet, old], banned: [thief], cuts })
+  old.keys = bob.keys
+  mend(alice)
+  t.alike([...holds(rotate(alice), old), ...holds(secret, old)], [true, false])
+
+  bob.rekey({ keep: [tablet], banned: [thief, old] })
+  mend(alice)
+  t.alike(holds(secret, bob, old), [true, false])
+})
