@@ -55,6 +55,8 @@ const PLAIN: Failures = { cancelled: CeroError.ABORT, timeout: CeroError.TIMEOUT
 export class Deadline extends Abort {
   /** Goes into the error, such as the stage that was reached. */
   readonly details: ErrorDetails = {}
+  /** Asked for more details when the time is up, such as why nothing moved. */
+  explain: () => ErrorDetails = () => ({})
   readonly #undo: (() => void)[] = []
   readonly #cancel: (cause: unknown) => void
 
@@ -72,7 +74,8 @@ export class Deadline extends Abort {
     if (signal) this.#listen(signal, () => this.#cancel(signal.reason))
     if (timeout === 0 || timeout > LONGEST_TIMER) return
     const timer = setTimeout(() => {
-      this.abort(failures.timeout(`${what} timed out after ${timeout} ms`, { ...this.details }))
+      const details = { ...this.details, ...this.explain() }
+      this.abort(failures.timeout(`${what} timed out after ${timeout} ms`, details))
     }, timeout)
     this.#undo.push(() => clearTimeout(timer))
   }

@@ -185,6 +185,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     const room = await this.open(id)
     if (this.#active.get(id) === room || !this.#wanted.has(id)) this.release(room)
     else this.#active.set(id, room)
+    this.#prefer(room, this.#active.get(id) === room)
     return room
   }
 
@@ -192,12 +193,21 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     const room = this.#active.get(checkId(id))
     this.#wanted.delete(id)
     this.#active.delete(id)
-    if (room) this.release(room)
+    if (room) {
+      this.#prefer(room, false)
+      this.release(room)
+    }
     await this.#scope.open()
   }
 
   isActive(id: string): boolean {
     return this.#active.get(id)?.life.aborted === false
+  }
+
+  /** The active room gets connections first. */
+  #prefer(room: Room<T>, active: boolean): void {
+    const { topic } = room.space.replication
+    if (topic) topic.active = active
   }
 
   async #delete(id: string, purge: boolean | undefined): Promise<void> {

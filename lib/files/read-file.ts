@@ -104,6 +104,7 @@ export async function* readRange(
     for (let index = first, done = 0; index < end; index++) {
       const deadline = new Deadline('Waiting for a peer that holds the file', options).follow(lease)
       Object.assign(deadline.details, { id, done, total })
+      deadline.explain = () => ({ problem: localFiles.space.status().problem })
       const { value } = await deadline.run((signal) => race(blocks.next(), signal))
       const at = index * BLOCK
       const block = value && decrypt(value, secret, placeOf(discoveryKey, core.key, index))

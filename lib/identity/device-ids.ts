@@ -23,7 +23,10 @@ export async function keepDeviceIds(space: Space): Promise<void> {
     )
   }, noop)
   const unwatch = space.options.hub.watch(['roster'], () => job.request())
-  space.life.addEventListener('abort', unwatch)
+  space.life.addEventListener('abort', () => {
+    unwatch()
+    void job.stop()
+  })
   // A full disk must not keep the identity from opening.
   await job.run().catch(noop)
 }

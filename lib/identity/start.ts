@@ -133,6 +133,7 @@ export async function history(space: Space, attempt: Attempt): Promise<void> {
   const { replication, access } = space
   const { ledger } = access
   replication.topic?.hurry()
+  attempt.explain = () => ({ problem: space.status().problem })
   attempt.follow(space.life).reach('searching')
   await space.until(() => space.status().peers > 0, attempt)
   attempt.reach('connected')

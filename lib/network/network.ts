@@ -14,8 +14,9 @@ import { checkMirrors, type MirrorKey } from '../mirror/mirror-keys.js'
 import { Mirrors } from '../mirror/mirrors.js'
 import type { Database } from '../store/database.js'
 import { isAddress } from './address.js'
+import { Lan } from './lan/lan.js'
 import { PairingChannel } from './pairing-channel.js'
-import { Topic } from './topic.js'
+import { Topic, type TopicOptions } from './topic.js'
 
 export interface NetworkOptions {
   /** False keeps this device off the network. True by default. */
@@ -26,8 +27,16 @@ export interface NetworkOptions {
   mirrors?: readonly MirrorKey[]
   /** Relays for when no direct connection can be made, as Hyperswarm takes them. */
   relayThrough?: Uint8Array | Uint8Array[] | ((force: boolean) => Uint8Array | Uint8Array[] | null)
+  /** True also finds peers on the local network, with no DHT and no internet. */
+  lan?: boolean
   /** Your own Hyperswarm. It is used as it is, and never destroyed or suspended. */
   swarm?: object
+}
+
+/** How a connection gets to its peer, and its round trip in milliseconds once that is known. */
+export interface Route {
+  via: 'dht' | 'lan' | 'relay'
+  rtt: number | null
 }
 
 const networks = new WeakMap<Database, Network>()
@@ -38,6 +47,7 @@ export function checkNetwork(options: NetworkOptions): void {
   if (replicate !== undefined && typeof replicate !== 'boolean') {
     throw invalid('replicate', 'true or false')
   }
+  if (options.lan != null && typeof options.lan !== 'boolean') throw invalid('lan', 'true or false')
   if (bootstrap != null && !(Array.isArray(bootstrap) && bootstrap.every(isAddress))) {
     throw invalid('bootstrap', 'a list of "host:port" or { host, port }')
   }
@@ -62,6 +72,7 @@ export class Network {
   readonly mirrors: Mirrors
   readonly #db: Database
   readonly #own: boolean
+  readonly #lan: Lan | null
   readonly #topics = new Set<Topic>()
   /** Why the network is paused. It runs when there is no reason left. */
   readonly #pauses = new Set<string>()
@@ -79,6 +90,7 @@ export class Network {
         bootstrap: options.bootstrap ?? undefined,
         relayThrough: options.relayThrough
       })
+    this.#lan = options.lan ? new Lan(this.swarm, this.#updated) : null
     this.mirrors = new Mirrors(this.swarm, db.store)
     this.swarm.on('connection', this.#connected)
     this.swarm.on('update', this.#updated)
@@ -99,10 +111,18 @@ export class Network {
   }
 
   /** `lonely` tells whether peers are missing, so that it is worth looking again. */
-  join(key: Uint8Array, options: ConstructorParameters<typeof Topic>[2]): Topic {
-    const topic: Topic = new Topic(this, key, options, () => this.#topics.delete(topic))
+  join(key: Uint8Array, options: TopicOptions): Topic {
+    const leaveLan = this.#lan?.join(key, options)
+    const topic: Topic = new Topic(this, key, options, () => {
+      leaveLan?.()
+      this.#topics.delete(topic)
+    })
     this.#topics.add(topic)
     return topic
+  }
+
+  routeOf(connection: Connection): Route {
+    return { via: this.#lan?.carries(connection) ? 'lan' : 'dht', rtt: null }
   }
 
   async pause(reason: string): Promise<void> {
@@ -122,7 +142,7 @@ export class Network {
     this.swarm.off('update', this.#updated)
     this.pairing.close()
     this.wakeup.destroy()
-    await this.mirrors.close()
+    await Promise.all([this.mirrors.close(), this.#lan?.close()])
     if (this.#own) await destroySwarm(this.swarm, this.#turns.idle())
   }
 
@@ -130,6 +150,7 @@ export class Network {
     return this.#turns.run(async () => {
       const { paused, swarm, mirrors } = this
       if (this.#users === 0 || swarm.destroyed) return
+      await (paused ? this.#lan?.suspend() : this.#lan?.resume())
       if (paused) await mirrors.suspend()
       if (this.#own) await (paused ? swarm.suspend() : swarm.resume())
       if (!paused) await mirrors.resume()

@@ -1,12 +1,17 @@
-import type { Discovery, Swarm } from '../adapters/hyperswarm.js'
+import type { Connection, Discovery, Swarm } from '../adapters/hyperswarm.js'
 import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 
-interface Options {
+/** Why the network brings a space no peer. */
+export type NetworkProblem = 'offline' | 'unreachable' | 'no-peers'
+
+export interface TopicOptions {
   /** False looks for others without being found. */
   announce: boolean
   /** Whether peers are missing, so that it is worth looking again. */
   lonely(): boolean
+  /** The connections on which the space has a peer. */
+  connections(): Connection[]
   changed(): void
   /** The longest wait between two searches, in milliseconds. */
   patience: number
@@ -20,8 +25,12 @@ const HURRIED = 2000
  * that join in the same moment miss each other, so a lonely topic searches again, ever more slowly.
  */
 export class Topic {
+  /** Set while the user is looking at the room. */
+  active = false
+  /** Null while there is a peer, and while the search may yet find one. */
+  readonly problem: NetworkProblem | null = null
   readonly #network: { swarm: Swarm; paused: boolean }
-  readonly #options: Options
+  readonly #options: TopicOptions
   readonly #discovery: Discovery
   readonly #left: () => void
   readonly #job = new Job(() => this.#search(), noop)
@@ -34,7 +43,7 @@ export class Topic {
   constructor(
     network: { swarm: Swarm; paused: boolean },
     key: Uint8Array,
-    options: Options,
+    options: TopicOptions,
     left: () => void
   ) {
     this.#network = network

@@ -9,6 +9,7 @@ export function inheritNetwork(room: NetworkOptions, identity: NetworkOptions): 
   const swarm = identity.swarm as Swarm | undefined
   return {
     bootstrap: room.bootstrap ?? swarm?.dht.bootstrapNodes ?? identity.bootstrap,
+    lan: room.lan ?? identity.lan,
     mirrors: room.mirrors ?? identity.mirrors,
     relayThrough: room.relayThrough ?? identity.relayThrough,
     replicate: room.replicate ?? (room.bootstrap || room.swarm ? true : identity.replicate)

@@ -82,7 +82,7 @@ const SHARED = [
   ...routes('invites.', 'create get list delete count subscribe'),
   ...routes('devices.', 'get list count subscribe'),
   ...routes('log.', 'get list subscribe'),
-  ...routes('sync.', 'status subscribe'),
+  ...routes('sync.', 'status peers subscribe'),
   waits('sync.waitFor', 1),
   waits('sync.flushed', 0)
 ]

@@ -258,6 +258,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
       projection,
       access,
       refresh: () => this.refresh(),
+      isFailing: () => this.#reading.isFailing || this.#following.isFailing,
       changed: () => this.#stirred()
     })
     this.#undo.push(() => this.replication.close())

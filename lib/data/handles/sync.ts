@@ -3,7 +3,7 @@ import type { Subscription } from '../../async/subscription.js'
 import { Deadline, Condition, race, type Signal, type WaitOptions } from '../../async/wait.js'
 import { checkOptions, invalid } from '../../base/args.js'
 import type { Space } from '../../space/space.js'
-import type { SyncState, SyncStatus } from '../../space/sync/replication.js'
+import type { SyncPeer, SyncProblem, SyncState, SyncStatus } from '../../space/sync/replication.js'
 import type { Scope } from '../scope.js'
 
 const STATES: SyncState[] = ['disconnected', 'connecting', 'receiving', 'sending', 'synchronized']
@@ -38,8 +38,15 @@ export class Sync {
       peers: 0,
       pending: 0,
       behind: false,
-      progress: { done: 0, total: 0 }
+      progress: { done: 0, total: 0 },
+      problem: null
     }
+  }
+
+  /** The devices and mirrors that are connected now. */
+  async peers(): Promise<SyncPeer[]> {
+    const spaces = [await this.#scope.open(), ...((await this.#source.others?.()) ?? [])]
+    return peersOf(spaces)
   }
 
   subscribe(): Subscription<SyncStatus> {
@@ -51,6 +58,7 @@ export class Sync {
     const deadline = new Deadline(`Waiting for the state ${state}`, checkOptions(options))
     const changes = new Condition()
     let reached = false
+    deadline.explain = () => ({ problem: this.status().problem })
     const look = (): void => {
       deadline.details.state = this.state
       reached ||= deadline.details.state === state
@@ -68,7 +76,11 @@ export class Sync {
   async flushed(options?: WaitOptions): Promise<void> {
     const wait = async (signal: Signal): Promise<void> => {
       const spaces = [await this.#scope.open(), ...((await this.#source.others?.()) ?? [])]
-      await Promise.all(spaces.map((space) => space.flushed(signal)))
+      const waiting = new Set(spaces)
+      deadline.explain = () => ({ problem: problemOf(waiting) })
+      await Promise.all(
+        spaces.map((space) => space.flushed(signal).then(() => waiting.delete(space)))
+      )
     }
     const deadline = new Deadline(
       'Waiting for another device to hold the data',
@@ -76,4 +88,19 @@ export class Sync {
     )
     await deadline.run((signal) => race(wait(signal), signal))
   }
+}
+
+function problemOf(spaces: Iterable<Space>): SyncProblem | null {
+  return Array.from(spaces, (space) => space.status().problem).find(Boolean) ?? null
+}
+
+/** A connection serves many spaces, and counts once. A space that knows its device comes first. */
+function peersOf(spaces: Space[]): SyncPeer[] {
+  const peers = new Map<object, SyncPeer>()
+  for (const space of spaces) {
+    for (const [connection, peer] of space.replication.peers()) {
+      if (!peers.get(connection)?.deviceId) peers.set(connection, peer)
+    }
+  }
+  return [...peers.values()]
 }

@@ -149,13 +149,16 @@ export async function join(
   const topic = network.join(discoveryKey, {
     announce: false,
     lonely: () => true,
+    connections: () => [],
     changed: noop,
     patience: 2000
   })
+  attempt.explain = () => ({ problem: topic.problem })
   try {
     const { key, outerKey } = await ask()
     attempt.reach('admitted')
     const space = await applicant.open(key, outerKey)
+    attempt.explain = () => ({ problem: space.status().problem })
     attempt.follow(space.life).reach('syncing')
     const isIn = (): boolean => space.access.member !== null && !space.access.removed
     while (!(await space.within(ASK_AGAIN, isIn, attempt))) {

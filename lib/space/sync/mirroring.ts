@@ -91,6 +91,11 @@ export class Mirroring {
     return this.#links.map((link) => this.#state(link))
   }
 
+  /** Why a mirror that is connected takes nothing more. */
+  get problem(): 'mirror-full' | null {
+    return null
+  }
+
   /** This device has taken in what its mirrors hold, and no other is about to answer. */
   get drained(): boolean {
     const states = this.states.filter((state) => state !== 'disconnected')
@@ -100,7 +105,7 @@ export class Mirroring {
   /** About how long the log is on the mirrors. */
   get total(): number {
     const most = (core: Core): number =>
-      Math.max(0, ...this.#connections.map((connection) => heldBy(connection, core) ?? 0))
+      Math.max(0, ...this.connections.map((connection) => heldBy(connection, core) ?? 0))
     return this.#fetcher.estimate(this.#fetcher.writers.reduce((n, { core }) => n + most(core), 0))
   }
 
@@ -145,7 +150,7 @@ export class Mirroring {
     await this.#store.close()
   }
 
-  get #connections(): Connection[] {
+  get connections(): Connection[] {
     return this.#links.flatMap((link) => link.connection ?? [])
   }
 

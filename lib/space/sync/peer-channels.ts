@@ -65,6 +65,12 @@ export class PeerChannels {
     return [...this.#links.values()].flatMap((link) => link.report ?? [])
   }
 
+  get connected(): { connection: Connection; report: Report }[] {
+    return [...this.#links].flatMap(([{ stream }, { report }]) =>
+      report ? { connection: stream, report } : []
+    )
+  }
+
   tell(own: Report): void {
     const bytes = e.encode(report, own)
     if (this.#sent && equals(bytes, this.#sent)) return

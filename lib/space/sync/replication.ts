@@ -1,11 +1,12 @@
 import type { Core } from '../../adapters/corestore.js'
+import type { Connection } from '../../adapters/hyperswarm.js'
 import { lengthTaken } from '../../adapters/private/autobase-patches.js'
 import { Job } from '../../async/job.js'
 import { Abort, noop, Condition, type Signal } from '../../async/wait.js'
-import { equals } from '../../base/bytes.js'
+import { equals, toId } from '../../base/bytes.js'
 import { checkMirrors, type MirrorKey } from '../../mirror/mirror-keys.js'
 import type { Network } from '../../network/network.js'
-import type { Topic } from '../../network/topic.js'
+import type { NetworkProblem, Topic } from '../../network/topic.js'
 import type { Database } from '../../store/database.js'
 import type { Keyspace } from '../../store/keyspace.js'
 import type { Access } from '../access.js'
@@ -17,6 +18,18 @@ import { Receipts } from './receipts.js'
 
 export type SyncState = 'disconnected' | 'connecting' | 'receiving' | 'sending' | 'synchronized'
 
+/** Why nothing moves. `storage` is work on this device that has failed, and is being tried again. */
+export type SyncProblem = NetworkProblem | 'mirror-full' | 'storage'
+
+/** A device or a mirror that is connected. A mirror has no ids, nor has a device with no seat yet. */
+export interface SyncPeer {
+  deviceId: string | null
+  memberId: string | null
+  via: 'dht' | 'lan' | 'relay' | 'mirror'
+  /** The round trip in milliseconds, or null until it has been measured. */
+  rtt: number | null
+}
+
 export interface SyncStatus {
   state: SyncState
   /** Devices and mirrors that are connected. */
@@ -27,6 +40,7 @@ export interface SyncStatus {
   behind: boolean
   /** Batches of the log that the rows reflect, out of those known to exist. */
   progress: { done: number; total: number }
+  problem: SyncProblem | null
 }
 
 interface Parts {
@@ -39,6 +53,8 @@ interface Parts {
   access: Access
   /** Resolves when the ledger holds all that Autobase has applied. */
   refresh(): Promise<void>
+  /** Whether background work on this device has failed, and has not succeeded since. */
+  isFailing(): boolean
   changed(): void
 }
 
@@ -82,7 +98,8 @@ export class Replication {
       confirmed: delivered
     })
     const lonely = (): boolean => this.#isLonely()
-    const options = { announce: true, lonely, changed, patience: 300 * SECOND }
+    const connections = (): Connection[] => this.#peers.connected.map((peer) => peer.connection)
+    const options = { announce: true, lonely, connections, changed, patience: 300 * SECOND }
     this.topic = network?.join(space.discoveryKey, options) ?? null
     const keys = checkMirrors(parts.mirrors)
     if (!network || keys.length === 0) return
@@ -127,13 +144,34 @@ export class Replication {
     if (mirroring && reports.length === 0 && mirrors.includes('receiving')) {
       lengths.push(mirroring.total)
     }
+    const peers = reports.length + mirrors.filter(isLinked).length
     return {
       state: this.#state(mirrors),
-      peers: reports.length + mirrors.filter(isLinked).length,
+      peers,
+      problem: this.#problem(peers),
       pending: projection.outbox.count,
       behind: projection.behind,
       progress: { done: applied, total: Math.max(applied, log.length, ...lengths) }
     }
+  }
+
+  peers(): Map<Connection, SyncPeer> {
+    const { network, log } = this.#parts
+    const peers = new Map<Connection, SyncPeer>()
+    if (!network) return peers
+    for (const { connection, report } of this.#peers.connected) {
+      const owner = log.ledger.facts.writers.get(toId(report.writer))
+      // The members of an identity are its devices, and all of them are one person.
+      const { charter } = log.ledger.facts
+      const memberId = owner && (charter ? toId(charter.identity) : owner.member)
+      const ids = { deviceId: owner?.device ?? null, memberId: memberId ?? null }
+      peers.set(connection, { ...ids, ...network.routeOf(connection) })
+    }
+    for (const connection of this.mirroring?.connections ?? []) {
+      const { rtt } = network.routeOf(connection)
+      peers.set(connection, { deviceId: null, memberId: null, via: 'mirror', rtt })
+    }
+    return peers
   }
 
   /** Resolves once someone else can serve this device's log as it is now, and a mirror its files. */
@@ -196,6 +234,12 @@ export class Replication {
     const lags = (report: Report): boolean =>
       size(report) < size(own) || report.applied < own.applied
     return apart.every(lags) ? 'sending' : 'receiving'
+  }
+
+  #problem(peers: number): SyncProblem | null {
+    if (this.#parts.isFailing()) return 'storage'
+    if (peers > 0) return this.mirroring?.problem ?? null
+    return this.topic?.problem ?? null
   }
 
   #isLonely(): boolean {
