@@ -1,13 +1,8 @@
 import type { Subscription } from '../../async/subscription.js'
 import { checkFields } from '../../base/args.js'
-import { byteLength, EMPTY, isBytes } from '../../base/bytes.js'
-import { toJson, type Json } from '../../base/json.js'
-import { checkLimit } from '../../base/limits.js'
-import { builtinModel } from '../../schema/index.js'
-import type { Row, Table } from '../../schema/model-types.js'
+import type { Json } from '../../base/json.js'
 import type { Data } from '../../store/operation.js'
-import type { Transaction } from '../../store/tables.js'
-import { builtIn, type RuleSet } from '../rules/rule.js'
+import { checkDescription, EDIT_PROFILE, profilesTable as table } from '../rules/profile-rules.js'
 import type { Scope } from '../scope.js'
 
 export interface IdentityProfile {
@@ -32,45 +27,7 @@ export type StoredProfile = IdentityProfile & RoomProfile & { revision: number }
 export const IDENTITY_FIELDS = ['name', 'alias', 'meta', 'avatar'] as const
 export const ROOM_FIELDS = ['name', 'description', 'meta', 'avatar'] as const
 
-const EDIT = '@cero/edit-profile'
-const table = builtinModel('identity').table('profiles')
-
 export const PROFILE_TOPIC = table.name
-
-/** The limits on whatever describes a person, a room or a device. */
-export function checkDescription(row: Row): void {
-  for (const field of ['name', 'alias', 'role']) {
-    if (typeof row[field] === 'string') checkLimit('name', byteLength(row[field]), field)
-  }
-  if (typeof row.description === 'string')
-    checkLimit('value', byteLength(row.description), 'description')
-  if (row.meta !== undefined) toJson(row.meta, 'meta')
-  if (isBytes(row.avatar)) checkLimit('avatar', row.avatar.length, 'avatar')
-}
-
-/** Applies a patch to a row, which it makes if there is none. Other fields survive. */
-export async function upsert(
-  tx: Transaction,
-  into: Table,
-  key: Row,
-  patch: Uint8Array
-): Promise<Row> {
-  const bytes = into.codec.merge((await tx.stored(into, into.keyOf(key)))?.bytes ?? EMPTY, patch)
-  const row = into.codec.decode(bytes)
-  await tx.put(into, bytes, row)
-  return row
-}
-
-export const profileRules: RuleSet = {
-  [EDIT]: builtIn<Row>(table.codec, {
-    patch: true,
-    check: checkDescription,
-    async run(patch, { tx }) {
-      const revision = Number((await tx.get(table, {}))?.revision ?? 0) + 1
-      await upsert(tx, table, {}, table.codec.encodePatch({ ...patch, revision }))
-    }
-  })
-}
 
 export async function readProfile(data: Data): Promise<StoredProfile | null> {
   const row: unknown = await data.read((tables) => tables.get(table, {}))
@@ -112,7 +69,7 @@ export class Profile<T extends IdentityProfile | RoomProfile> {
 
   async set(updates: Updates<T>): Promise<void> {
     const patch = encodeProfile(updates, this.#fields)
-    await (await this.#scope.open()).write(EDIT, patch)
+    await (await this.#scope.open()).write(EDIT_PROFILE, patch)
     await this.#changed()
   }
 

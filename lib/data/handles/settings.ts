@@ -1,32 +1,14 @@
 import type { Subscription } from '../../async/subscription.js'
 import { checkName } from '../../base/args.js'
-import { fromJson, toJson, type Json } from '../../base/json.js'
-import { builtinModel } from '../../schema/index.js'
+import { toJson, type Json } from '../../base/json.js'
 import type { Query } from '../../schema/model-types.js'
-import { checkQuery, countKey, rowKey } from '../../store/tables.js'
-import { builtIn, type RuleSet } from '../rules/rule.js'
+import { checkQuery } from '../../store/tables.js'
+import { SET_SETTING, settingsTable as table, type SettingRow } from '../rules/setting-rules.js'
 import type { Scope } from '../scope.js'
 
 export interface Setting {
   key: string
   value: Json
-}
-
-type Stored = { key: string; json: string | null }
-
-const SET = '@cero/set-setting'
-const table = builtinModel('local').table('settings')
-
-export const settingRules: RuleSet = {
-  [SET]: builtIn<Stored>(table.codec, {
-    check({ key, json }) {
-      checkName(key, 'key')
-      if (json !== null) fromJson(json, 'value')
-    },
-    reads: (row) => [rowKey(table, table.keyOf(row)), countKey(table)],
-    run: (row, { tx }, bytes) =>
-      row.json === null ? tx.delete(table, table.keyOf(row)) : tx.put(table, bytes, row)
-  })
 }
 
 /** Keys and JSON values. `Missing` is what an unset key reads as. */
@@ -68,8 +50,8 @@ export class Settings<Missing extends null | undefined = undefined> {
     return hub.live([table.name], () => this.get(key))
   }
 
-  async #write(row: Stored): Promise<void> {
+  async #write(row: SettingRow): Promise<void> {
     const data = table.codec.encode(row)
-    await (await this.#scope.open()).write(SET, data)
+    await (await this.#scope.open()).write(SET_SETTING, data)
   }
 }
