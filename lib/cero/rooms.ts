@@ -149,8 +149,8 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     return this.#list.get(id)
   }
 
-  count(): Promise<number> {
-    return this.#list.count()
+  count(query?: ListQuery): Promise<number> {
+    return this.#list.count(query)
   }
 
   /** The rooms whose names start with `name`, in any case. */

@@ -2,7 +2,7 @@ import { checkFields, checkName } from '../base/args.js'
 import { copy, fromId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
 import type { Json } from '../base/json.js'
-import { checkId, Listing } from '../data/handles/listing.js'
+import { checkId, Listing, type Listed } from '../data/handles/listing.js'
 import type { Updates } from '../data/handles/profile.js'
 import { checkDescription, upsert } from '../data/rules/profile-rules.js'
 import { builtIn, type RuleSet } from '../data/rules/rule.js'
@@ -94,11 +94,11 @@ export class Devices extends Listing<Device> {
   }
 
   /** @internal */
-  protected async items(wanted?: string): Promise<Device[]> {
+  protected async items(wanted?: string): Promise<Listed<Device>> {
     const { space } = await this.#scope.open()
     const { ledger, me } = space.access
     const members = [...ledger.roster.members.values()].filter(({ id }) => (wanted ?? id) === id)
-    return space.read((tables) =>
+    const items = await space.read((tables) =>
       Promise.all(
         members.map(async ({ id, role, createdAt, attestation }) => {
           const row: Described = (await tables.get(table, { id })) ?? {}
@@ -115,5 +115,6 @@ export class Devices extends Listing<Device> {
         })
       )
     )
+    return { items, history: ledger.facts.members }
   }
 }

@@ -1,7 +1,7 @@
 import { checkName } from '../base/args.js'
 import { fromId, parseId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
-import { checkId, Listing } from '../data/handles/listing.js'
+import { checkId, Listing, type Listed } from '../data/handles/listing.js'
 import { checkDescription, upsert } from '../data/rules/profile-rules.js'
 import { builtIn, type RuleSet } from '../data/rules/rule.js'
 import type { Scope } from '../data/scope.js'
@@ -83,8 +83,9 @@ export class RoomList extends Listing<RoomInfo> {
   }
 
   /** @internal */
-  protected async items(wanted?: string): Promise<RoomInfo[]> {
-    return (await readMemberships(await this.#scope.open(), wanted))
+  protected async items(wanted?: string): Promise<Listed<RoomInfo>> {
+    const rows = await readMemberships(await this.#scope.open(), wanted)
+    const items = rows
       .filter((row) => row.listed)
       .map(({ id, encryptionKey, name, createdAt }) => ({
         id,
@@ -93,5 +94,6 @@ export class RoomList extends Listing<RoomInfo> {
         name,
         createdAt: createdAt ?? 0
       }))
+    return { items, history: rows.map(({ id }) => id) }
   }
 }

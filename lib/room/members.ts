@@ -1,7 +1,7 @@
 import { checkFields } from '../base/args.js'
 import { copy, fromId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
-import { checkId, Listing } from '../data/handles/listing.js'
+import { checkId, Listing, type Listed, type ListQuery } from '../data/handles/listing.js'
 import type { IdentityProfile } from '../data/handles/profile.js'
 import { checkDescription } from '../data/rules/profile-rules.js'
 import { builtIn, type RuleSet } from '../data/rules/rule.js'
@@ -98,17 +98,17 @@ export class Members extends Listing<Member> {
     if (ledger.roster.members.get(id)?.role !== role) throw outranked()
   }
 
-  override async count(): Promise<number> {
+  override async count(query?: ListQuery): Promise<number> {
+    if (query !== undefined) return super.count(query)
     return (await this.#scope.open()).access.ledger.roster.members.size
   }
 
   /** @internal */
-  protected async items(wanted?: string): Promise<Member[]> {
+  protected async items(wanted?: string): Promise<Listed<Member>> {
     const space = await this.#scope.open()
-    const entries = [...space.access.ledger.roster.members.values()].filter(
-      ({ id }) => (wanted ?? id) === id
-    )
-    return space.read((tables) =>
+    const { roster, facts } = space.access.ledger
+    const entries = [...roster.members.values()].filter(({ id }) => (wanted ?? id) === id)
+    const items = await space.read((tables) =>
       Promise.all(
         entries.map(async ({ id, role, attestation, createdAt }) => {
           const profile: Partial<IdentityProfile> = (await tables.get(membersTable, { id })) ?? {}
@@ -127,5 +127,6 @@ export class Members extends Listing<Member> {
         })
       )
     )
+    return { items, history: facts.members }
   }
 }

@@ -1,5 +1,5 @@
 import { copy, fromId } from '../base/bytes.js'
-import { Listing } from '../data/handles/listing.js'
+import { Listing, type Listed } from '../data/handles/listing.js'
 import type { Scope } from '../data/scope.js'
 import { toRole, type Role } from '../membership/roles.js'
 import type { Space } from '../space/space.js'
@@ -27,7 +27,7 @@ export class RoomDevices extends Listing<RoomDevice> {
   }
 
   /** @internal */
-  protected async items(): Promise<RoomDevice[]> {
+  protected async items(): Promise<Listed<RoomDevice>> {
     const { ledger, me } = (await this.#scope.open()).access
     // A device has several seats if its directory was copied.
     const devices = new Map<string, RoomDevice>()
@@ -45,6 +45,7 @@ export class RoomDevices extends Listing<RoomDevice> {
         createdAt
       })
     }
-    return [...devices.values()]
+    const history = Array.from(ledger.facts.writers.values(), ({ device }) => device)
+    return { items: [...devices.values()], history }
   }
 }

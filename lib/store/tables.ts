@@ -1,6 +1,6 @@
 // Rows, their indexes and their counts, as keys of a source:
 //
-//   r <collection> 0 <key>     the row, as stored.ts packs it
+//   r <collection> 0 <key>     the row, as stored-row.ts packs it
 //   i <index> 0 <index key>    the row's key
 //   n <collection>             the number of rows
 import { checkCount, checkFields, invalid } from '../base/args.js'
@@ -8,7 +8,7 @@ import { fromBinary, toBinary } from '../base/bytes.js'
 import { decode, encode, uint } from '../base/encoding.js'
 import { CeroError } from '../base/errors.js'
 import type { Index, Query, Row, Table } from '../schema/model-types.js'
-import type { Range } from './keyspace.js'
+import type { Pair, Range } from './keyspace.js'
 import { Layer, read, type Source } from './layer.js'
 import { birthOf, pack, unpack, type Stored } from './stored-row.js'
 
@@ -77,33 +77,49 @@ export class Tables {
     return stored && table.codec.decode(stored.bytes)
   }
 
-  async count(table: Table): Promise<number> {
-    const value = await read(this.source, countKey(table))
-    return value ? decode(uint, value) : 0
+  async count(table: Table, query: Query = {}): Promise<number> {
+    const { index, gt, gte, lt, lte, limit = Infinity } = query
+    if ([index, gt, gte, lt, lte].every((part) => part === undefined)) {
+      const value = await read(this.source, countKey(table))
+      return Math.min(value ? decode(uint, value) : 0, limit)
+    }
+    let count = 0
+    await this.#scan(table, query, (page) => {
+      count += page.length
+    })
+    return count
   }
 
   async list(table: Table, query: Query = {}): Promise<Row[]> {
+    const rows: Row[] = []
+    await this.#scan(table, query, async (page) => {
+      const values =
+        query.index === undefined
+          ? page.map(([, value]) => value)
+          : await this.source.getMany(page.map(([, key]) => rowKey(table, toBinary(key))))
+      for (const value of values) {
+        if (!value) throw CeroError.CORRUPT('An index names a row that is not there')
+        rows.push(table.codec.decode(unpack(value).bytes))
+      }
+    })
+    return rows
+  }
+
+  /** Gives `take` the entries that a query selects, of the rows or of its index, page by page. */
+  async #scan(table: Table, query: Query, take: (page: Pair[]) => unknown): Promise<void> {
     const index = query.index === undefined ? null : table.index(query.index)
     const prefix = index ? indexKey(index, '') : rowKey(table, '')
     const { gte, lt } = (index ?? table).bounds(query)
     const { limit = Infinity, reverse } = query
     const range: Range = { gte: prefix + gte, lt: prefix + lt, reverse }
-    const rows: Row[] = []
-    while (rows.length < limit) {
-      const page = await this.source.scan({ ...range, limit: Math.min(limit - rows.length, PAGE) })
-      const values = index
-        ? await this.source.getMany(page.map(([, key]) => rowKey(table, toBinary(key))))
-        : page.map(([, value]) => value)
-      for (const value of values) {
-        if (!value) throw CeroError.CORRUPT('An index names a row that is not there')
-        rows.push(table.codec.decode(unpack(value).bytes))
-      }
+    for (let left = limit; left > 0; left -= PAGE) {
+      const page = await this.source.scan({ ...range, limit: Math.min(left, PAGE) })
+      await take(page)
       if (page.length < PAGE) break
       const [last] = page[PAGE - 1]
       if (reverse) range.lt = last
       else range.gte = `${last}\0`
     }
-    return rows
   }
 }
 

@@ -79,8 +79,10 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
     return (await this.#scope.open()).read((tables) => tables.list(this.#table, checked))
   }
 
-  async count(): Promise<number> {
-    return (await this.#scope.open()).read((tables) => tables.count(this.#table))
+  /** How many rows `list(query)` gives. With no query, it reads none of them. */
+  async count(query?: CollectionQuery<C>): Promise<number> {
+    const checked = checkQuery(query)
+    return (await this.#scope.open()).read((tables) => tables.count(this.#table, checked))
   }
 
   /** Runs the query again whenever this collection has changed. */

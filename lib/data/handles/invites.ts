@@ -9,7 +9,7 @@ import { formatInvite, outerHashOf } from '../../space/joining/invite-code.js'
 import { credentialsKeys } from '../../space/joining/join-host.js'
 import type { Space } from '../../space/space.js'
 import type { Scope } from '../scope.js'
-import { checkId, Listing } from './listing.js'
+import { checkId, Listing, type Listed } from './listing.js'
 
 export interface InviteOptions {
   /** `member` by default. For a device it is only a label. */
@@ -123,11 +123,11 @@ export class Invites extends Listing<Invite> {
   }
 
   /** @internal */
-  protected async items(wanted?: string): Promise<Invite[]> {
+  protected async items(wanted?: string): Promise<Listed<Invite>> {
     const space = await this.#scope.open()
     const listed = (id: string, { expires }: Offer): boolean =>
       wanted === undefined ? expires === 0 || expires > Date.now() : id === wanted
-    return [...space.access.ledger.roster.invites]
+    const items = [...space.access.ledger.roster.invites]
       .filter(([id, offer]) => !isSpent(offer) && listed(id, offer))
       .map(([id, offer]) => ({
         id,
@@ -140,5 +140,6 @@ export class Invites extends Listing<Invite> {
         createdBy: offer.owner.member,
         createdAt: offer.createdAt
       }))
+    return { items, history: space.access.ledger.facts.invites.keys() }
   }
 }
