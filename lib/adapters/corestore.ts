@@ -74,8 +74,6 @@ export interface Rocks {
     capacity: number
   }): Events
   flush(): Promise<void>
-  /** `path` is relative to the database's. */
-  currentWalFile(): Promise<{ path: string }>
   getProperty(name: string): Promise<string | null | undefined>
   compactRange(start: Uint8Array, end: Uint8Array): Promise<void>
   close(): Promise<void>

@@ -81,9 +81,14 @@ function factory(code: ErrorCode): Factory {
   return (message, details, cause) => new CeroError(code, message, details, cause)
 }
 
+/** The code that the system or a dependency gave an error, or ''. */
+export function codeOf(error: unknown): string {
+  return error instanceof Error && 'code' in error ? String(error.code) : ''
+}
+
 /** Whether the file system said that there is no such file. */
 export function isMissing(error: unknown): boolean {
-  return error instanceof Error && 'code' in error && error.code === 'ENOENT'
+  return codeOf(error) === 'ENOENT'
 }
 
 export function messageOf(error: unknown): string {

@@ -1,3 +1,4 @@
+// lib/cero is the facade: it opens a directory, and keeps an identity and its rooms running in it.
 import type { Corestore } from '../adapters/corestore.js'
 import { Hub } from '../async/hub.js'
 import { notReady, Resource, type ResourceEvents } from '../async/resource.js'
@@ -234,6 +235,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   protected async tearDown(): Promise<void> {
     this.#hub.end()
     this.#localHub.end()
+    // Its failure goes to the caller of `pair` or `recover`.
     await this.#joining?.catch(noop)
     const errors: unknown[] = []
     for (const part of [this.#pool, this.#identity, this.#local])
@@ -279,6 +281,9 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     identity.space.on('removed', () => this.emit('identity:removed'))
     identity.hub.watch(null, (topics) => this.#hub.notify(topics))
     identity.listened('rejected')
+    const failed = (error: unknown): void => {
+      if (!this.life.aborted) this.report(error)
+    }
     this.#pool = new RoomPool(identity, {
       make: (which) => {
         const room = new Room(this.#store as Corestore, spec, identity, { ...options, ...which })
@@ -288,7 +293,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
       },
       added: (roomId) => this.emit('rooms:added', { roomId }),
       removed: (roomId) => {
-        this.local.delete('@local/rooms', { key: fromId(roomId) }).catch(noop)
+        this.local.delete('@local/rooms', { key: fromId(roomId) }).catch(failed)
         this.emit('rooms:removed', { roomId })
       },
       updated: (roomId) => {
@@ -296,7 +301,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
         this.rooms.emit('update', { roomId })
         this.emit('rooms:updated', { roomId })
       },
-      failed: (error) => void (this.life.aborted || this.report(error))
+      failed
     })
     await this.#pool.start(known)
   }

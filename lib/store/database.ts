@@ -1,45 +1,25 @@
-import os from '#os'
-import path from '#path'
+// lib/store keeps rows, secrets and bookkeeping in and beside a Corestore's RocksDB. It knows
+// nothing of spaces or peers. `Database` is the way in.
 import { isCorestore, type Corestore, type Rocks } from '../adapters/corestore.js'
-import { closeUnanswered, rootOf, storageOf } from '../adapters/private/corestore-fields.js'
+import {
+  beforeReplicating,
+  closeUnanswered,
+  rootOf,
+  storageOf
+} from '../adapters/private/corestore-fields.js'
 import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 import { invalid } from '../base/args.js'
 import { toBinary, toHex } from '../base/bytes.js'
-import { hash, randomBytes } from '../base/crypto.js'
-import * as e from '../base/encoding.js'
+import { hash } from '../base/crypto.js'
 import { CeroError, messageOf } from '../base/errors.js'
 import { compact } from './compaction.js'
-import {
-  checkFormat,
-  dropStamp,
-  makeStamp,
-  readStamps,
-  syncFile,
-  writeFormat
-} from './directory-files.js'
+import { checkFormat, dropOldDiagnostics, flushLogs, writeFormat } from './directory-files.js'
+import { Instance } from './instance.js'
 import { Keyspace } from './keyspace.js'
 import { Vault } from './vault.js'
 
-const instanceRecord = e.struct({
-  instance: e.key,
-  stamp: e.text,
-  /** When the system booted, if a writer may be longer than the disk knows. Else 0. */
-  unflushed: e.uint
-})
 const databases = new WeakMap<object, Promise<Database>>()
-
-/** Two readings of the time of one boot differ by less than this. */
-const BOOT_SLACK = 5000
-
-function bootTime(): number {
-  try {
-    return Math.max(1, Math.round(Date.now() - 1000 * os.uptime()))
-  } catch {
-    // A sandbox may hide it. Then every start counts as a reboot.
-    return Date.now()
-  }
-}
 
 export function checkStore(store: unknown): Corestore {
   if (!isCorestore(store)) throw invalid('store', 'a Corestore')
@@ -76,22 +56,23 @@ export class Database {
   readonly dir: string
   /** Pointers and records that belong to no space. */
   readonly meta: Keyspace
-  /** Changes when the directory is a copy, or may have lost appends. Writers belong to one instance. */
-  instance: Uint8Array = randomBytes(32)
   readonly #rocks: Rocks
   readonly #locks = new Set<string>()
-  readonly #checkpoints = new Job(() => this.#checkpoint(), noop)
+  readonly #instance: Instance
+  // Only `run()` is used, which gives each failure to its caller.
   readonly #compactions = new Job(() => compact(this.store), noop)
-  #stamps: string[] = []
-  #appends = 0
-  /** Whether the disk says that appends are under way. */
-  #warned = false
 
   private constructor(store: Corestore) {
     this.store = rootOf(store)
     this.#rocks = storageOf(store).rocks.session()
     this.dir = this.#rocks.path
     this.meta = new Keyspace(this.#rocks, 'm')
+    this.#instance = new Instance(this.dir, this.meta)
+  }
+
+  /** Changes when the directory is a copy, or may have lost appends. Writers belong to one instance. */
+  get instance(): Uint8Array {
+    return this.#instance.id
   }
 
   static async of(store: Corestore): Promise<Database> {
@@ -132,27 +113,18 @@ export class Database {
   }
 
   /** Forces what was written out of the system's cache and onto the disk. */
-  async flush(): Promise<void> {
-    await syncFile(path.join(this.dir, (await this.#rocks.currentWalFile()).path))
+  flush(): Promise<void> {
+    return flushLogs(this.dir)
   }
 
-  /**
-   * Peers get an append before the disk does. A writer that lost one to a power cut would fork, so
-   * the disk is first told to expect some, until a `checkpoint` finds none under way.
-   */
-  async appending<T>(append: () => Promise<T>): Promise<T> {
-    this.#appends++
-    try {
-      if (!this.#warned) await this.checkpoint()
-      return await append()
-    } finally {
-      this.#appends--
-    }
+  /** Every append to a writer runs in here, so that a power cut during it can be told later. */
+  appending<T>(append: () => Promise<T>): Promise<T> {
+    return this.#instance.appending(append)
   }
 
   /** Flushes, and makes every backup taken so far recognisable as one. For after a writer grew. */
   checkpoint(): Promise<void> {
-    return this.#checkpoints.run()
+    return this.#instance.checkpoint()
   }
 
   /** Gives back the space of purged cores. Calls that come together share one compaction. */
@@ -162,27 +134,11 @@ export class Database {
 
   async #open(): Promise<Database> {
     if (!checkFormat(this.dir)) writeFormat(this.dir)
-    const stored = await this.meta.get('instance')
-    const last = stored && e.tryDecode(instanceRecord, stored)
-    this.#stamps = readStamps(this.dir)
-    // What a killed process wrote is safe in the system's cache, unless the system went down too.
-    const cut = last?.unflushed && Math.abs(last.unflushed - bootTime()) > BOOT_SLACK
-    if (last && !cut && this.#stamps.includes(last.stamp)) this.instance = last.instance
-    await this.checkpoint()
+    await this.#instance.open()
+    dropOldDiagnostics(this.dir)
     closeUnanswered(this.store)
+    beforeReplicating(this.store, (connection) => this.#instance.replicating(connection))
+    this.store.on('close', () => this.#instance.close())
     return this
-  }
-
-  /** The old stamp goes last, so that a crash in between does not look like a copy. */
-  async #checkpoint(): Promise<void> {
-    const stamp = makeStamp(this.dir)
-    this.#stamps.push(stamp)
-    const busy = this.#appends > 0
-    const record = { instance: this.instance, stamp, unflushed: busy ? bootTime() : 0 }
-    this.#warned &&= busy
-    await this.meta.put('instance', e.encode(instanceRecord, record))
-    await this.flush()
-    this.#warned = busy
-    for (const old of this.#stamps.splice(0, this.#stamps.length - 1)) dropStamp(this.dir, old)
   }
 }

@@ -1,15 +1,51 @@
 // The few small files that we keep beside RocksDB's own, where it leaves them alone.
 import fs from '#fs'
+import os from '#os'
 import path from '#path'
-import { alloc, fromUtf8, toHex, toUtf8 } from '../base/bytes.js'
-import { randomBytes } from '../base/crypto.js'
-import { CeroError, isMissing } from '../base/errors.js'
+import { alloc, fromUtf8, toUtf8 } from '../base/bytes.js'
+import { CeroError, codeOf, isMissing } from '../base/errors.js'
 
 export const FORMAT = 1
 
+/** How the system says that another program has a file open. */
+const HELD = os.platform() === 'win32' ? ['EBUSY', 'EPERM', 'EACCES'] : ['EBUSY']
+/** The pauses between tries, in milliseconds. */
+const PAUSES = [5, 20, 75, 200, 400, 800]
+
+/** Virus scanners, indexers and sync clients hold a file for a moment after it has changed. */
+export function whenFree<T>(use: () => T): T {
+  for (const pause of PAUSES) {
+    try {
+      return use()
+    } catch (error) {
+      if (!HELD.includes(codeOf(error))) throw error
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, pause)
+    }
+  }
+  return use()
+}
+
+export function removeFile(file: string): void {
+  try {
+    whenFree(() => fs.unlinkSync(file))
+  } catch (error) {
+    if (!isMissing(error)) throw error
+  }
+}
+
+/** The duplicates of a file that sync clients and file managers have left: "NAME 2", "Copy of NAME". */
+export function duplicatesOf(file: string): string[] {
+  const [dir, name] = [path.dirname(file), path.basename(file)]
+  return fs
+    .readdirSync(dir)
+    .filter((other) => other !== name && other.includes(name))
+    .map((other) => path.join(dir, other))
+    .filter((other) => fs.lstatSync(other).isFile())
+}
+
 export function readSmall(file: string): Uint8Array | null {
   try {
-    return fs.readFileSync(file)
+    return whenFree(() => fs.readFileSync(file))
   } catch (error) {
     if (isMissing(error)) return null
     throw error
@@ -17,7 +53,7 @@ export function readSmall(file: string): Uint8Array | null {
 }
 
 function writeThrough(file: string, flags: string, data: Uint8Array): void {
-  const fd = fs.openSync(file, flags, 0o600)
+  const fd = whenFree(() => fs.openSync(file, flags, 0o600))
   try {
     for (let at = 0; at < data.length;) at += fs.writeSync(fd, data, at, data.length - at, at)
     fs.fsyncSync(fd)
@@ -29,7 +65,7 @@ function writeThrough(file: string, flags: string, data: Uint8Array): void {
 /** The file is whole or as it was, also after a power cut. */
 export function writeSmall(file: string, data: Uint8Array): void {
   writeThrough(`${file}.new`, 'w', data)
-  fs.renameSync(`${file}.new`, file)
+  whenFree(() => fs.renameSync(`${file}.new`, file))
   syncDirectory(path.dirname(file))
 }
 
@@ -44,13 +80,12 @@ function syncDirectory(dir: string): void {
   if (fd >= 0) fs.closeSync(fd)
 }
 
+/** Overwrites a file on the disk, and deletes it. */
 export function eraseSmall(file: string): void {
-  for (const name of [file, `${file}.new`]) {
-    const data = readSmall(name)
-    if (!data) continue
-    writeThrough(name, 'r+', alloc(data.length))
-    fs.unlinkSync(name)
-  }
+  const data = readSmall(file)
+  if (!data) return
+  writeThrough(file, 'r+', alloc(data.length))
+  removeFile(file)
 }
 
 /** Reads only. Tells whether the directory has been used before. */
@@ -68,40 +103,46 @@ export function writeFormat(dir: string): void {
   writeSmall(path.join(dir, 'CERO'), fromUtf8(`format ${FORMAT}\n`))
 }
 
-const STAMP = 'CERO-STAMP-'
-
-/** What no copy or restore can carry over: the inode of a file, and when that last changed. */
-function stampOf(dir: string, name: string): string {
-  const { ino, ctimeMs } = fs.statSync(path.join(dir, name))
-  return `${name} ${ino} ${Math.floor(ctimeMs)}`
+/** RocksDB sets its 43 KB of diagnostics aside at each start. Those of the last run are kept. */
+export function dropOldDiagnostics(dir: string): void {
+  const names = fs.readdirSync(dir).filter((name) => /^LOG\.old\.\d+$/.test(name))
+  for (const name of names.toSorted().slice(0, -1)) {
+    try {
+      fs.unlinkSync(path.join(dir, name))
+    } catch {
+      // It only takes space, and the next start tries again.
+    }
+  }
 }
 
-export function readStamps(dir: string): string[] {
-  const names = fs.readdirSync(dir).filter((name) => name.startsWith(STAMP))
-  return names.map((name) => stampOf(dir, name))
+/** Opens RocksDB's write-ahead logs in turn. Recovery stops at a gap, so the older ones count too. */
+function* openLogs(dir: string): Generator<number> {
+  const names = fs.readdirSync(dir).filter((name) => /^\d+\.log$/.test(name))
+  for (const name of names.toSorted()) {
+    let fd: number
+    try {
+      fd = whenFree(() => fs.openSync(path.join(dir, name), 'r+'))
+    } catch (error) {
+      // RocksDB deletes a log once its content is safe in a table.
+      if (isMissing(error)) continue
+      throw error
+    }
+    try {
+      yield fd
+    } finally {
+      fs.closeSync(fd)
+    }
+  }
 }
 
-/** A new file each time, so that a restore which skips unchanged files has to bring the old back. */
-export function makeStamp(dir: string): string {
-  const name = STAMP + toHex(randomBytes(8))
-  fs.closeSync(fs.openSync(path.join(dir, name), 'w', 0o600))
-  return stampOf(dir, name)
+/** Forces what RocksDB has written out of the system's cache and onto the disk. */
+export async function flushLogs(dir: string): Promise<void> {
+  for (const fd of openLogs(dir)) {
+    const failure = await new Promise((resolve) => fs.fsync(fd, resolve))
+    if (failure) throw failure
+  }
 }
 
-export function dropStamp(dir: string, stamp: string): void {
-  fs.unlinkSync(path.join(dir, stamp.split(' ')[0]))
-}
-
-/** Waits until the disk has all of a file that someone else writes. It may be gone by now. */
-export async function syncFile(file: string): Promise<void> {
-  const fd = await new Promise<number | null>((resolve, reject) => {
-    fs.open(file, 'r+', (error, opened) => {
-      if (error && error.code !== 'ENOENT') reject(error)
-      else resolve(error ? null : opened)
-    })
-  })
-  if (fd === null) return
-  const failure = await new Promise((resolve) => fs.fsync(fd, resolve))
-  fs.closeSync(fd)
-  if (failure) throw failure
+export function flushLogsNow(dir: string): void {
+  for (const fd of openLogs(dir)) fs.fsyncSync(fd)
 }

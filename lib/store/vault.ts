@@ -1,8 +1,8 @@
 import path from '#path'
-import { concat, EMPTY, fromUtf8, toUtf8 } from '../base/bytes.js'
+import { concat, EMPTY, equals, fromUtf8, toUtf8 } from '../base/bytes.js'
 import { decrypt, derive, encrypt, randomBytes } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
-import { eraseSmall, readSmall, writeSmall } from './directory-files.js'
+import { duplicatesOf, eraseSmall, readSmall, writeSmall } from './directory-files.js'
 
 const OPEN = 0
 const LOCKED = 1
@@ -22,9 +22,11 @@ export class Vault {
     const lock = storageKey && derive(storageKey, 'storage')
     this.#dir = dir
     this.#key = stored ? unlock(stored, lock) : randomBytes(32)
-    if (stored && (stored[0] === LOCKED || !lock)) return
-    const body = lock ? encrypt(this.#key, lock, EMPTY) : this.#key
-    writeSmall(file, concat([Uint8Array.of(lock ? LOCKED : OPEN), body]))
+    if (!stored || (lock && stored[0] === OPEN)) {
+      const body = lock ? encrypt(this.#key, lock, EMPTY) : this.#key
+      writeSmall(file, concat([Uint8Array.of(lock ? LOCKED : OPEN), body]))
+    }
+    if (lock) this.#eraseOpenDuplicates(file)
   }
 
   seal(secret: Uint8Array): Uint8Array {
@@ -49,7 +51,16 @@ export class Vault {
   }
 
   erasePhrase(name: string): void {
-    eraseSmall(this.#phraseFile(name))
+    const file = this.#phraseFile(name)
+    for (const each of [...duplicatesOf(file), file]) eraseSmall(each)
+  }
+
+  /** A duplicate from before `storageKey` was added would open the storage without it. */
+  #eraseOpenDuplicates(file: string): void {
+    const open = concat([Uint8Array.of(OPEN), this.#key])
+    for (const duplicate of duplicatesOf(file)) {
+      if (equals(readSmall(duplicate) ?? EMPTY, open)) eraseSmall(duplicate)
+    }
   }
 
   #phraseFile(name: string): string {

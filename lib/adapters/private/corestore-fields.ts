@@ -1,6 +1,7 @@
 // The private fields of Corestore and of its storage that we read or replace.
 import { toHex } from '../../base/bytes.js'
 import type { Core, Corestore, Rocks } from '../corestore.js'
+import type { Connection } from '../hyperswarm.js'
 
 interface Storage {
   /** RocksDB's default column family, and the one that holds the cores. */
@@ -13,6 +14,8 @@ interface Storage {
 interface RawStore extends Corestore {
   root: Corestore | null
   ns: Uint8Array
+  cores: Iterable<RawCore>
+  watch(opened: (core: RawCore) => void): void
   storage: Storage & { deviceFile: { lock: { close(): Promise<void> } | null } | null }
 }
 
@@ -31,10 +34,16 @@ interface RawChannel {
   close(): void
 }
 
+interface RawMux {
+  stream: Connection & { destroy(error: unknown): void }
+  getLastChannel(which: object): RawChannel | null
+}
+
 interface RawCore {
   discoveryKey: Uint8Array
   replicator: {
-    _attached: Set<{ getLastChannel(which: object): RawChannel | null }>
+    _attached: Set<RawMux>
+    _makePeer(muxer: RawMux): boolean
     destroy(): void
   }
 }
@@ -44,8 +53,8 @@ interface RawCore {
  * has yet to answer. The answer would reach closed storage, and end the whole connection.
  */
 export function closeUnanswered(store: Corestore): void {
-  const watched = store as Corestore & { watch(opened: (core: RawCore) => void): void }
-  watched.watch((core) => {
+  const raw = store as RawStore
+  raw.watch((core) => {
     const { replicator } = core
     const destroy = replicator.destroy.bind(replicator)
     replicator.destroy = () => {
@@ -59,6 +68,29 @@ export function closeUnanswered(store: Corestore): void {
       }
     }
   })
+}
+
+/**
+ * Calls `hook` before any core of the store is offered on a connection, however that was set up.
+ * If it throws, the connection ends with that error.
+ */
+export function beforeReplicating(store: Corestore, hook: (connection: Connection) => void): void {
+  const raw = store as RawStore
+  function watch({ replicator }: RawCore): void {
+    for (const muxer of replicator._attached) hook(muxer.stream)
+    const makePeer = replicator._makePeer.bind(replicator)
+    replicator._makePeer = (muxer) => {
+      try {
+        hook(muxer.stream)
+      } catch (error) {
+        muxer.stream.destroy(error)
+        return false
+      }
+      return makePeer(muxer)
+    }
+  }
+  for (const core of raw.cores) watch(core)
+  raw.watch(watch)
 }
 
 /** By storage: the discovery keys of the cores that are being purged, and how many purges have ended. */
