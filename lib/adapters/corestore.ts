@@ -1,7 +1,9 @@
 // Corestore, Hypercore and RocksDB, with types for the part that we use.
+import { TESTED } from './installed.js'
 import Store from 'corestore'
 import Hypercore from 'hypercore'
 import type { KeyPair } from '../base/crypto.js'
+import { CeroError } from '../base/errors.js'
 import type { Events } from './events.js'
 import type { Connection, Mux } from './hyperswarm.js'
 
@@ -50,6 +52,8 @@ export interface CoreOptions {
   keyPair?: KeyPair
   active?: boolean
   allowFork?: boolean
+  /** The core waits for this before it opens. */
+  preload?: Promise<CoreOptions>
 }
 
 export interface Rocks {
@@ -105,6 +109,19 @@ export function createCorestore(path: string, options?: { readOnly: boolean }): 
 
 export function isCorestore(value: unknown): value is Corestore {
   return typeof value === 'object' && value !== null && 'storage' in value && 'namespace' in value
+}
+
+/** What the latest versions of Hypercore added of all that we call. */
+const RECENT_METHODS = ['count', 'setAlwaysLatestBlock'] as const
+
+/** A caller's Corestore brings its own Hypercore, which `installed.ts` may not have seen. */
+export function checkHypercore(store: Corestore): void {
+  // This core never opens, so it stores nothing and needs no closing.
+  const core = store.get({ preload: new Promise(() => {}) })
+  if (RECENT_METHODS.every((method) => typeof core[method] === 'function')) return
+  const wanted = `corestore@~${TESTED.corestore} hypercore@~${TESTED.hypercore}`
+  const message = `This Corestore uses a Hypercore that is too old. Run "npm install ${wanted}" and "npm dedupe"`
+  throw CeroError.UPGRADE_REQUIRED(message, { package: 'hypercore' })
 }
 
 export function manifestOf(publicKey: Uint8Array): Manifest {

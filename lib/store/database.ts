@@ -1,6 +1,6 @@
 // lib/store keeps rows, secrets and bookkeeping in and beside a Corestore's RocksDB. It knows
 // nothing of spaces or peers. `Database` is the way in.
-import { isCorestore, type Corestore, type Rocks } from '../adapters/corestore.js'
+import { checkHypercore, isCorestore, type Corestore, type Rocks } from '../adapters/corestore.js'
 import {
   beforeReplicating,
   closeUnanswered,
@@ -133,6 +133,7 @@ export class Database {
   }
 
   async #open(): Promise<Database> {
+    checkHypercore(this.store)
     if (!checkFormat(this.dir)) writeFormat(this.dir)
     await this.#instance.open()
     dropOldDiagnostics(this.dir)

@@ -1,3 +1,5 @@
+// lib/testing gives an app's tests a private network of peers and mirrors on loopback.
+import '../adapters/installed.js'
 import fs from '#fs'
 import os from '#os'
 import path from '#path'

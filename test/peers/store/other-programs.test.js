@@ -24,7 +24,8 @@ async function start(dir, during = () => {}, options = {}) {
 
 function duplicateAll(dir) {
   for (const file of filesIn(dir)) {
-    const { dir: folder, name, ext, base } = path.parse(file)
+    const [folder, base, ext] = [path.dirname(file), path.basename(file), path.extname(file)]
+    const name = base.slice(0, base.length - ext.length)
     const names = [`${name} 2${ext}`, `${name} (conflicted copy)${ext}`, `._${base}`]
     for (const other of names) fs.copyFileSync(file, path.join(folder, other))
   }
