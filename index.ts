@@ -1,3 +1,5 @@
+import './lib/adapters/installed.js'
+
 export { CeroError } from './lib/base/errors.js'
 export {
   build,
@@ -30,6 +32,7 @@ export type { Text } from './lib/yjs/text.js'
 export type { FileProgress, FileStream, RoomFile } from './lib/files/file-types.js'
 export type { Device } from './lib/identity/devices.js'
 export type { IdentityOptions } from './lib/identity/identity.js'
+export type { SeedValidation } from './lib/identity/phrase.js'
 export type { RoomInfo } from './lib/identity/memberships.js'
 export type { RoomDevice } from './lib/room/room-devices.js'
 export type { Member } from './lib/room/members.js'

@@ -1,3 +1,4 @@
+// lib/base holds what every other folder builds on: errors, bytes, encodings, checks and crypto.
 export type ErrorCode =
   | 'ABORT'
   | 'ALREADY_MEMBER'
@@ -95,21 +96,38 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error)
 }
 
+/** An error and its causes. */
+function chainOf(error: unknown, depth = 8): Error[] {
+  if (!(error instanceof Error) || depth === 0) return []
+  const causes: unknown[] = error instanceof AggregateError ? error.errors : [error.cause]
+  return [error, ...causes.flatMap((cause) => chainOf(cause, depth - 1))]
+}
+
+/** RocksDB gives most failures the code EIO, so only there does the wording tell them apart. */
+const rocksSays = (error: Error, wording: RegExp): boolean =>
+  codeOf(error) === 'EIO' && !('syscall' in error) && wording.test(error.message)
+
+const isDiskFull = (error: Error): boolean =>
+  ['ENOSPC', 'EDQUOT'].includes(codeOf(error)) || rocksSays(error, /no space left|quota exceeded/i)
+
+const isDamage = (error: Error): boolean =>
+  rocksSays(error, /corrupt|checksum mismatch|bad table magic/i)
+
 /** Wraps what a dependency or the system threw, so that callers only ever see a CeroError. */
 export function toCeroError(error: unknown): CeroError {
   if (CeroError.isCeroError(error)) return error
-  let causes = ''
-  for (let e = error, n = 0; e instanceof Error && n < 8; e = e.cause, n++) {
-    causes += ` ${e.message} ${'code' in e ? String(e.code) : ''}`
-  }
-  if (/ENOSPC|EDQUOT|no space left|quota exceeded/i.test(causes)) {
+  const chain = chainOf(error)
+  if (chain.some(isDiskFull)) {
     const message = 'The disk is full: free some space, then open the storage again'
     return CeroError.LIMIT_EXCEEDED(message, { limit: 'disk' }, error)
   }
-  // RocksDB gives damage the code of any other failure to read.
-  if (/corruption|(corrupt|checksum mismatch|bad table magic).* EIO/is.test(causes)) {
-    return CeroError.CORRUPT('The storage is damaged', {}, error)
-  }
+  if (chain.some(isDamage)) return CeroError.CORRUPT('The storage is damaged', {}, error)
+  return fromApp(error)
+}
+
+/** Wraps what an app's own code threw, which says nothing about our storage. */
+export function fromApp(error: unknown): CeroError {
+  if (CeroError.isCeroError(error)) return error
   return CeroError.UNEXPECTED_ERROR(messageOf(error), {}, error)
 }
 

@@ -12,8 +12,8 @@ export const LIMITS = {
   avatar: 2 * MB,
   /** Bytes of a name, an alias, or the key of a setting or counter. */
   name: 4 * KB,
-  /** Characters of a pasted invite. */
-  invite: 4 * KB,
+  /** Characters of the pasted text that holds an invite, which may be a whole mail. */
+  invite: 256 * KB,
   credentials: 16 * KB,
   /** Levels of nesting in JSON and in rows. */
   depth: 64,

@@ -78,8 +78,10 @@ function index(options: Options): Data.IndexData {
 }
 
 function action(options: Options): Data.ActionData {
-  options.allow('requestType')
-  return { name: options.name, requestType: options.type('requestType') }
+  options.allow('requestType', 'needsHandler')
+  const data: Data.ActionData = { name: options.name, requestType: options.type('requestType') }
+  if (options.flag('needsHandler')) data.needsHandler = true
+  return data
 }
 
 function method(options: Options): Data.MethodData {

@@ -50,6 +50,8 @@ export interface IndexDefinition {
 export interface DispatchDefinition {
   name: string
   requestType: string
+  /** Makes it an error to start without a handler for this operation. */
+  needsHandler?: boolean
 }
 
 export interface MethodDefinition {

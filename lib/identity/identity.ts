@@ -8,7 +8,7 @@ import { CeroError } from '../base/errors.js'
 import { Pairer } from '../data/handles/pairer.js'
 import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/handles/profile.js'
 import { Shared, sharedRules } from '../data/handles/shared.js'
-import { checkApp, ScopeRules, type AppOptions } from '../data/rules/scope-rules.js'
+import { checkApp, checkHandled, ScopeRules, type AppOptions } from '../data/rules/scope-rules.js'
 import { checkLocal, type Local } from '../local/local.js'
 import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
 import { appModel } from '../schema/index.js'
@@ -22,7 +22,7 @@ import { IdentitySlot, type IdentityRecord } from './identity-slot.js'
 import type { LocalDevice } from './local-device.js'
 import { membershipRules, RoomList } from './memberships.js'
 import { phraseKeys, type PhraseKeys } from './phrase-keys.js'
-import { generatePhrase, validatePhrase } from './phrase.js'
+import { generatePhrase, validatePhrase, type SeedValidation } from './phrase.js'
 import { pairing, recovering, replaceIdentity } from './replace-identity.js'
 import { Attestations, Seed, Signatures } from './secrets.js'
 import * as start from './start.js'
@@ -84,6 +84,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
   /** `store` is a Corestore. It stays yours to close. */
   constructor(store: object, spec?: ScopeSpec<T> | null, options?: IdentityOptions<T>) {
     const checked = { store: checkStore(store), options: checkIdentityOptions(options) }
+    checkHandled(appModel(spec, 'identity'), checked.options)
     super(checked.store, appModel(spec, 'identity'))
     this.#store = checked.store
     this.options = checked.options
@@ -94,7 +95,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     return generatePhrase()
   }
 
-  static validateSeed(phrase: unknown, _options?: object): { valid: boolean } {
+  static validateSeed(phrase: unknown, _options?: object): SeedValidation {
     return validatePhrase(phrase)
   }
 

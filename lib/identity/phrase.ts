@@ -12,6 +12,25 @@ const INVISIBLE = /(?!\u200b)\p{Cf}/gu
 // A number, or a word. In Chinese every character is a word, with or without spaces.
 const TOKEN = /\d+|\p{Script=Han}|[\p{L}\p{M}]+/gu
 
+/** BIP39 chose its words so that this many letters tell them apart. */
+const PREFIX = 4
+
+export interface SeedValidation {
+  valid: boolean
+  /** Why not: it is no string, a word is unknown, the number of words is wrong, or the checksum. */
+  reason?: 'type' | 'word' | 'length' | 'checksum'
+  /** Of the first unknown word, counted from 1. */
+  position?: number
+  /** How many words there are, where that is the reason. */
+  words?: number
+}
+
+/** The typed words as one word list spells them. Null stands for a word that it lacks. */
+interface Reading {
+  list: string[]
+  words: (string | null)[]
+}
+
 export function generatePhrase(): string {
   return bip39.entropyToMnemonic(toHex(randomBytes(16)), bip39.wordlists.english)
 }
@@ -21,9 +40,9 @@ export function parsePhrase(input: unknown): string {
   if (typeof input !== 'string') throw invalid('it must be a string', { reason: 'type' })
   if (input.length > MAX_CHARACTERS) throw invalid('it is far too long', { reason: 'length' })
 
-  const words = splitWords(input)
-  const wordlists = closestWordlists(words)
-  const position = words.findIndex((word) => !wordlists[0].includes(word)) + 1
+  const readings = closestReadings(splitWords(input))
+  const { words } = readings[0]
+  const position = words.indexOf(null) + 1
   if (position > 0) {
     throw invalid(`word ${position} is not in the word list`, { reason: 'word', position })
   }
@@ -31,19 +50,18 @@ export function parsePhrase(input: unknown): string {
     const cause = `it needs 12, 15, 18, 21 or 24 words, and has ${words.length}`
     throw invalid(cause, { reason: 'length', words: words.length })
   }
-  const phrase = words.join(' ')
-  if (!wordlists.some((wordlist) => bip39.validateMnemonic(phrase, wordlist))) {
-    throw invalid('the checksum fails, so a word is wrong or out of order', { reason: 'checksum' })
-  }
-  return phrase
+  const valid = readings.find((each) => bip39.validateMnemonic(each.words.join(' '), each.list))
+  if (valid) return valid.words.join(' ')
+  throw invalid('the checksum fails, so a word is wrong or out of order', { reason: 'checksum' })
 }
 
-export function validatePhrase(input: unknown): { valid: boolean } {
+export function validatePhrase(input: unknown): SeedValidation {
   try {
     parsePhrase(input)
     return { valid: true }
-  } catch {
-    return { valid: false }
+  } catch (error) {
+    if (!CeroError.isCeroError(error)) throw error
+    return { valid: false, ...error.details }
   }
 }
 
@@ -65,11 +83,31 @@ function splitWords(input: string): string[] {
   return ordered.length === words.length ? ordered : words
 }
 
-/** The lists that know most of the words. Languages share words, so there may be several. */
-function closestWordlists(words: string[]): string[][] {
-  const known = WORDLISTS.map((list) => words.filter((word) => list.includes(word)).length)
-  const most = Math.max(...known)
-  return WORDLISTS.filter((_, i) => known[i] === most)
+const withoutAccents = (word: string): string => word.replace(/[\u0300-\u036f]/g, '')
+const plainLists = new Map<string[], string[]>()
+
+/** The one word of the list that starts as `typed` does, accents aside. */
+function complete(typed: string, list: string[]): string | null {
+  if (list.includes(typed)) return typed
+  const plain = plainLists.get(list) ?? list.map(withoutAccents)
+  plainLists.set(list, plain)
+  const start = withoutAccents(typed)
+  const fits = (word: string): boolean =>
+    start.length < PREFIX ? word === start : word.startsWith(start)
+  const matches = list.filter((_, i) => fits(plain[i]))
+  return matches.length === 1 ? matches[0] : null
+}
+
+/** By the lists that know most of the words. Languages share words, so there may be several. */
+function closestReadings(typed: string[]): Reading[] {
+  const whole = WORDLISTS.filter((list) => typed.every((word) => list.includes(word)))
+  if (whole.length > 0) return whole.map((list) => ({ list, words: typed }))
+  // Words far past the longest phrase are only counted, since completing one searches every list.
+  const read = (list: string[]): Reading['words'] =>
+    typed.map((word, i) => (i < 2 * Math.max(...LENGTHS) ? complete(word, list) : word))
+  const readings = WORDLISTS.map((list) => ({ list, words: read(list) }))
+  const known = readings.map(({ words }) => words.filter((word) => word !== null).length)
+  return readings.filter((_, i) => known[i] === Math.max(...known))
 }
 
 function invalid(cause: string, details: Record<string, unknown>): CeroError {

@@ -14,7 +14,7 @@ import { verify } from '../base/crypto.js'
 import { CeroError, rethrow } from '../base/errors.js'
 import type { ScopeTypes } from '../schema/spec.js'
 import type { Identity } from './identity.js'
-import { validatePhrase } from './phrase.js'
+import { validatePhrase, type SeedValidation } from './phrase.js'
 
 type Current = () => Identity<ScopeTypes>
 
@@ -46,7 +46,7 @@ export class Seed {
     }
   }
 
-  validate(phrase: unknown): { valid: boolean } {
+  validate(phrase: unknown): SeedValidation {
     return validatePhrase(phrase)
   }
 }

@@ -59,11 +59,11 @@ export function linkScope(data: ScopeData): Model {
       invalid(name, `indexes the unknown collection ${collection}`)
     }
   }
-  const actions = data.actions.map(({ name, requestType }): Action => {
+  const actions = data.actions.map(({ name, requestType, needsHandler = false }): Action => {
     const struct = types.struct(requestType, name)
     const matches = tables.filter((table) => types.struct(table.codec.name, name) === struct)
     const table = matches.length === 1 ? matches[0] : null
-    return { name, codec: rowCodec(requestType, struct), table }
+    return { name, codec: rowCodec(requestType, struct), table, needsHandler }
   })
   return {
     signature: JSON.stringify(data),

@@ -86,6 +86,7 @@ export interface Action {
   readonly codec: Codec
   /** The one collection whose rows have this type, if there is exactly one. */
   readonly table: Table | null
+  readonly needsHandler: boolean
 }
 
 /** One scope of a spec, compiled. The maps are keyed by full name. */

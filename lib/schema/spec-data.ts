@@ -38,6 +38,7 @@ export interface IndexData {
 export interface ActionData {
   name: string
   requestType: string
+  needsHandler?: boolean
 }
 
 export interface MethodData {

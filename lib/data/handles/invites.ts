@@ -3,6 +3,7 @@ import { checkFields, invalid } from '../../base/args.js'
 import { copy, fromId, toId } from '../../base/bytes.js'
 import { derive, randomBytes } from '../../base/crypto.js'
 import { CeroError } from '../../base/errors.js'
+import { warnOnce } from '../../base/warn.js'
 import { checkRole, toRole, type RoleName } from '../../membership/roles.js'
 import { isSpent, type Invite as Offer } from '../../membership/roster.js'
 import { formatInvite, outerHashOf } from '../../space/joining/invite-code.js'
@@ -55,6 +56,9 @@ function codeOf(space: Space, offer: Offer): string | null {
   })
 }
 
+/** September 2001. Durations, and times in seconds, are smaller. */
+const EARLIEST = 1e12
+
 function checkInvite(options: unknown): { role: RoleName; expires: number; uses: number } {
   const given = checkFields(options ?? {}, ['role', 'expires', 'uses'], 'The invite')
   const expires = given.expires === Infinity ? 0 : (given.expires ?? 0)
@@ -64,6 +68,12 @@ function checkInvite(options: unknown): { role: RoleName; expires: number; uses:
   }
   if (typeof uses !== 'number' || uses < 1 || !(Number.isSafeInteger(uses) || uses === Infinity)) {
     throw invalid('uses', 'a whole number from 1 up, or Infinity')
+  }
+  if (expires > 0 && expires < EARLIEST) {
+    warnOnce(
+      'expires looks like a duration or a time in seconds, so the invite has expired already. ' +
+        'It is a time in milliseconds since 1970, such as Date.now() + 60_000'
+    )
   }
   return {
     role: checkRole(given.role ?? 'member'),

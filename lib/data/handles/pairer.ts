@@ -45,6 +45,7 @@ export class Pairer<T, Options extends JoinOptions = JoinOptions> extends Emitte
   async cancel(): Promise<void> {
     this.#cancelled = true
     this.#attempt?.cancel()
+    // The failure goes to the caller of `resolve()`.
     await this.#result?.catch(noop)
   }
 

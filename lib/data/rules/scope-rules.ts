@@ -1,8 +1,10 @@
+// lib/data/rules says what each operation does to the rows. Every peer runs the same rules.
 import { checkCount, checkFunction, invalid } from '../../base/args.js'
 import { CeroError } from '../../base/errors.js'
 import { isPlainObject } from '../../base/json.js'
 import { checkLimit } from '../../base/limits.js'
 import type { Action, Model } from '../../schema/model-types.js'
+import { shortName } from '../../schema/spec-data.js'
 import type { ScopeTypes, Untyped } from '../../schema/spec.js'
 import { partId, type Operation, type Plan, type Rules } from '../../store/operation.js'
 import { lookUp, operationName } from './catalog.js'
@@ -43,6 +45,17 @@ export function checkApp(options: AnyAppOptions, models?: Model[]): void {
       throw CeroError.INVALID_ARGUMENT(message, { field, name })
     }
   }
+  for (const model of models ?? []) checkHandled(model, options)
+}
+
+/** A peer that lacks a handler would make other rows of the same log, and nothing would show it. */
+export function checkHandled(model: Model, options: AnyAppOptions): void {
+  const handlers = byFullName<Handler>(model, options.handlers)
+  for (const { name, needsHandler } of model.actions.values()) {
+    if (!needsHandler || handlers.get(name)) continue
+    const message = `The operation ${name} needs a handler: pass handlers[${JSON.stringify(shortName(name))}]`
+    throw CeroError.INVALID_ARGUMENT(message, { field: 'handlers', name })
+  }
 }
 
 function byFullName<T>(model: Model, functions: object = {}): Map<string | null, T> {
@@ -60,6 +73,7 @@ export class ScopeRules implements Rules {
   readonly #migrations: Map<string | null, Migration>
 
   constructor(builtIn: RuleSet, model: Model, options: AnyAppOptions) {
+    checkHandled(model, options)
     const handlers = byFullName<Handler>(model, options.handlers)
     const tables = [...model.tables.values()]
     const direct: RuleSet = Object.assign({}, ...tables.map((table) => tableRules(table, false)))

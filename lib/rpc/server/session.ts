@@ -2,7 +2,7 @@ import type { Subscription } from '../../async/subscription.js'
 import { Abort, noop, race, type Signal } from '../../async/wait.js'
 import { checkOptions, invalid } from '../../base/args.js'
 import { isBytes } from '../../base/bytes.js'
-import { CeroError } from '../../base/errors.js'
+import { CeroError, fromApp } from '../../base/errors.js'
 import type { Cero } from '../../cero/cero.js'
 import type { Room } from '../../room/room.js'
 import type { Method } from '../../schema/model-types.js'
@@ -60,6 +60,7 @@ export class Session {
       case Command.next:
         return this.#next(value as number)
       case Command.end:
+        // The UI has let go of the call, so nobody is left to hear that closing it failed.
         return this.#end(value as number).catch(noop)
       case Command.claim:
         return this.#objects.claim(...(value as [number, string, boolean]))
@@ -194,8 +195,14 @@ export class Session {
     if (!run) throw CeroError.NOT_FOUND(`serve() was given no method "${method.short}"`, { name })
     if (!isBytes(request)) throw invalid('request', 'bytes')
     if (signal.aborted) throw signal.reason
-    const response = Promise.resolve(run(method.request.decode(request), { signal }))
-    return method.response.encode(await race(response, signal))
+    const data = method.request.decode(request)
+    let response: unknown
+    try {
+      response = await race(Promise.resolve(run(data, { signal })), signal)
+    } catch (error) {
+      throw fromApp(error)
+    }
+    return method.response.encode(response)
   }
 
   /** Asks for each chunk when the last one is stored, so a large file never piles up in memory. */
@@ -241,5 +248,6 @@ function cancelled(): CeroError {
 
 function reader(source: AsyncIterable<Uint8Array>): Opened {
   const iterator = source[Symbol.asyncIterator]()
+  // A stream that is ended early fails with just that news.
   return { next: () => iterator.next(), close: () => iterator.return?.().catch(noop) }
 }

@@ -64,7 +64,7 @@ test('the phrase', async (t) => {
   const phrase = cero.seed.get()
   t.is(phrase.split(' ').length, 12)
   t.alike(cero.seed.validate(phrase), { valid: true })
-  t.alike(Identity.validateSeed(`${phrase} zoo`), { valid: false })
+  t.alike(Identity.validateSeed(`${phrase} zoo`), { valid: false, reason: 'length', words: 13 })
   t.ok(Identity.validateSeed(Identity.getSeedPhrase()).valid)
 
   cero.seed.clear()

@@ -8,7 +8,7 @@ import { decode, encode, tryDecode } from '../../../dist/lib/base/encoding.js'
 import { Ledger } from '../../../dist/lib/membership/ledger.js'
 import { signOp } from '../../../dist/lib/membership/signatures.js'
 import * as wire from '../../../dist/lib/membership/steps.js'
-import { parseInvite } from '../../../dist/lib/space/joining/invite-code.js'
+import { formatInvite, parseInvite } from '../../../dist/lib/space/joining/invite-code.js'
 import * as records from '../../../dist/lib/space/log/blocks.js'
 import * as layout from '../../../dist/lib/space/projection/layout.js'
 import { report } from '../../../dist/lib/space/sync/peer-channels.js'
@@ -160,7 +160,8 @@ test('a mistyped invite is never taken, and one with a right checksum never thro
     for (let i = 0; i < 3000; i++) {
       const text = make()
       try {
-        if (text.trim().toLowerCase() !== invite) found.add(parseInvite(text, 'room').kind)
+        // A stray character beside an intact invite is passed over.
+        if (formatInvite(parseInvite(text, 'room')) !== invite) found.add('room')
       } catch (error) {
         found.add(error.code ?? error.message)
       }

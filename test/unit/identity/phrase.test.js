@@ -83,12 +83,36 @@ test('a phrase is read however it was typed', (t) => {
   t.is(parsePhrase(chinese.replaceAll(' ', '')), chinese)
 })
 
+test('the first four letters of each word are enough, with or without accents', (t) => {
+  const plain = (word) => word.replace(/\p{M}/gu, '')
+  for (const language of ['english', 'spanish', 'french', 'italian', 'czech', 'portuguese']) {
+    const list = bip39.wordlists[language]
+    for (let n = 0; n < 10; n++) {
+      const entropy = b4a.from(Array.from({ length: 32 }, (_, i) => 37 * i + 101 * n * i + n))
+      const phrase = bip39.entropyToMnemonic(entropy, list).normalize('NFKD')
+      const cut = (length) => phrase.split(' ').map((word, i) => plain(word).slice(0, length(i)))
+      t.is(
+        parsePhrase(
+          cut(() => 4)
+            .join(' ')
+            .toUpperCase()
+        ),
+        phrase
+      )
+      t.is(parsePhrase(cut((i) => 4 + (i % 5)).join(' ')), phrase)
+    }
+  }
+  t.alike(phraseToSeed(WORDS.map((word) => word.slice(0, 4)).join(' ')), phraseToSeed(PHRASE))
+})
+
 test('a bad phrase is told by cause and position, never by word', async (t) => {
   const spanish = phraseIn('spanish').split(' ')
   const cases = [
     [WORDS.with(6, 'qwertz').join(' '), { reason: 'word', position: 7 }],
     [WORDS.with(2, 'zeb4ra').join(' '), { reason: 'word', position: 3 }],
     [spanish.with(0, 'zebra').join(' '), { reason: 'word', position: 1 }],
+    [WORDS.with(4, 'aba').join(' '), { reason: 'word', position: 5 }],
+    [WORDS.with(4, 'abandons').join(' '), { reason: 'word', position: 5 }],
     [WORDS.slice(1).join(' '), { reason: 'length', words: 11 }],
     [' ', { reason: 'length', words: 0 }],
     [PHRASE.repeat(1000), { reason: 'length' }],
@@ -101,7 +125,7 @@ test('a bad phrase is told by cause and position, never by word', async (t) => {
     t.is(error.code, 'INVALID_SEED')
     t.alike(error.details, details)
     t.absent([...WORDS, 'qwertz', 'zeb', 'zoo'].some((word) => error.message.includes(word)))
-    t.alike(validatePhrase(input), { valid: false })
+    t.alike(validatePhrase(input), { valid: false, ...details })
   }
   t.alike(validatePhrase(PHRASE), { valid: true })
 })
