@@ -3,7 +3,7 @@ import BlindPeering from 'blind-peering'
 import type { KeyPair } from '../base/crypto.js'
 import type { Core, Corestore } from './corestore.js'
 import type { Connection } from './hyperswarm.js'
-import { withKeyPair } from './private/blind-fields.js'
+import { withKeyPair, withReconnectBackoff } from './private/blind-fields.js'
 
 export interface Peering {
   suspended: boolean
@@ -29,5 +29,5 @@ export function createPeering(
     wakeup: { addStream(connection: Connection): void }
   }
 ): Peering {
-  return withKeyPair(new BlindPeering(dht, store, options), options.keyPair)
+  return withReconnectBackoff(withKeyPair(new BlindPeering(dht, store, options), options.keyPair))
 }

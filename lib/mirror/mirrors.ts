@@ -1,7 +1,10 @@
+// Mirrors are servers that keep encrypted blocks while their owners are offline. This folder has
+// a device's connections to them, what it uploads, and the server itself.
 import type { Head } from '../adapters/autobase.js'
 import { createPeering, type Peering } from '../adapters/blind-peering.js'
 import type { Core, Corestore } from '../adapters/corestore.js'
 import { createWakeup, relayOf, type Connection, type Swarm } from '../adapters/hyperswarm.js'
+import { probe } from '../adapters/udx.js'
 import { noop } from '../async/wait.js'
 import { toHex } from '../base/bytes.js'
 import { randomBytes, signingKeyPair } from '../base/crypto.js'
@@ -21,6 +24,11 @@ interface Watcher {
   changed(): void
 }
 
+/** `hurry` acts at most this often, so that its callers cannot undo the backoff. */
+const HURRY = 1000
+/** A connection that does not acknowledge a packet in this time is replaced. */
+const PROBE = 4000
+
 /** How many blocks of `core` the other end holds from the start. Null until it has said. */
 export function heldBy(connection: Connection, core: Core): number | null {
   const peer = core.peers.find(({ stream }) => stream === connection)
@@ -36,6 +44,8 @@ export class Mirrors {
   readonly #links = new Map<string, MirrorLink>()
   readonly #latest = new Map<MirrorLink, Connection>()
   readonly #watchers = new Set<Watcher>()
+  readonly #probes = new Map<Connection, ReturnType<typeof setTimeout>>()
+  #hurried = 0
 
   constructor(swarm: Swarm, store: Corestore) {
     this.#store = store
@@ -84,7 +94,11 @@ export class Mirrors {
     await core.ready().finally(() => core.close())
   }
 
+  /** Connects now instead of after a pause, and replaces connections that have died unnoticed. */
   hurry(): void {
+    if (Math.abs(Date.now() - this.#hurried) < HURRY) return
+    this.#hurried = Date.now()
+    for (const { connection } of this.#links.values()) if (connection) this.#probe(connection)
     this.#peering.bump()
   }
 
@@ -102,12 +116,27 @@ export class Mirrors {
   }
 
   async close(): Promise<void> {
+    for (const timer of this.#probes.values()) clearTimeout(timer)
     await this.#peering.close()
     this.#wakeup.destroy()
   }
 
+  #probe(connection: Connection): void {
+    if (this.#probes.has(connection) || connection.destroying) return
+    const isAlive = probe(connection)
+    // In steps, so that a process that was busy or asleep reads its packets before it judges.
+    const wait = (left: number): void => {
+      this.#probes.delete(connection)
+      if (connection.destroying || isAlive()) return
+      if (left <= 0) return connection.destroy()
+      this.#probes.set(connection, setTimeout(wait, PROBE / 8, left - PROBE / 8))
+    }
+    wait(PROBE)
+  }
+
   #attach(connection: Connection): void {
     const link = this.link(connection.remotePublicKey)
+    // A connection that fails closes, and blind-peering makes another.
     connection.on('error', noop)
     connection.on('open', () => {
       if (connection.destroying) return
@@ -116,6 +145,8 @@ export class Mirrors {
     })
     connection.on('close', () => {
       if (link.connection === connection) link.connection = null
+      clearTimeout(this.#probes.get(connection))
+      this.#probes.delete(connection)
       if (this.#latest.get(link) === connection) link.trying = null
       this.#changed()
     })

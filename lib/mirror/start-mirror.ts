@@ -12,6 +12,7 @@ import {
   replaceSwarm,
   storeOfMirror
 } from '../adapters/private/blind-fields.js'
+import { evictPromptly, restoreEvicted } from '../adapters/private/blind-peer-patches.js'
 import { closeUnanswered } from '../adapters/private/corestore-fields.js'
 import { noop } from '../async/wait.js'
 import { copy } from '../base/bytes.js'
@@ -44,6 +45,8 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
   Hypercore.enable(0)
   fs.mkdirSync(dir, { recursive: true, mode: 0o700 })
   const peer: BlindPeer = new Server(dir, { maxBytes: options.maxBytes })
+  evictPromptly(peer)
+  restoreEvicted(peer)
   peer.on('flush-error', (error) => {
     // It closes its index before its cores, so a last block can be stored and not counted. That
     // block is still served, and the core's next one corrects the count.
@@ -58,6 +61,7 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
 
   closeUnanswered(storeOfMirror(peer))
   const swarm = await replaceSwarm(peer, (seed) => createSwarm({ ...options, seed }))
+  // A device whose connection fails makes another.
   swarm.on('connection', (connection: Connection) => connection.on('error', noop))
   let closing: Promise<void> | undefined
   const close = (): Promise<void> => (closing ??= destroySwarm(swarm).then(() => peer.close()))
@@ -66,6 +70,7 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
     await swarm.dht.fullyBootstrapped()
     await peer.listen()
   } catch (error) {
+    // The first error is the one to report.
     await close().catch(noop)
     throw error
   }

@@ -6,6 +6,7 @@ import { equals } from '../../base/bytes.js'
 import { derive } from '../../base/crypto.js'
 import { chooseMirrors } from '../../mirror/mirror-keys.js'
 import { heldBy, type MirrorLink, type Mirrors } from '../../mirror/mirrors.js'
+import { Refusals } from '../../mirror/refusals.js'
 import { Uploads } from '../../mirror/uploads.js'
 import type { Database } from '../../store/database.js'
 import type { Keyspace } from '../../store/keyspace.js'
@@ -38,8 +39,10 @@ export interface Snapshot {
 
 /** How long a mirror may take to connect, and then to answer, before it counts as away. */
 const PATIENCE = { connect: 5000, answer: 15_000 }
-/** Hypercore has no event for what one peer holds, so we look, as long as something is owed. */
-const LOOK = { soonest: 5, latest: 1000 }
+/** Hypercore has no event for what one peer holds, so we look: often while something is missing. */
+const LOOK = { soonest: 5, latest: 1000, idle: 5000 }
+/** How often a mirror that stays connected is checked for files that it has lost. */
+const CHECK_FILES = 3_600_000
 const REMIND = { soonest: 1000, latest: 60_000 }
 
 /** Keeps one space on its mirrors, and knows how each of them stands. */
@@ -56,6 +59,10 @@ export class Mirroring {
   readonly #unwatch: () => void
   readonly #answered = new WeakSet<Connection>()
   readonly #asked = new WeakMap<Connection, number>()
+  readonly #filesChecked = new WeakMap<Connection, number>()
+  readonly #refusals = new Refusals()
+  // A look only reads what is in memory, and the jobs repeat one that fails.
+  readonly #idle = new Job(async () => this.#look(), noop)
   readonly #soon = new Job(async () => this.#look(), noop)
   readonly #later = new Job(async () => this.#look(), noop)
   #summary = ''
@@ -71,15 +78,14 @@ export class Mirroring {
     const found = (core: Core): void => mirrors.add(core, links, tag)
     this.#parts = parts
     this.#fetcher = new WriterFetcher({ log, store, refresh, found, changed })
-    this.uploads = new Uploads({ mirrors, links, store, notes, changed })
+    this.uploads = new Uploads({ mirrors, links, store, notes, refusals: this.#refusals, changed })
     this.#unwatch = mirrors.watch(tag, {
       changed,
       listed: (connection, heads) => {
         if (!links.some((link) => link.connection === connection)) return
         for (const { key } of heads) this.#fetcher.add(key)
-        // Files fetched since the last listing may be ones that this mirror lacks.
-        if (!this.#answered.has(connection)) this.uploads.refresh()
         this.#answered.add(connection)
+        this.#checkFiles()
         changed()
       }
     })
@@ -93,7 +99,7 @@ export class Mirroring {
 
   /** Why a mirror that is connected takes nothing more. */
   get problem(): 'mirror-full' | null {
-    return null
+    return this.#links.some((link) => this.#isFull(link)) ? 'mirror-full' : null
   }
 
   /** This device has taken in what its mirrors hold, and no other is about to answer. */
@@ -129,7 +135,7 @@ export class Mirroring {
     const owed = (): typeof files => files.filter((file) => uploads.has(file))
     const isDone = (link: MirrorLink): boolean =>
       this.#state(link) === 'disconnected' ||
-      (holdsLogs(link) && !owed().some(({ lacking }) => lacking.has(link)))
+      ((holdsLogs(link) || this.#refusesLog(link)) && !owed().some(({ due }) => due.has(link)))
     return {
       logs: () => this.#links.some(holdsLogs),
       files: () => owed().every(({ lacking }) => lacking.size < this.#links.length),
@@ -140,12 +146,13 @@ export class Mirroring {
   /** Tells whether the mirrors that are connected have all the logs as they are now. */
   lastWords(): () => boolean {
     const holdsLogs = this.#holdsLogs()
-    return () => this.#links.every((link) => !link.connection || holdsLogs(link))
+    return () =>
+      this.#links.every((link) => !link.connection || holdsLogs(link) || this.#refusesLog(link))
   }
 
   async close(): Promise<void> {
     this.#unwatch()
-    await Promise.all([this.#soon.stop(), this.#later.stop()])
+    await Promise.all([this.#idle.stop(), this.#soon.stop(), this.#later.stop()])
     await Promise.all([this.#fetcher.close(), this.uploads.close()])
     await this.#store.close()
   }
@@ -161,6 +168,15 @@ export class Mirroring {
       logs.every(({ core, length }) => core.opened && (heldBy(connection, core) ?? 0) >= length)
   }
 
+  #refusesLog({ connection }: MirrorLink): boolean {
+    return this.#fetcher.writers.some(({ core }) => this.#refusals.has(connection, core))
+  }
+
+  #isFull(link: MirrorLink): boolean {
+    return link.connection !== null && (this.#refusesLog(link) || this.uploads.isRefusedBy(link))
+  }
+
+  /** What a mirror has refused is not being sent, so it shows in `problem` and not here. */
   #state(link: MirrorLink): SyncState {
     const { connection, trying } = link
     const now = Date.now()
@@ -173,11 +189,11 @@ export class Mirroring {
       this.#asked.set(connection, asked)
       return now - asked < PATIENCE.answer ? 'connecting' : 'disconnected'
     }
-    let lacks = this.uploads.owes(link)
+    let lacks = this.uploads.isSending(link)
     for (const { core, wanted } of this.#fetcher.writers) {
       const held = heldBy(connection, core)
       if (held === null || Math.min(held, wanted) > core.contiguousLength) return 'receiving'
-      lacks ||= held < core.contiguousLength
+      lacks ||= held < core.contiguousLength && !this.#refusals.has(connection, core)
     }
     if (this.#fetcher.busy) return 'receiving'
     return lacks ? 'sending' : 'synchronized'
@@ -187,28 +203,51 @@ export class Mirroring {
     return [...this.#fetcher.writers.map(({ core }) => core), ...this.uploads.offered(link)]
   }
 
+  #checkFiles(): void {
+    for (const link of this.#links) {
+      const { connection } = link
+      if (!connection || !this.#answered.has(connection)) continue
+      if (Date.now() - (this.#filesChecked.get(connection) ?? 0) < CHECK_FILES) continue
+      this.#filesChecked.set(connection, Date.now())
+      this.uploads.check(link)
+    }
+  }
+
   #look(): void {
     const { log, delivered, changed } = this.#parts
+    for (const link of this.#links) {
+      const { connection } = link
+      if (connection) for (const core of this.#cores(link)) this.#refusals.update(connection, core)
+    }
+    this.#checkFiles()
     this.uploads.step()
     if (this.#links.some(this.#holdsLogs())) delivered(log.base.local.length)
-    const { states } = this
+    const { states, problem } = this
     const held = this.#links.map((link) =>
       this.#cores(link).map((core) => link.connection && heldBy(link.connection, core))
     )
-    const summary = `${states} ${held}`
+    const summary = `${states} ${problem} ${held} ${this.uploads.steps}`
     if (summary !== this.#summary) {
       this.#summary = summary
       this.progressed = Date.now()
       this.#reminders = 0
       changed()
     }
-    if (states.every((state) => state === 'synchronized' || state === 'disconnected')) return
+    if (this.connections.length > 0) this.#idle.request(LOOK.idle)
+    const isBusy = this.#links.some(
+      (link, i) =>
+        states[i] !== 'disconnected' && (states[i] !== 'synchronized' || this.uploads.hasWork(link))
+    )
+    if (!isBusy && !problem) return
     const still = Date.now() - this.progressed
     if (still > REMIND.soonest + this.#reminders) this.#remind(still)
-    this.#later.request(Math.min(LOOK.latest, 2 * LOOK.soonest + still / 4))
+    if (isBusy) this.#later.request(Math.min(LOOK.latest, 2 * LOOK.soonest + still / 4))
   }
 
-  /** A request can cross the mirror's refusal of a core that it did not know yet, and be lost. */
+  /**
+   * A request can cross the mirror's denial of a core that it did not know yet, and be lost. A
+   * mirror also fetches a core that it evicted only when it is asked again.
+   */
   #remind(still: number): void {
     this.#reminders = still + Math.min(still, REMIND.latest)
     for (const link of this.#links) {
@@ -219,6 +258,7 @@ export class Mirroring {
         const whole = (heldBy(connection, core) ?? -1) >= core.contiguousLength
         if (!core.opened || (whole && this.#answered.has(connection))) continue
         const tag = files.includes(core) ? null : this.#tag
+        // The next reminder makes up for one that fails.
         this.#parts.mirrors.remind(core.key, link, tag).catch(noop)
       }
     }
