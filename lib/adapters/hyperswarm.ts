@@ -104,16 +104,6 @@ export function createSwarm(
   return new Hyperswarm({ seed, relayThrough, dht })
 }
 
-/** The first node of a DHT of its own. */
-export async function startBootstrap(
-  host: string,
-  port: number
-): Promise<{ destroy(): Promise<void> }> {
-  const node = DHT.bootstrapper(port, host, { host })
-  await node.fullyBootstrapped()
-  return node
-}
-
 /** Says goodbye to the DHT once `turn` has come. A dead network holds up neither for long. */
 export async function destroySwarm(swarm: Swarm, turn = Promise.resolve()): Promise<void> {
   let timer: ReturnType<typeof setTimeout> | undefined

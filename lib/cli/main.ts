@@ -60,7 +60,7 @@ const COMMANDS: Record<string, (parsed: Parsed, host: Host) => Promise<void>> = 
     }
     const port = checkNumber(flags.port, '--port', 65535) ?? DHT_PORT
     const stopped = host.stopped()
-    const { startBootstrap } = await import('../adapters/hyperswarm.js')
+    const { startBootstrap } = await import('../adapters/hyperdht.js')
     const node = await startBootstrap(address, port)
     host.print(`${address}:${port}`)
     await stopped

@@ -8,7 +8,6 @@ import {
 import { Queue } from '../async/queue.js'
 import { noop } from '../async/wait.js'
 import { invalid } from '../base/args.js'
-import { isBytes } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
 import { checkMirrors, type MirrorKey } from '../mirror/mirror-keys.js'
 import { Mirrors } from '../mirror/mirrors.js'
@@ -16,6 +15,7 @@ import type { Database } from '../store/database.js'
 import { isAddress } from './address.js'
 import { Lan } from './lan/lan.js'
 import { PairingChannel } from './pairing-channel.js'
+import { checkRelays, type RelayKeys } from './relays.js'
 import { Topic, type TopicOptions } from './topic.js'
 
 export interface NetworkOptions {
@@ -25,8 +25,8 @@ export interface NetworkOptions {
   bootstrap?: readonly (string | { host: string; port: number })[]
   /** Keys of blind peers that keep the data available, as bytes, z32 or hex. They cannot read it. */
   mirrors?: readonly MirrorKey[]
-  /** Relays for when no direct connection can be made, as Hyperswarm takes them. */
-  relayThrough?: Uint8Array | Uint8Array[] | ((force: boolean) => Uint8Array | Uint8Array[] | null)
+  /** Keys of relays for when no direct connection can be made, as bytes, z32 or hex. */
+  relayThrough?: RelayKeys | ((force: boolean) => RelayKeys | null)
   /** True also finds peers on the local network, with no DHT and no internet. */
   lan?: boolean
   /** Your own Hyperswarm. It is used as it is, and never destroyed or suspended. */
@@ -51,17 +51,10 @@ export function checkNetwork(options: NetworkOptions): void {
   if (bootstrap != null && !(Array.isArray(bootstrap) && bootstrap.every(isAddress))) {
     throw invalid('bootstrap', 'a list of "host:port" or { host, port }')
   }
-  if (relayThrough != null && typeof relayThrough !== 'function' && !isRelay(relayThrough)) {
-    throw invalid('relayThrough', 'a key of 32 bytes, a list of them, or a function')
-  }
+  checkRelays(relayThrough)
   if (swarm != null && typeof (swarm as Swarm).join !== 'function') {
     throw invalid('swarm', 'a Hyperswarm')
   }
-}
-
-function isRelay(relay: unknown): boolean {
-  const keys: unknown[] = Array.isArray(relay) ? relay : [relay]
-  return keys.length > 0 && keys.every((key) => isBytes(key) && key.length === 32)
 }
 
 /** One swarm for every space in a storage. The options of its first user decide how it is made. */
@@ -88,7 +81,7 @@ export class Network {
         // The same after a restart, so that peers replace their stale connection; new in a copy.
         seed: hash('swarm', db.instance),
         bootstrap: options.bootstrap ?? undefined,
-        relayThrough: options.relayThrough
+        relayThrough: checkRelays(options.relayThrough)
       })
     this.#lan = options.lan ? new Lan(this.swarm, this.#updated) : null
     this.mirrors = new Mirrors(this.swarm, db.store)

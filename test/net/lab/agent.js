@@ -22,7 +22,6 @@ async function open(dir, specFile, options) {
     globalThis.swarm = this
     return join.apply(this, args)
   }
-  if (options.relayThrough) options.relayThrough = Buffer.from(options.relayThrough, 'hex')
   const cero = new Cero(dir, spec, options)
   cero.on('error', (error) => say(`error event: ${error.code} ${error.message}`))
   globalThis.cero = cero

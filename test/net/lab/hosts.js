@@ -64,7 +64,7 @@ export function processOn(host, { name = host, bare = false } = {}) {
 
 /**
  * A process with an open Cero, whose spec has the collection `messages`. The same `name` opens the
- * same storage again. `options.relayThrough` is one key in hex.
+ * same storage again.
  */
 export async function peer(host, options, { name = host, bare = false } = {}) {
   const device = processOn(host, { name, bare })
