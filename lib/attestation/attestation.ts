@@ -7,6 +7,7 @@ import { alloc, concat, copy, equals, isBytes } from '../base/bytes.js'
 import { hash, sign, verify, type KeyPair } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
 import { checkLimit, LIMITS } from '../base/limits.js'
+import { OPTIONS, warnOfUnknown } from '../base/options.js'
 import { toSignable } from './signable.js'
 
 export interface Attestation {
@@ -96,7 +97,8 @@ export function verifyAttestation(
   data: unknown,
   opts?: VerifyAttestationOptions
 ): VerifiedAttestation | null {
-  const { maxAge, expectedIdentity, receipt } = checkOptions(opts ?? {})
+  warnOfUnknown('attestation.verify()', opts, OPTIONS.verify)
+  const { maxAge, expectedIdentity, receipt } = checkVerifyOptions(opts ?? {})
   const signable = toSignable(data)
   if (!isBytes(proof)) return null
   const length = keetLength(proof, true)
@@ -168,7 +170,7 @@ function decodeTime(bytes: Uint8Array): number {
   return Number(new DataView(bytes.buffer, bytes.byteOffset).getBigUint64(0, true))
 }
 
-function checkOptions(opts: VerifyAttestationOptions): VerifyAttestationOptions {
+function checkVerifyOptions(opts: VerifyAttestationOptions): VerifyAttestationOptions {
   const { maxAge, expectedIdentity, receipt } = opts
   if (maxAge !== undefined && !(typeof maxAge === 'number' && maxAge >= 0)) {
     throw wrongOption('maxAge', 'a number of milliseconds, 0 or more')

@@ -2,6 +2,7 @@
 import builtin from '#spec/builtin/index.js'
 import records from '#spec/records/index.js'
 import { CeroError, toCeroError } from '../base/errors.js'
+import { OPTIONS, warnOfUnknown } from '../base/options.js'
 import { emptyScope, shortName } from '../schema/spec-data.js'
 import type { ScopeData, SpecData, TypeData } from '../schema/spec-data.js'
 import { SCOPES } from './define-spec.js'
@@ -106,6 +107,7 @@ export function extend(scope: ScopeName, builders: Builders): void {
     const message = 'scope must be SCOPE_LOCAL, SCOPE_IDENTITY, SCOPE_ROOM or SCOPE_RPC'
     throw CeroError.INVALID_ARGUMENT(message, { field: 'scope' })
   }
+  warnOfUnknown('extend()', builders, OPTIONS.extend)
   const schema = check<SchemaBuilder>(builders?.schema, 'schema', 'types', 'hyperschema')
   const database =
     builders.database &&

@@ -6,6 +6,7 @@ import { noop, Condition } from '../async/wait.js'
 import { checkFunction, checkOptions, invalid } from '../base/args.js'
 import { fromId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
+import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Collection } from '../data/handles/collection.js'
 import { Invites } from '../data/handles/invites.js'
 import { dispatch, Log } from '../data/handles/log.js'
@@ -124,6 +125,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
 
   constructor(dir: string, spec?: S | null, options?: CeroOptions<S>) {
     if (typeof dir !== 'string' || dir === '') throw invalid('dir', 'the path of a directory')
+    warnOfUnknown('new Cero()', options, OPTIONS.cero)
     const models = (['identity', 'room', 'local'] as const).map((scope) => appModel(spec, scope))
     const checked = checkIdentityOptions(options as IdentityOptions<Of<S, 'identity'>> | undefined)
     checkApp(checked, models.slice(0, 2))
@@ -174,6 +176,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
 
   /** Becomes a device of the identity that made the invite. If it fails, nothing has changed. */
   async pair(invite: string, options?: ReplaceOptions & { seed?: string }): Promise<void> {
+    warnOfUnknown('cero.pair()', options, OPTIONS.pairDevice)
     const { replace, seed } = checkOptions(options)
     const attempt = new Attempt('Pairing', options ?? {}, PAIRING)
     await this.#become(attempt, replace, () => pairing(invite, seed, attempt))
@@ -181,6 +184,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
 
   /** Becomes a device of the phrase's identity, once another device or a mirror has sent its data. */
   async recover(seed: string, options?: ReplaceOptions): Promise<void> {
+    warnOfUnknown('cero.recover()', options, OPTIONS.recover)
     const { replace } = checkOptions(options)
     const attempt = new Attempt('Recovery', options ?? {}, RECOVERY)
     const event = (id: string): DeviceEvent[0] => ({ device: { id, key: fromId(id), name: null } })
@@ -256,7 +260,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   #makeIdentity(): Identity<Of<S, 'identity'>> {
     const spec = this.spec?.identity as ScopeSpec<Of<S, 'identity'>>
     const identity = new Identity(this.#store as Corestore, spec, {
-      ...this.#options,
+      ...onlyKnown(this.#options, OPTIONS.identity),
       local: this.local
     })
     identity.unheard = (error) => this.report(error)

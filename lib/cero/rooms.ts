@@ -5,6 +5,7 @@ import { noop, race } from '../async/wait.js'
 import { checkFields, checkFunction, checkOptions, invalid } from '../base/args.js'
 import { equals, fromId, toHex } from '../base/bytes.js'
 import { rethrow, type CeroError } from '../base/errors.js'
+import { OPTIONS, warnOfUnknown } from '../base/options.js'
 import { checkId, type ListQuery } from '../data/handles/listing.js'
 import {
   encodeProfile,
@@ -80,6 +81,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
 
   /** Resolves once this device can write and has read what was there. A listed room is just opened. */
   async pair(invite: string, options?: PairOptions): Promise<Room<T>> {
+    warnOfUnknown('rooms.pair()', options, OPTIONS.pairRoom)
     const code = parseInvite(invite, 'room')
     const given = checkOptions(options)
     const attempt = new Attempt('Joining', given, PAIRING)
@@ -172,6 +174,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
 
   /** Takes the room off the list on every device. `purge` also erases it from this one. */
   async delete(id: string, options?: { purge?: boolean }): Promise<void> {
+    warnOfUnknown('rooms.delete()', options, OPTIONS.deleteRoom)
     const { purge } = checkOptions(options)
     const before = this.#deletions.get(checkId(id))
     const deleted = Promise.resolve(before).then(() => this.#delete(id, purge))

@@ -6,6 +6,7 @@ import { noop, race, type Signal } from '../async/wait.js'
 import { checkFunction, checkName, checkOptions, invalid } from '../base/args.js'
 import { allocUnsafe, isBytes } from '../base/bytes.js'
 import { CeroError, messageOf } from '../base/errors.js'
+import { OPTIONS, warnOfUnknown } from '../base/options.js'
 import { BLOCK } from './file-record.js'
 import type { FileInput, SaveOptions } from './file-types.js'
 
@@ -28,6 +29,7 @@ export function checkSource(input: unknown, options: SaveOptions | undefined): F
     Object(input).on('error', (error: unknown) => failures.set(Object(input), error))
   }
 
+  warnOfUnknown('files.save()', options, OPTIONS.saveFile)
   const { onProgress, signal, ...given } = checkOptions(options)
   const name = given.name ?? ((isPath && path.basename(input)) || null)
   if (name !== null) checkName(name, 'name')

@@ -2,6 +2,7 @@ import { closedError } from '../async/resource.js'
 import { checkCount, checkFields, checkFunction, checkOptions, invalid } from '../base/args.js'
 import { allocUnsafe, parseId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
+import { OPTIONS, warnOfUnknown } from '../base/options.js'
 import type { Scope } from '../data/scope.js'
 import type { Space } from '../space/space.js'
 import { allRecords, fileCores, type FileCore } from './file-cores.js'
@@ -51,6 +52,7 @@ export class Files {
   /** The bytes, from this device or from any peer that holds them. They are kept until cleared. */
   async get(file: FileRef, options?: GetOptions): Promise<Uint8Array> {
     const id = idOf(file)
+    warnOfUnknown('files.get()', options, OPTIONS.getFile)
     const { onProgress, signal, timeout } = checkRead(options)
     return this.#with(async (localFiles) => {
       const opened = await openFile(localFiles, id, { signal, timeout })
@@ -72,6 +74,7 @@ export class Files {
   /** Fetches only the blocks that the range lies in. */
   createReadStream(file: FileRef, options?: ReadOptions): FileStream {
     const id = idOf(file)
+    warnOfUnknown('files.createReadStream()', options, OPTIONS.readFile)
     const checked = checkRead(options)
     const open = (): Promise<LocalFiles> => this.#open()
     return toStream(checked.signal, async function* (signal) {

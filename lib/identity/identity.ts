@@ -5,6 +5,7 @@ import { checkKey, checkOptions, invalid } from '../base/args.js'
 import { copy, equals, fromUtf8, isBytes, toId } from '../base/bytes.js'
 import { derive } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
+import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Pairer } from '../data/handles/pairer.js'
 import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/handles/profile.js'
 import { Shared, sharedRules } from '../data/handles/shared.js'
@@ -83,6 +84,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
 
   /** `store` is a Corestore. It stays yours to close. */
   constructor(store: object, spec?: ScopeSpec<T> | null, options?: IdentityOptions<T>) {
+    warnOfUnknown('new Identity()', options, OPTIONS.identity)
     const checked = { store: checkStore(store), options: checkIdentityOptions(options) }
     checkHandled(appModel(spec, 'identity'), checked.options)
     super(checked.store, appModel(spec, 'identity'))
@@ -106,7 +108,9 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     invite: string,
     options?: IdentityOptions<T> & ReplaceOptions
   ): Pairer<Identity<T>> {
-    const make = (given: IdentityOptions<T>): Identity<T> => new Identity(store, spec, given)
+    warnOfUnknown('Identity.pair()', options, { ...OPTIONS.identity, ...OPTIONS.recover })
+    const make = (given: IdentityOptions<T>): Identity<T> =>
+      new Identity(store, spec, onlyKnown(given, OPTIONS.identity))
     return new Pairer<Identity<T>>('Pairing', PAIRING, options, async (attempt) =>
       replaceIdentity(store, make, options, await pairing(invite, options?.seed, attempt))
     )
@@ -119,7 +123,9 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     seed: string,
     options?: IdentityOptions<T> & ReplaceOptions
   ): Pairer<Identity<T>> {
-    const make = (given: IdentityOptions<T>): Identity<T> => new Identity(store, spec, given)
+    warnOfUnknown('Identity.recover()', options, { ...OPTIONS.identity, ...OPTIONS.recover })
+    const make = (given: IdentityOptions<T>): Identity<T> =>
+      new Identity(store, spec, onlyKnown(given, OPTIONS.identity))
     return new Pairer<Identity<T>>('Recovery', RECOVERY, options, async (attempt) =>
       replaceIdentity(store, make, options, await recovering(seed, attempt))
     )

@@ -3,6 +3,7 @@ import { namespaceOf } from '../adapters/private/corestore-fields.js'
 import { noop } from '../async/wait.js'
 import { checkOptions, invalid } from '../base/args.js'
 import { rethrow } from '../base/errors.js'
+import { OPTIONS, warnOfUnknown } from '../base/options.js'
 import type { LocalCollection } from '../data/handles/collection.js'
 import { Counting } from '../data/handles/counting.js'
 import { Records, type CollectionName, type Found } from '../data/handles/records.js'
@@ -33,6 +34,7 @@ export class Local<T extends ScopeTypes = Untyped> extends Counting {
 
   /** `base` is null, or anything with a `store` to use when the options name none. */
   constructor(base: LocalOptions | null, spec?: ScopeSpec<T> | null, options?: LocalOptions) {
+    warnOfUnknown('new Local()', options, OPTIONS.local)
     const store = checkStore(checkOptions(options).store ?? base?.store)
     const model = appModel(spec, 'local')
     super(store)

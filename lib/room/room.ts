@@ -4,6 +4,7 @@ import { closedError } from '../async/resource.js'
 import { checkFunction, checkOptions, invalid } from '../base/args.js'
 import { copy, equals, toId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
+import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Pairer } from '../data/handles/pairer.js'
 import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/handles/profile.js'
 import { Shared, sharedRules } from '../data/handles/shared.js'
@@ -91,6 +92,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     identity: Identity<ScopeTypes>,
     options?: RoomOptions<T>
   ) {
+    warnOfUnknown('new Room()', options, OPTIONS.room)
     const given = checkOptions(options)
     if (!(identity instanceof Identity)) throw invalid('identity', 'an Identity')
     checkLocal(given.local)
@@ -110,13 +112,14 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     invite: string,
     options?: RoomOptions<T> & PairOptions
   ): Pairer<Room<T>, PairOptions> {
+    warnOfUnknown('Room.pair()', options, { ...OPTIONS.room, ...OPTIONS.pairRoom })
     return new Pairer<Room<T>, PairOptions>(
       'Joining',
       PAIRING,
       options,
       async (attempt, { credentials }) => {
         const joining = { invite: parseInvite(invite, 'room'), attempt, credentials }
-        const room = new Room(store, spec, identity, options)
+        const room = new Room(store, spec, identity, onlyKnown(options, OPTIONS.room))
         room.joining = joining
         await room.ready()
         return room

@@ -7,6 +7,7 @@ import createDht from 'hyperdht/testnet.js'
 import { Deadline, Condition, type WaitOptions } from '../async/wait.js'
 import { toHex } from '../base/bytes.js'
 import { randomBytes } from '../base/crypto.js'
+import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Cero, type CeroOptions } from '../cero/cero.js'
 import { startMirror, type Mirror } from '../mirror/start-mirror.js'
 import type { AnySpec, Spec } from '../schema/spec.js'
@@ -40,8 +41,12 @@ export class Testnet {
     spec?: S | null,
     options?: CeroOptions<S> & { dir?: string }
   ): Promise<Cero<S>> {
+    warnOfUnknown('net.peer()', options, { ...OPTIONS.cero, ...OPTIONS.testDir })
     const dir = options?.dir ?? path.join(this.#dir, `peer-${++this.#count}`)
-    const cero = new Cero(dir, spec, { bootstrap: this.bootstrap, ...options })
+    const cero = new Cero(dir, spec, {
+      bootstrap: this.bootstrap,
+      ...onlyKnown(options, OPTIONS.cero)
+    })
     this.#peers.add(cero)
     cero.once('close', () => this.#peers.delete(cero))
     await cero.ready()
@@ -50,6 +55,7 @@ export class Testnet {
 
   /** A mirror that is listening: put its `key` into `mirrors`. Its `dir` restarts it once closed. */
   async mirror(options?: { dir?: string }): Promise<Mirror & { dir: string }> {
+    warnOfUnknown('net.mirror()', options, OPTIONS.testDir)
     const dir = options?.dir ?? path.join(this.#dir, `mirror-${++this.#count}`)
     const mirror = await startMirror(dir, { bootstrap: this.bootstrap })
     const close = (): Promise<void> => {
@@ -71,6 +77,7 @@ export class Testnet {
 
   /** Resolves when the connected peers and the running mirrors agree, and no peer has work left. */
   async settle(options?: WaitOptions): Promise<void> {
+    warnOfUnknown('net.settle()', options, OPTIONS.wait)
     const deadline = new Deadline('Settling', { timeout: SETTLE.timeout, ...options })
     await deadline.run(async (signal) => {
       // Twice in a row, since work in one space can start work in another.

@@ -2,6 +2,7 @@ import { Emitter } from '../../async/emitter.js'
 import { noop, type Failures } from '../../async/wait.js'
 import { checkOptions } from '../../base/args.js'
 import { rethrow } from '../../base/errors.js'
+import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import { Attempt, type JoinOptions } from '../../space/joining/join.js'
 
 export interface PairerEvents {
@@ -50,6 +51,7 @@ export class Pairer<T, Options extends JoinOptions = JoinOptions> extends Emitte
   }
 
   async #start(given: Options | undefined): Promise<T> {
+    warnOfUnknown<JoinOptions>('resolve()', given, OPTIONS.pairRoom)
     const options = { ...this.#options, ...checkOptions(given) }
     const attempt = (this.#attempt = new Attempt(this.#what, options, this.#failures))
     attempt.started = () => this.emit('waiting')

@@ -2,6 +2,7 @@ import { closedError } from '../../async/resource.js'
 import type { Subscription } from '../../async/subscription.js'
 import { Deadline, Condition, race, type Signal, type WaitOptions } from '../../async/wait.js'
 import { checkOptions, invalid } from '../../base/args.js'
+import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import type { Space } from '../../space/space.js'
 import type { SyncPeer, SyncProblem, SyncState, SyncStatus } from '../../space/sync/replication.js'
 import type { Scope } from '../scope.js'
@@ -54,6 +55,7 @@ export class Sync {
   }
 
   async waitFor(state: SyncState, options?: WaitOptions): Promise<void> {
+    warnOfUnknown('sync.waitFor()', options, OPTIONS.wait)
     if (!STATES.includes(state)) throw invalid('state', `one of ${STATES.join(', ')}`)
     const deadline = new Deadline(`Waiting for the state ${state}`, checkOptions(options))
     const changes = new Condition()
@@ -74,6 +76,7 @@ export class Sync {
 
   /** Resolves once another device or a mirror holds all that this device has written so far. */
   async flushed(options?: WaitOptions): Promise<void> {
+    warnOfUnknown('sync.flushed()', options, OPTIONS.wait)
     const wait = async (signal: Signal): Promise<void> => {
       const spaces = [await this.#scope.open(), ...((await this.#source.others?.()) ?? [])]
       const waiting = new Set(spaces)

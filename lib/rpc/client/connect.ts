@@ -3,6 +3,7 @@ import { notReady, Resource, type ResourceEvents } from '../../async/resource.js
 import type { Subscription } from '../../async/subscription.js'
 import { Deadline, noop, race } from '../../async/wait.js'
 import { invalid } from '../../base/args.js'
+import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import { compileRpc } from '../../schema/index.js'
 import type { Method } from '../../schema/model-types.js'
 import type { AnySpec, Spec } from '../../schema/spec.js'
@@ -73,6 +74,7 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
   }
 
   async call(name: string, request: unknown, options?: Options): Promise<unknown> {
+    warnOfUnknown<Pick<Options, 'signal'>>('call()', options, OPTIONS.call)
     const method = findMethod(this.#methods, name)
     const args = [method.name, method.request.encode(request), options]
     return method.response.decode((await this.#call('call', args, 2)) as Uint8Array)

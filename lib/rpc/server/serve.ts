@@ -1,6 +1,7 @@
 import type { Signal } from '../../async/wait.js'
 import { checkFunction, checkOptions, invalid } from '../../base/args.js'
 import { CeroError, toCeroError } from '../../base/errors.js'
+import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import type { Cero } from '../../cero/cero.js'
 import { compileRpc } from '../../schema/index.js'
 import type { AnySpec, TypesOf } from '../../schema/spec.js'
@@ -44,6 +45,7 @@ export function serve<S extends AnySpec>(
   options?: ServeOptions<S>
 ): Server {
   if (typeof cero?.rooms?.open !== 'function') throw invalid('cero', 'a Cero')
+  warnOfUnknown('serve()', options, OPTIONS.serve)
   const { methods: given, seed } = checkOptions(options)
   const declared = compileRpc(cero.spec)
   const methods = new Map<string, Implementation>()

@@ -1,11 +1,12 @@
 // What a developer is told about a mistake.
 import test from 'brittle'
-import { Cero, Identity, Room } from 'cero'
+import { Cero, extend, Identity, Local, Room } from 'cero'
+import { serve } from 'cero/rpc'
 import { toCeroError } from '../../../dist/lib/base/errors.js'
 import { defineSpec } from '../../../dist/lib/build/define-spec.js'
 import { corestore, opened, refuses } from '../../helpers/app.js'
 import { failure, tmp } from '../../helpers/index.js'
-import { setUp } from '../../helpers/rpc.js'
+import { pipe, setUp } from '../../helpers/rpc.js'
 import { required } from '../../helpers/schema.js'
 import { OFFLINE } from '../../helpers/storage.js'
 
@@ -75,4 +76,81 @@ test('an expiry that looks like a duration is warned of, once', async (t) => {
   for (const expires of [3_600_000, Date.now() / 1000]) await invites.create({ expires })
   t.is(seen.length, 1)
   t.ok(seen[0].includes('Date.now() +'))
+})
+
+test('a misspelled option is warned of once, with the nearest name and not its value', async (t) => {
+  const seen = warnings(t)
+  const [dir, storagekey] = [await tmp(t), 'top secret']
+  for (let i = 0; i < 2; i++) {
+    const cero = new Cero(dir, null, { ...OFFLINE, storagekey, unset: undefined })
+    await cero.rooms.create()
+    await cero.close()
+  }
+  t.alike(seen, [
+    'cero: new Cero() ignores the unknown option "storagekey". Did you mean "storageKey"?'
+  ])
+})
+
+test('every call that takes options names the one that was meant', async (t) => {
+  const { net, cero, ui } = await setUp(t, { methods: { work() {} } })
+  const seen = warnings(t)
+  const [store, room] = [await corestore(t), await cero.rooms.create()]
+  const file = await room.files.save(Buffer.from('x'))
+  const { identity } = cero
+  const bad = (promise) => failure(promise)
+  const calls = [
+    ['storageKey', 'storage_key', (o) => new Identity(store, null, { ...OFFLINE, ...o }).close()],
+    ['replace', 'replce', (o) => Identity.pair(store, null, '', o)],
+    ['timeout', 'timeOut', (o) => Identity.recover(store, null, '', o)],
+    ['timeout', 'timout', (o) => bad(Identity.recover(store, null, '').resolve(o))],
+    ['encryptionKey', 'encryptionkey', (o) => new Room(store, null, identity, o).close()],
+    ['credentials', 'credential', (o) => Room.pair(store, null, identity, '', o)],
+    ['store', 'stor', (o) => new Local({ store }, null, o).close()],
+    ['seed', 'sead', (o) => bad(cero.pair('', o))],
+    ['onProgress', 'onprogress', (o) => bad(cero.recover('', o))],
+    ['signal', 'singal', (o) => bad(cero.rooms.pair('', o))],
+    ['mimetype', 'mimeType', (o) => room.files.save(Buffer.from('x'), o)],
+    ['timeout', 'timeoutMs', (o) => room.files.get(file, o)],
+    ['start', 'strat', (o) => room.files.createReadStream(file, o).destroy()],
+    ['timeout', 'time', (o) => bad(room.sync.waitFor('nothing', o))],
+    ['signal', 'Signal', (o) => bad(room.sync.flushed({ timeout: 1, ...o }))],
+    ['maxAge', 'maxage', (o) => identity.attestation.verify(Buffer.alloc(9), 'x', o)],
+    ['methods', 'method', (o) => serve(cero, pipe()[0], o).close()],
+    ['signal', 'signl', (o) => ui.call('work', undefined, o)],
+    ['database', 'databse', (o) => bad(() => extend('room', o))],
+    ['lan', 'LAN', (o) => net.peer(null, o)],
+    ['timeout', 'timeot', (o) => net.settle(o)],
+    ['purge', 'purged', (o) => cero.rooms.delete(room.id, o)]
+  ]
+  for (const [meant, typed, call] of calls) {
+    await call({ [typed]: 1 })
+    const said = seen.splice(0).map((message) => message.replace(/.* option /, ''))
+    t.alike(said, [`"${typed}". Did you mean "${meant}"?`])
+  }
+})
+
+test('options that the library passes on cause no warning', async (t) => {
+  const seen = warnings(t)
+  const { net, cero, ui } = await setUp(t)
+  const { bootstrap } = net
+  const join = { timeout: 60_000, onProgress() {} }
+  const host = await net.peer(null, { dir: await tmp(t), admit: () => true, lan: false })
+  const { invites } = await host.rooms.create()
+  const { invite } = await invites.create({ uses: 2 })
+
+  const store = await corestore(t)
+  const link = (await host.invites.create()).invite
+  const linking = Identity.pair(store, null, link, { ...join, bootstrap, replace: true })
+  await opened(t, linking.resolve(join))
+  const other = await corestore(t)
+  const identity = await opened(t, new Identity(other, null, { bootstrap }))
+  const options = { ...join, credentials: 'word' }
+  await opened(t, Room.pair(other, null, identity, invite, options).resolve(options))
+
+  const remote = await ui.rooms.pair(invite, options)
+  const file = await remote.files.save(Buffer.from('x'), { name: 'x', onProgress() {} })
+  await remote.files.get(file, join)
+  await remote.sync.flushed({ timeout: 60_000 })
+  t.is(await cero.rooms.count(), 1)
+  t.alike(seen, [])
 })
