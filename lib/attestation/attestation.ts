@@ -151,6 +151,7 @@ const keetVerify: typeof keet.verify = (proof, data, expected) => {
   try {
     return keet.verify(proof, data, expected)
   } catch {
+    // The package throws on some malformed proofs, which are just invalid.
     return null
   }
 }

@@ -138,6 +138,7 @@ export function decrypt(data: Uint8Array, key: Uint8Array, context: Uint8Array):
     sodium.crypto_aead_xchacha20poly1305_ietf_decrypt(message, null, body, context, nonce, key)
     return message
   } catch {
+    // Sodium throws when the tag does not match.
     return null
   }
 }

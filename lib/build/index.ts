@@ -1,3 +1,4 @@
+// lib/build turns an app's definitions into a spec on disk, and refuses changes that break data.
 import { CeroError } from '../base/errors.js'
 import { isPlainObject } from '../base/json.js'
 import { defineSpec, SCOPES } from './define-spec.js'

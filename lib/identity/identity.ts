@@ -1,3 +1,5 @@
+// lib/identity is one person across devices: the phrase, the keys, pairing and recovery, and the
+// space that those devices share.
 import type { Corestore } from '../adapters/corestore.js'
 import { namespaceOf } from '../adapters/private/corestore-fields.js'
 import { notReady } from '../async/resource.js'

@@ -7,8 +7,9 @@ const LENGTHS = [12, 15, 18, 21, 24]
 const MAX_CHARACTERS = 4096
 const WORDLISTS = [...new Set(Object.values(bip39.wordlists))]
 
-// A BOM, soft hyphens and direction marks come along with pasted text. U+200B is a space.
-const INVISIBLE = /(?!\u200b)\p{Cf}/gu
+// A BOM, soft hyphens, direction marks and a terminal's colours come along with pasted text.
+// U+200B is a space.
+const INVISIBLE = /(?!\u200b)\p{Cf}|\p{Cc}\[[\d;]*m/gu
 // A number, or a word. In Chinese every character is a word, with or without spaces.
 const TOKEN = /\d+|\p{Script=Han}|[\p{L}\p{M}]+/gu
 

@@ -69,6 +69,7 @@ export async function joinAs(
     await accept?.()
     await next.commit()
   } catch (error) {
+    // The failure to join is the one to report. What a failed purge leaves is never opened.
     await next.close().catch(noop)
     if (!keep && next.hasSpace) await next.slot.purge(next.space.constants.key).catch(noop)
     throw error

@@ -1,3 +1,4 @@
+// lib/local keeps the rows that stay on this device, with no log and no peers.
 import type { Corestore } from '../adapters/corestore.js'
 import { namespaceOf } from '../adapters/private/corestore-fields.js'
 import { noop } from '../async/wait.js'

@@ -107,7 +107,10 @@ export class FrameChannel {
   /** A notice that throws, or cannot be decoded, makes hrpc close the channel. */
   async #receive(incoming: Incoming): Promise<void> {
     const handle = (): unknown => this.#onmessage(incoming.command, decodeValue(incoming.data))
-    if (!incoming.reply) return void (await handle())
+    if (!incoming.reply) {
+      await handle()
+      return
+    }
     let reply: Uint8Array
     try {
       const result = await handle()

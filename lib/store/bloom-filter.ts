@@ -19,7 +19,10 @@ export class BloomFilter {
     if (this.#room === 0) {
       this.#room = KEYS.first * 4 ** this.#filters.length
       this.#full = this.#room > KEYS.last
-      if (this.#full) return void (this.#filters = [])
+      if (this.#full) {
+        this.#filters = []
+        return
+      }
       this.#filters.push(new Int32Array((this.#room * BITS) / 32))
     }
     this.#room--

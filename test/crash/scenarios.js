@@ -93,9 +93,9 @@ export const scenarios = {
   },
 
   /** What was not flushed is cut off RocksDB's log, though the peer may hold it. */
-  async powerCut(world) {
-    const { roomId, others } = await prepared(world)
-    const victim = await killed(world, 'write', { roomId }, 'note', 1500)
+  async powerCut(world, { offline }) {
+    const { roomId, writer, others } = await prepared(world)
+    const victim = await killed(world, 'write', { roomId, offline }, 'note', 1500)
     const { ino, size } = victim.said('flushed').at(-1)
     const db = `${world.dir}/store/db`
     const logs = fs.readdirSync(db).filter((name) => name.endsWith('.log'))
@@ -119,6 +119,7 @@ export const scenarios = {
       300
     )
     const room = await (await world.peer(world.dir)).rooms.open(roomId)
+    if (offline) assert.equal(writerOf(room), writer, 'No peer had what was lost')
     const promised = [...safe, ...next.events].filter(({ event }) => event === 'note')
     await converge(
       [room, ...others],

@@ -6,7 +6,7 @@ import { build } from 'cero/build'
 import { tmp } from '../helpers/index.js'
 
 const PROGRAMS = {
-  module: "import { spec } from '../node/spec/index.js'\nconsole.log(spec.rpc.methods[0].name)",
+  module: "import { spec } from './spec/index.js'\nconsole.log(spec.rpc.methods[0].name)",
   commonjs: "const { spec } = require('./spec')\nconsole.log(spec.rpc.methods[0].name)"
 }
 

@@ -20,6 +20,9 @@ for (const name of [
   test(`SIGKILL: ${name}`, (t) => t.execution(crash(scenarios[name], 1), 'every promise was kept'))
 }
 
+test('a power cut with no peer connected keeps the writer, and nothing forks', (t) =>
+  t.execution(crash(scenarios.powerCut, 1, { offline: true })))
+
 test('a second process is refused while the first lives, and gets in once it is killed', async (t) => {
   async function scenario({ victim, dir, peer }) {
     const first = victim('start')

@@ -114,6 +114,7 @@ export class ScopeRules implements Rules {
     try {
       return this.#rule(name).decode(data)
     } catch {
+      // An operation that this app cannot read is listed without its data.
       return null
     }
   }

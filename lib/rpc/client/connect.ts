@@ -41,7 +41,7 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
     this.#link = new ServerLink(
       stream,
       (command, value) => this.#notice(command, value),
-      () => void this.close().catch(noop)
+      () => this.close().catch((error) => this.report(error))
     )
     this.rooms.unheard = (error) => this.report(error)
     this.#link.mount(this, FACADE_ROUTES, (name) => ({ handle: FACADE, name }))
@@ -87,6 +87,7 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
 
   protected async tearDown(): Promise<void> {
     if (this.opened) {
+      // A worker that misses the farewell cleans up when the stream closes.
       await new Deadline('Closing', { timeout: FAREWELL })
         .run((signal) => race(this.#link.request(Command.bye, null), signal))
         .catch(noop)
@@ -104,8 +105,10 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
     const take = async (name: string, args: unknown[], optionsAt?: number): Promise<RoomStub> =>
       this.#room((await this.#call(`rooms.${name}`, args, optionsAt)) as number)
     const open = (id: unknown): Promise<RoomStub> => take('open', [id])
-    const release = (room: unknown): void =>
-      void this.#call('rooms.release', [checkRoom(room).handle]).catch(noop)
+    const release = (room: unknown): void => {
+      // This fails only if the worker has closed the room or the session, which released it.
+      this.#call('rooms.release', [checkRoom(room).handle]).catch(noop)
+    }
 
     return {
       open,

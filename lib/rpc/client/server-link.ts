@@ -54,6 +54,7 @@ export class ServerLink {
       onclose()
     })
     this.greeted = this.channel.request(Command.hello, encodeValue(VERSION))
+    // Every request waits for the greeting, and gets its failure.
     this.greeted.catch(noop)
   }
 
@@ -69,6 +70,7 @@ export class ServerLink {
   }
 
   notify(command: number, value: unknown): void {
+    // Without a greeting there is no session to tell.
     this.greeted.then(() => this.channel.notify(command, value), noop)
   }
 
@@ -112,6 +114,7 @@ export class ServerLink {
   subscribe(address: Address, args: unknown[]): Subscription<unknown> {
     const id = this.nextId()
     const opened = this.call(address, args, undefined, id)
+    // The first read gets this failure.
     opened.catch(noop)
     let again = noop
 

@@ -44,6 +44,7 @@ export async function upload(
     return await link.call({ handle, name: 'files.save' }, [options], 0, id)
   } finally {
     link.listeners.delete(id)
+    // The save has its result, and a source that fails to close cannot change it.
     chunks.return(undefined).catch(noop)
   }
 }

@@ -45,8 +45,9 @@ const charactersFor = (bytes: number): number => Math.ceil((8 * bytes) / 5)
 const LONGEST = charactersFor(FIXED + 9 + CHECKSUM)
 
 const FOREIGN = /[^13-9a-km-uw-z]+/g
-/** What mail and links put into a long line, and has letters of its own: tags, entities, escapes. */
-const MARKUP = /<\/?[a-z]{1,10}(?:[\s/][^<>]{0,200})?>|&#?\w{1,8};|%[\da-f]{2}|\\[nrt]|=[\da-f]{2}/g
+/** What mail, links and terminals put into a long line, and has letters of its own: tags, entities, escapes. */
+const MARKUP =
+  /<\/?[a-z]{1,10}(?:[\s/][^<>]{0,200})?>|&#?\w{1,8};|%[\da-f]{2}|\\[nrt]|=[\da-f]{2}|\p{Cc}\[[\d;]*m/gu
 /** A line of quoted mail, which may start with initials. */
 const QUOTED = /^[ \t]*\p{L}{0,4}>/gmu
 

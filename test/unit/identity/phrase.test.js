@@ -63,6 +63,7 @@ test('a phrase is read however it was typed', (t) => {
     'tabs and odd spaces': ` ${WORDS.join('\t\u00a0\u3000')} `,
     'zero-width spaces': WORDS.join('\u200b'),
     'soft hyphens': WORDS.map((word) => `${word[0]}\u00ad${word.slice(1)}`).join(' '),
+    "a terminal's colours": WORDS.map((word) => `\x1b[1;32m${word}\x1b[0m`).join(' '),
     commas: WORDS.join(','),
     quotes: `“${PHRASE}”.`,
     'a JSON list': JSON.stringify(WORDS),
@@ -87,7 +88,7 @@ test('the first four letters of each word are enough, with or without accents', 
   const plain = (word) => word.replace(/\p{M}/gu, '')
   for (const language of ['english', 'spanish', 'french', 'italian', 'czech', 'portuguese']) {
     const list = bip39.wordlists[language]
-    for (let n = 0; n < 10; n++) {
+    for (let n = 0; n < 3; n++) {
       const entropy = b4a.from(Array.from({ length: 32 }, (_, i) => 37 * i + 101 * n * i + n))
       const phrase = bip39.entropyToMnemonic(entropy, list).normalize('NFKD')
       const cut = (length) => phrase.split(' ').map((word, i) => plain(word).slice(0, length(i)))

@@ -29,6 +29,7 @@ const pasted = (invite) => ({
   'letters on both sides': `yryyry${invite}yry`,
   'quoted mail': `Alice wrote:\r\n${wrap(invite, '> > $&\r\n')}> Bye`,
   'mail quoted with initials': wrap(invite, 'AB> $&\n'),
+  "a terminal's colours": wrap(invite, '\x1b[1;32m$&\x1b[0m\n'),
   'quoted-printable': wrap(invite, '$&=\r\n'),
   HTML: `<p>${wrap(invite, '&gt; $&<br />')}</p>`,
   'a JSON string': JSON.stringify({ text: wrap(invite, '$&\n') }),
