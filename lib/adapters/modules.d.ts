@@ -1,12 +1,15 @@
 // These packages ship no types. The files beside this one import them and declare the part that
 // we use, so our own declarations never name an untyped module.
+declare module '@hyperswarm/secret-stream'
 declare module 'autobase'
 declare module 'b4a'
 declare module 'blind-pairing-core'
 declare module 'blind-peer'
 declare module 'blind-peering'
+declare module 'blind-relay'
 declare module 'compact-encoding'
 declare module 'corestore'
+declare module 'dns-packet'
 declare module 'hrpc/runtime'
 declare module 'hyperblobs'
 declare module 'hypercore'
@@ -19,6 +22,13 @@ declare module 'protomux'
 declare module 'protomux-wakeup'
 declare module 'sodium-native'
 declare module 'z32'
+
+declare module '#dns-packet'
+
+declare module '#dgram' {
+  import dgram from 'node:dgram'
+  export default dgram
+}
 
 declare module '#fs' {
   import fs from 'node:fs'

@@ -29,6 +29,7 @@ export type Label =
   | 'instance'
   | 'invite'
   | 'invite-id'
+  | 'lan'
   | 'mirror'
   | 'origin'
   | 'outer'
