@@ -1,3 +1,5 @@
+// This folder has documents: Yjs updates as operations of a room, the open Y.Doc that follows
+// them (replica.ts), and plain text on top of it (text.ts).
 import type * as Y from 'yjs'
 import { Queue } from '../async/queue.js'
 import { closedError } from '../async/resource.js'
@@ -19,7 +21,7 @@ export class Doc {
   readonly #replica: Replica
   readonly #release: () => Promise<void>
   readonly #watcher: Watcher = {
-    refused: (error) => (this.#refusal ??= error),
+    refused: (error) => this.refuse(error),
     reset: () => this.onReset()
   }
   #refusal: CeroError | null = null
@@ -41,12 +43,18 @@ export class Doc {
 
   /** Flushes. Later edits are not stored. */
   close(): Promise<void> {
+    // The first call was told of any failure.
     if (this.#closing) return this.#closing.catch(noop)
     this.life.abort(closedError())
     return (this.#closing = this.#flush().finally(() => {
       this.#replica.watchers.delete(this.#watcher)
       return this.#release().catch(rethrow)
     }))
+  }
+
+  /** @internal Has the next `flush` or `close` reject. */
+  refuse(error: CeroError): void {
+    this.#refusal ??= error
   }
 
   /** @internal Throws if an edit would be refused. */
@@ -89,6 +97,7 @@ export class Documents {
     await this.#scope.open()
     const text = this.#texts.get(name) ?? this.open(name).then((doc) => new Text(doc))
     this.#texts.set(name, text)
+    // The caller gets the failure, and the next call tries again.
     text.catch(() => this.#texts.delete(name))
     return text
   }
@@ -106,6 +115,9 @@ export class Documents {
       Array.from(this.#docs, ([doc, space]) => doc.close().catch((error) => space.report(error)))
     )
     await this.#turns.idle()
+    // These have edits that could not be stored when their last use was closed.
+    for (const replica of this.#replicas.values()) await replica.close().catch(replica.report)
+    this.#replicas.clear()
   }
 
   async #open(space: Space, name: string): Promise<Doc> {
@@ -115,6 +127,8 @@ export class Documents {
     const release = async (): Promise<void> => {
       this.#docs.delete(doc)
       if (replica.watchers.size > 0 || this.#replicas.get(name) !== replica) return
+      // It stays open, and keeps trying, while it has edits that failed to be stored.
+      if (replica.hasUnstored) return
       this.#replicas.delete(name)
       await replica.close()
     }

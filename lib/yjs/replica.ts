@@ -1,7 +1,7 @@
 import * as Y from '#yjs'
-import { isLastTransaction, keepFormatting } from '../adapters/private/yjs-fields.js'
+import { forgetWaiting, isLastTransaction, keepFormatting } from '../adapters/private/yjs-fields.js'
 import { Job } from '../async/job.js'
-import { equals, toBinary } from '../base/bytes.js'
+import { toBinary } from '../base/bytes.js'
 import { decode, encode } from '../base/encoding.js'
 import { toCeroError, type CeroError } from '../base/errors.js'
 import type { Space } from '../space/space.js'
@@ -18,6 +18,7 @@ import {
 } from './doc-rules.js'
 import { Edits } from './edits.js'
 import { resetDoc } from './reset-doc.js'
+import { sameDoc } from './same-doc.js'
 import { commonStart, extend, lengthOf, NO_TRAIL, snapshot, type Step } from './trail.js'
 import { integrate, replay, tombstones } from './updates.js'
 
@@ -27,7 +28,7 @@ const GATHER = 50
 const SNAPSHOT_EVERY = 500
 
 export interface Watcher {
-  /** Edits made here were refused, and are taken out of the Y.Doc. */
+  /** Edits made here were refused, and are not in the Y.Doc for long. */
   refused(error: CeroError): void
   /** The Y.Doc was given other content, which no update can convey to a copy of it. */
   reset(): void
@@ -36,25 +37,27 @@ export interface Watcher {
 /**
  * An open document. Its Y.Doc is kept equal to a replay of the rows, with the edits that are not
  * stored yet on top. Updates are applied as they come for as long as that is sure to hold, and
- * otherwise the rows are replayed.
+ * otherwise the rows are replayed. It is reset only if it then differs from the replay.
  */
 export class Replica {
   readonly ydoc = new Y.Doc()
   readonly watchers = new Set<Watcher>()
+  readonly report = (error: unknown): void => this.#space.report(error)
   readonly #space: Space
   readonly #name: string
   readonly #key: string
   readonly #snapshots: Keyspace
   readonly #edits = new Edits(this.ydoc)
-  readonly #failed = (error: unknown): void => this.#space.report(error)
-  readonly #job = new Job(() => this.#sync(), this.#failed)
+  readonly #job = new Job(() => this.#sync(), this.report)
   #unwatch: (() => void) | null = null
   #trail = NO_TRAIL
   /** Updates made here: those not stored yet, and those stored but not yet on the trail. */
   #unstored: Uint8Array[] = []
   #stored: Uint8Array[] = []
   /** Set while the Y.Doc may hold what the rows do not. */
-  #astray = false
+  #needsReplay = false
+  /** Set once Yjs has thrown half-way through an update, after which the Y.Doc is not to be trusted. */
+  #needsReset = false
   #sinceSnapshot = 0
 
   constructor(space: Space, name: string) {
@@ -69,6 +72,10 @@ export class Replica {
     return role !== null && role !== 'reader'
   }
 
+  get hasUnstored(): boolean {
+    return this.#unstored.length > 0
+  }
+
   async open(): Promise<void> {
     this.ydoc.on('afterTransaction', this.#transacted)
     await this.#restore()
@@ -79,7 +86,7 @@ export class Replica {
     })
   }
 
-  /** Stores the edits so far. Refusals go to the watchers. */
+  /** Stores the edits so far. Refusals go to the watchers, and other failures are thrown. */
   flush(): Promise<void> {
     this.#cut()
     return this.#job.run()
@@ -117,30 +124,41 @@ export class Replica {
   async #sync(): Promise<void> {
     // What is typed from here on waits for the next run, which keeps the updates few.
     this.#cut()
-    const refused = !(await this.#store())
-    if (!this.#astray) await this.#follow()
-    if (this.#astray) await this.#replay(refused)
+    const failure = await this.#store()
+    const refused = failure !== null && isRefusal(failure)
+    if (refused) {
+      this.#needsReplay = true
+      this.#unstored = []
+      this.#refuse(failure)
+    }
+    if (!this.#needsReplay) this.#needsReplay = !(await this.#follow())
+    if (this.#needsReplay) await this.#replay(refused)
+    // The edits are kept, and the job tries again.
+    if (failure && !refused) throw failure
     if (this.#sinceSnapshot >= SNAPSHOT_EVERY) await this.#snapshot()
   }
 
-  async #store(): Promise<boolean> {
+  /** Stops at the first failure, and gives it. */
+  async #store(): Promise<CeroError | null> {
     try {
       for (const update of this.#unstored.slice()) {
         await this.#space.write(EDIT_DOC, editCodec.encode({ name: this.#name, update }))
         this.#stored.push(update)
         this.#unstored.shift()
       }
-      return true
+      return null
     } catch (error) {
-      this.#astray = true
-      this.#unstored = []
-      for (const watcher of this.watchers) watcher.refused(toCeroError(error))
-      return false
+      return toCeroError(error)
     }
   }
 
-  /** Applies what is new in the rows. A reorder of clean updates needs no more than that. */
-  async #follow(): Promise<void> {
+  #refuse(error: CeroError): void {
+    if (this.watchers.size === 0) this.report(error)
+    for (const watcher of this.watchers) watcher.refused(error)
+  }
+
+  /** Applies what is new in the rows. False unless that is sure to be enough. */
+  async #follow(): Promise<boolean> {
     const trail = this.#trail
     const news = await this.#space.read(async (tables) => {
       const head = await readHead(tables, this.#name)
@@ -148,7 +166,7 @@ export class Replica {
       if (from === null) return null
       return { from, rows: from < head.length ? await readUpdates(tables, this.#key, from) : [] }
     })
-    if (!news) return void (this.#astray = true)
+    if (!news) return false
 
     const moved = trail.steps.slice(news.from - trail.start)
     const hashes = [...moved.map(({ hash }) => hash), ...this.#stored.map((one) => digestOf(one))]
@@ -156,34 +174,38 @@ export class Replica {
     const steps = news.rows.map(stepOf)
     const fresh = news.rows.filter((_, i) => !missing.delete(toBinary(steps[i].hash)))
     const clean = this.#apply(fresh) && moved.every((step) => step.clean)
-    if (!clean || missing.size > 0) return void (this.#astray = true)
+    if (!clean || missing.size > 0) return false
     this.#trail = extend(trail, news.from, steps)
     this.#stored = []
     this.#sinceSnapshot += steps.length
+    return true
   }
 
   /** True if all were clean. */
   #apply(rows: UpdateRow[]): boolean {
     if (rows.length === 0) return true
     this.#cut()
-    let clean = true
-    const change = (): void => {
-      for (const { update } of rows) {
-        try {
-          clean = integrate(this.ydoc, update) && clean
-        } catch {
-          return void (clean = false)
-        }
+    return this.#change(() => rows.map(({ update }) => integrate(this.ydoc, update)).every(Boolean))
+  }
+
+  /** Runs `change` as a remote transaction. Gives its answer, or false if it threw. */
+  #change(change: () => boolean): boolean {
+    let answer = false
+    const attempt = (): void => {
+      try {
+        answer = change()
+      } catch {
+        // The update is malformed, and the replay skips it.
+        this.#needsReset = true
       }
     }
     try {
-      Y.transact(this.ydoc, change, this, false)
+      Y.transact(this.ydoc, attempt, this, false)
     } catch (error) {
-      // One of the app's observers threw.
-      if (clean) this.#failed(error)
-      return false
+      // One of the app's observers threw. Yjs finishes the transaction all the same.
+      if (!this.#needsReset) this.report(error)
     }
-    return clean
+    return answer
   }
 
   async #replay(refused: boolean): Promise<void> {
@@ -201,30 +223,39 @@ export class Replica {
     const steps = rows.map((row, i) => ({ ...stepOf(row), clean: clean[i] }))
     this.#trail = extend(NO_TRAIL, 0, steps)
     this.#stored = []
-    this.#astray = false
+    this.#needsReplay = false
     this.#sinceSnapshot = SNAPSHOT_EVERY
-    const state = Y.encodeStateAsUpdate(ydoc)
-    // After an update that is not clean, two documents can encode alike and still differ.
-    if (clean.includes(false) || !this.#holds(state)) this.#reset(state)
+    if (this.#needsReset || !this.#catchUp(ydoc)) this.#reset(Y.encodeStateAsUpdate(ydoc))
   }
 
-  #holds(state: Uint8Array): boolean {
-    try {
-      return equals(state, Y.encodeStateAsUpdate(this.ydoc))
-    } catch {
-      return false
-    }
+  /** Gives the Y.Doc what it lacks of `replayed`. True if the two are then the same. */
+  #catchUp(replayed: Y.Doc): boolean {
+    const { store } = this.ydoc
+    const ahead = (client: number): boolean =>
+      Y.getState(store, client) > Y.getState(replayed.store, client)
+    if ([...store.clients.keys()].some(ahead)) return false
+    // Compared inside of the transaction, since observers may make edits at its end.
+    return this.#change(() => {
+      forgetWaiting(this.ydoc)
+      Y.applyUpdate(this.ydoc, Y.encodeStateAsUpdate(replayed, Y.encodeStateVector(this.ydoc)))
+      return sameDoc(this.ydoc, replayed)
+    })
   }
 
   #reset(state: Uint8Array): void {
-    resetDoc(this.ydoc, state, this, { emptied: () => this.#edits.drop(), failed: this.#failed })
+    this.#needsReset = false
+    resetDoc(this.ydoc, state, this, {
+      emptied: () => this.#edits.drop(),
+      failed: this.report,
+      refused: (error) => this.#refuse(error)
+    })
     for (const watcher of this.watchers) watcher.reset()
   }
 
   /** Only of a Y.Doc that holds just what the trail says. */
   async #snapshot(): Promise<void> {
     const ahead = this.#unstored.length + this.#stored.length > 0 || !this.#edits.isEmpty
-    if (ahead || this.#astray) return
+    if (ahead || this.#needsReplay) return
     this.#sinceSnapshot = 0
     const trail = this.#trail
     const state = Y.encodeStateAsUpdate(this.ydoc)
@@ -241,9 +272,16 @@ export class Replica {
       this.#trail = trail
     } catch {
       // The rows hold all that a snapshot does.
-      this.#astray = true
+      this.#needsReplay = this.#needsReset = true
     }
   }
+}
+
+/** Whether the edit itself is at fault, so that no later try would store it. */
+function isRefusal({ code, details }: CeroError): boolean {
+  return (
+    code === 'PERMISSION_DENIED' || (code === 'LIMIT_EXCEEDED' && details.limit === 'operation')
+  )
 }
 
 function stepOf({ digest, update }: UpdateRow): Step {

@@ -17,7 +17,7 @@ export const snapshot = e.struct({ trail, state: e.bytes })
 
 export const NO_TRAIL: Trail = { start: 0, digest: NO_UPDATES.digest, steps: [] }
 
-/** A reorder that reaches further back has the document replayed. */
+/** A reorder that reaches further back has the document replayed, and compared with that. */
 const KEPT = 1024
 
 export const lengthOf = ({ start, steps }: Trail): number => start + steps.length

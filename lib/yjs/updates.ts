@@ -88,6 +88,18 @@ export function integrate(ydoc: Y.Doc, update: Uint8Array): boolean {
   return follows && store.pendingStructs?.update === waiting
 }
 
+/** Whether an update builds on something that is neither in it nor in the Y.Doc. */
+export function lacksBasis(ydoc: Y.Doc, update: Uint8Array): boolean {
+  const spans: Spans = spansOf(update) ?? new Map()
+  const lacks = (id: unknown): boolean =>
+    id instanceof Y.ID &&
+    id.clock >= Math.max(Y.getState(ydoc.store, id.client), spans.get(id.client)?.to ?? 0)
+  if ([...spans].some(([client, { from }]) => from > Y.getState(ydoc.store, client))) return true
+  return Y.decodeUpdate(update).structs.some(
+    (one) => one instanceof Y.Item && [one.origin, one.rightOrigin, one.parent].some(lacks)
+  )
+}
+
 /** What the updates make in this order, which is the same on every peer. */
 export function replay(updates: Uint8Array[]): { ydoc: Y.Doc; clean: boolean[] } {
   for (const harmful = new Set<number>(); ;) {

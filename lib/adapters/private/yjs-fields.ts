@@ -14,6 +14,17 @@ export function keepFormatting(transaction: Y.Transaction): void {
   transaction._needFormattingCleanup = false
 }
 
+/** The item that holds the type that `item` is in. Null in a root type. */
+export function parentOf(item: Y.Item): Y.Item | null {
+  return (item.parent as Y.AbstractType<unknown>)._item
+}
+
+/** Empties a nested type, and has its later edits go to `elsewhere`. */
+export function detach(type: Y.AbstractType<unknown>, elsewhere: Y.Doc): void {
+  empty(type)
+  type.doc = elsewhere
+}
+
 export function deleteEverything(transaction: Y.Transaction): void {
   for (const root of transaction.doc.share.values()) {
     for (let item = root._start; item; item = item.right) item.delete(transaction)
@@ -23,12 +34,19 @@ export function deleteEverything(transaction: Y.Transaction): void {
 
 /** Leaves the root types as the same objects, with no trace of what they held. */
 export function forgetHistory(ydoc: Y.Doc): void {
-  for (const root of ydoc.share.values()) {
-    root._start = null
-    root._length = 0
-    root._map.clear()
-    root._searchMarker?.splice(0)
-  }
+  for (const root of ydoc.share.values()) empty(root)
   ydoc.store.clients.clear()
+  forgetWaiting(ydoc)
+}
+
+/** Drops the updates that wait for others. */
+export function forgetWaiting(ydoc: Y.Doc): void {
   ydoc.store.pendingStructs = ydoc.store.pendingDs = null
+}
+
+function empty<Event>(type: Y.AbstractType<Event>): void {
+  type._start = null
+  type._length = 0
+  type._map.clear()
+  type._searchMarker?.splice(0)
 }

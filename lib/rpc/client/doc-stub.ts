@@ -17,6 +17,8 @@ export class DocStub {
   readonly #room: RoomStub
   readonly #id: number
   #resets = 0
+  /** Of an edit that never left this copy. */
+  #refusal: CeroError | null = null
 
   constructor(link: ServerLink, room: RoomStub) {
     this.#link = link
@@ -52,16 +54,27 @@ export class DocStub {
 
   async flush(): Promise<void> {
     if (this.life.aborted) throw closedError()
-    await this.#link.call({ handle: FACADE, name: 'doc.flush' }, [this.#id])
+    await this.#finish('doc.flush')
   }
 
   async close(): Promise<void> {
     if (this.life.aborted) return
     this.#stop()
-    await this.#link.call({ handle: FACADE, name: 'doc.close' }, [this.#id])
+    await this.#finish('doc.close')
   }
 
-  readonly #abandon = (): void => void this.close().catch(noop)
+  async #finish(name: 'doc.flush' | 'doc.close'): Promise<void> {
+    await this.#link.call({ handle: FACADE, name }, [this.#id])
+    const refusal = this.#refusal
+    this.#refusal = null
+    if (refusal) throw refusal
+  }
+
+  readonly #abandon = (): void => {
+    if (this.#refusal) this.#room.report(this.#refusal)
+    // The worker closes a room's documents with it, and reports what it could not store.
+    this.close().catch(noop)
+  }
 
   readonly #send = (update: Uint8Array, origin: unknown): void => {
     if (origin === this) return
@@ -74,7 +87,7 @@ export class DocStub {
     try {
       if (resets === this.#resets) return Y.applyUpdate(this.ydoc, update, this)
       this.#resets = resets
-      resetDoc(this.ydoc, update, this, { failed })
+      resetDoc(this.ydoc, update, this, { failed, refused: (error) => (this.#refusal ??= error) })
     } catch (error) {
       failed(error)
     }

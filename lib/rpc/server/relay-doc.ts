@@ -1,5 +1,7 @@
 import * as Y from '#yjs'
 import type { Doc } from '../../yjs/documents.js'
+import { detachedError } from '../../yjs/reset-doc.js'
+import { lacksBasis } from '../../yjs/updates.js'
 import type { Edit } from '../protocol.js'
 import type { Opened } from './session.js'
 
@@ -28,8 +30,12 @@ export function relayDoc(doc: Doc, send: (edit: Edit) => void): Opened {
   sendWhole()
 
   return {
-    // An edit that crossed a reset on the wire is gone from the UI's copy, so it is sent back.
-    edit: (edit) => Y.applyUpdate(ydoc, edit.update, edit.resets === resets ? fromUi : null),
+    edit(edit) {
+      if (edit.resets === resets) Y.applyUpdate(ydoc, edit.update, fromUi)
+      else if (lacksBasis(ydoc, edit.update)) doc.refuse(detachedError())
+      // An edit that crossed a reset on the wire is gone from the UI's copy, so it is sent back.
+      else Y.applyUpdate(ydoc, edit.update)
+    },
     flush: () => doc.flush(),
     close() {
       ydoc.off('update', updated)

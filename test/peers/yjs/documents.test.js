@@ -230,3 +230,89 @@ test('three people edit at random, on and off the network', async (t) => {
   t.alike(docs[2].ydoc.getArray('seen').toJSON(), model.getArray('seen').toJSON())
   t.is(resets, 0)
 })
+
+/** Makes the owner's document reset, with an edit that is too large. */
+async function forceReset(doc) {
+  doc.ydoc.getMap('other').set('large', new Uint8Array(5_000_000))
+  await failure(doc.flush())
+}
+
+test('a reorder of any depth resets nothing, even with a repeated update in the log', async (t) => {
+  const { net, peers, rooms } = await gather(t, 'member')
+  const docs = await open(rooms)
+  const page = ({ ydoc }) => ydoc.getMap('page')
+  page(docs[0]).set('body', new Y.Text('start '))
+  await settle(net, docs)
+  const bodies = docs.map((doc) => page(doc).get('body'))
+  const undo = new Y.UndoManager(page(docs[0]))
+  let resets = 0
+  for (const doc of docs) doc.onReset = () => resets++
+  for (const room of rooms) await writeRaw(room, updateBy(7, 'twice'))
+  await settle(net, docs)
+
+  await net.disconnect(peers[1])
+  for (let i = 0; i < 1100; i++) {
+    for (const [n, body] of bodies.entries()) {
+      if (i % 10 === 9) body.delete(body.length - 1, 1)
+      else body.insert(body.length, 'ab'[n], { bold: i % 7 === 0 })
+      if (i % 50 === 0) page(docs[n]).set('list', Y.Array.from([i, { n }, new Y.Text('x')]))
+    }
+    if (i === 600) undo.undo()
+    await Promise.all(docs.map((doc) => doc.flush()))
+  }
+  await net.connect(peers[1])
+  await settle(net, docs)
+  for (const [n, body] of bodies.entries()) body.insert(0, `<${n}>`)
+  await settle(net, docs)
+  t.is(resets, 0)
+  t.alike(page(docs[0]).toJSON(), page(docs[1]).toJSON())
+  t.ok(bodies.every((body) => /^(<\d>){2}start /.test(body.toString())))
+})
+
+test('after a reset, any edit to a detached type makes flush reject, and harms nothing', async (t) => {
+  const { net, rooms } = await gather(t, 'member')
+  const docs = await open(rooms)
+  const root = docs[0].ydoc.getMap('page')
+  const map = root.set('map', new Y.Map([['key', 'kept']]))
+  const text = map.set('text', new Y.Text('kept'))
+  const revived = root.set('revived', new Y.Map([['key', 'kept']]))
+  await settle(net, docs)
+  const content = root.toJSON()
+  root.delete('revived')
+  await forceReset(docs[0])
+
+  t.alike([text.toString(), text.toDelta(), map.toJSON()], ['', [], {}])
+  await docs[0].flush()
+  for (const edit of [
+    () => text.insert(0, 'lost'),
+    () => text.delete(0, 1),
+    () => map.delete('key'),
+    () => docs[0].ydoc.transact(() => map.set('key', 'lost')),
+    () => revived.set('key', new Y.Text('lost'))
+  ]) {
+    edit()
+    const { code, details } = await failure(docs[0].flush())
+    t.alike([code, details.reason], ['ABORT', 'detached'])
+  }
+  root.get('map').get('text').insert(4, '!')
+  content.map.text = 'kept!'
+  await settle(net, docs)
+  for (const { ydoc } of docs) t.alike(ydoc.getMap('page').toJSON(), content)
+})
+
+test('an edit that fails to be stored is kept, and stored once that works', async (t) => {
+  const { net, rooms } = await gather(t, 'member')
+  const docs = await open(rooms)
+  const errors = []
+  rooms[0].on('error', (error) => errors.push(error.message))
+  const { disk } = rooms[0].space.projection
+  disk.commit = () => Promise.reject(new Error('The disk is busy'))
+  textOf(docs[0]).insert(0, 'kept')
+  t.is((await failure(docs[0].flush())).message, 'The disk is busy')
+  t.is(textOf(docs[0]).toString(), 'kept')
+  t.is((await failure(docs[0].close())).message, 'The disk is busy')
+  await until(() => errors.includes('The disk is busy'))
+  delete disk.commit
+  await until(() => textOf(docs[1]).toString() === 'kept')
+  await net.settle()
+})
