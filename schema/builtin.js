@@ -54,6 +54,17 @@ function everySpace(register) {
   action(register, 'edit-profile', 'profile')
 }
 
+/** Apart from the profiles, so that a change to one does not store its avatar again. */
+function avatars(register) {
+  table(
+    register,
+    'avatars',
+    'avatar',
+    ['owner'],
+    [required('owner', 'string'), required('image', 'buffer')]
+  )
+}
+
 export function identity({ register }) {
   everySpace(register)
 
@@ -84,10 +95,14 @@ export function identity({ register }) {
       optional('createdAt', 'uint'),
       optional('listed', 'bool'),
       // The identity's removals when an unlisted room last had nothing left to do.
-      optional('settled', 'string')
+      optional('settled', 'string'),
+      // How many rooms were listed before it. The rule sets it, whatever the operation says.
+      optional('position', 'uint')
     ]
   )
   action(register, 'edit-membership', 'membership')
+
+  avatars(register)
 }
 
 export function room({ register }) {
@@ -98,7 +113,13 @@ export function room({ register }) {
     'members',
     'member',
     ['id'],
-    [required('id', 'string'), required('seatKey', 'fixed32'), ...profileFields]
+    [
+      required('id', 'string'),
+      required('seatKey', 'fixed32'),
+      ...profileFields,
+      // The first release leaves this out, and does not know update-member.
+      optional('avatarHash', 'fixed32')
+    ]
   )
   action(register, 'set-member', 'member')
 
@@ -117,7 +138,9 @@ export function room({ register }) {
       required('epoch', 'fixed32'),
       required('wrapped', 'buffer'),
       required('createdAt', 'uint'),
-      optional('name', 'string')
+      optional('name', 'string'),
+      // How many files the log has before it. The rule sets it, whatever the operation says.
+      optional('position', 'uint')
     ]
   )
   action(register, 'add-file', 'file')
@@ -148,6 +171,9 @@ export function room({ register }) {
       required('update', 'buffer')
     ]
   )
+
+  avatars(register)
+  action(register, 'update-member', 'member')
 }
 
 export function local({ register }) {

@@ -14,10 +14,10 @@ export interface FileCore {
   saved: boolean
 }
 
-/** Oldest first, by their authors' clocks. */
+/** Oldest first, by the order of the log: a clock may be wrong. */
 export async function allRecords(space: Space): Promise<FileRecord[]> {
   const records = (await space.read((tables) => tables.list(filesTable))) as FileRecord[]
-  return records.toSorted((a, b) => a.createdAt - b.createdAt)
+  return records.toSorted((a, b) => Number(a.position) - Number(b.position))
 }
 
 export async function fileCores(localFiles: LocalFiles): Promise<FileCore[]> {

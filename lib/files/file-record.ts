@@ -19,6 +19,8 @@ export type FileRecord = {
   wrapped: Uint8Array
   createdAt: number
   name: string | null
+  /** How many files the log has before it. Only a row has it. */
+  position?: number
 }
 
 export const ADD_FILE = '@cero/add-file'
@@ -43,12 +45,12 @@ export function fileRules(space: Uint8Array): RuleSet {
         if (name !== null) checkName(name, 'name')
         checkName(mimetype, 'mimetype')
       },
-      async run(record, { tx, author }, bytes) {
+      async run(record, { tx, author }) {
         const key = keyOfManifest(manifestOfFile(space, author.memberId, record.signer))
         if (toId(key) !== record.id || (await tx.get(filesTable, record))) {
           throw CeroError.PERMISSION_DENIED('This is not a new file of its author')
         }
-        await tx.put(filesTable, bytes, record)
+        await tx.insert(filesTable, { ...record, position: await tx.count(filesTable) })
       }
     })
   }

@@ -79,7 +79,7 @@ async function* chunksOf(
       yield value
     }
   } finally {
-    // Not awaited: an iterator that is stuck would not answer.
+    // Not awaited: an iterator that is stuck would not answer. Its failure to end spoils no file.
     Promise.resolve(chunks.return?.()).catch(noop)
     if (typeof Object(stream).destroy === 'function') Object(stream).destroy()
   }

@@ -1,3 +1,5 @@
+// This folder has a room's files: a record of each in the log (file-record.ts), its encrypted
+// blocks in a core of its own, and a note of which ones this device holds (local-files.ts).
 import { closedError } from '../async/resource.js'
 import { checkCount, checkFields, checkFunction, checkOptions, invalid } from '../base/args.js'
 import { allocUnsafe, parseId } from '../base/bytes.js'
@@ -126,9 +128,7 @@ export class Files {
   /** @internal */
   start(space: Space): void {
     this.#localFiles = new LocalFiles(space)
-    this.#localFiles
-      .clear((_, { state }) => state === 'litter')
-      .catch((error) => space.report(error))
+    this.#localFiles.sweep()
   }
 
   /** @internal */

@@ -3,7 +3,7 @@ import type { BlobCore } from '../adapters/hyperblobs.js'
 import { purgeCore } from '../adapters/private/corestore-fields.js'
 import { Job } from '../async/job.js'
 import { Queue } from '../async/queue.js'
-import { Abort, noop } from '../async/wait.js'
+import { Abort } from '../async/wait.js'
 import { fromId } from '../base/bytes.js'
 import * as e from '../base/encoding.js'
 import { CeroError } from '../base/errors.js'
@@ -40,7 +40,17 @@ export class LocalFiles {
   /** Keeps a core from being opened or noted while it is purged. */
   readonly #turns = new Queue()
   /** Outside of the turns, since a compaction can take long. */
-  readonly #reclaiming = new Job(() => this.space.options.db.reclaim(), noop)
+  readonly #reclaiming = new Job(
+    () => this.space.options.db.reclaim(),
+    (error) => this.space.report(error)
+  )
+  /** A save under way is litter too, and is told by its lease. */
+  readonly #sweeping = new Job(
+    async () => {
+      await this.clear((id, { state }) => state === 'litter' && !this.#isLeased(id))
+    },
+    (error) => this.space.report(error)
+  )
 
   constructor(readonly space: Space) {
     this.#notes = space.extension('files')
@@ -92,12 +102,23 @@ export class LocalFiles {
     return sizes.reduce((sum, size) => sum + size, 0)
   }
 
+  /** Erases, in the background, what a save or a purge that never finished has left. */
+  sweep(): void {
+    this.#sweeping.request()
+  }
+
   async close(reason: CeroError): Promise<void> {
+    const swept = this.#sweeping.stop()
     this.life.abort(reason)
     for (const lease of this.#leases) lease.abort(reason)
     await this.#turns.idle()
+    await swept
     await this.#reclaiming.idle()
     await this.#store.close()
+  }
+
+  #isLeased(id: string): boolean {
+    return [...this.#leases].some((lease) => lease.id === id)
   }
 
   #turn<T>(task: () => Promise<T>): Promise<T> {

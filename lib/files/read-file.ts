@@ -1,6 +1,6 @@
 import { Readable } from 'streamx'
 import { blobsOf } from '../adapters/hyperblobs.js'
-import { Abort, Deadline, noop, Condition, race, type Signal } from '../async/wait.js'
+import { Abort, Deadline, Condition, race, type Signal } from '../async/wait.js'
 import { toId } from '../base/bytes.js'
 import { decrypt } from '../base/crypto.js'
 import { CeroError, toCeroError } from '../base/errors.js'
@@ -147,10 +147,9 @@ export function toStream(
     predestroy: () => gone.abort(),
     destroy(done) {
       signal?.removeEventListener('abort', cancel)
-      void chunks
-        .return(undefined)
-        .catch(noop)
-        .then(() => done(null))
+      // The stream has ended, with its own error if it had one.
+      const destroyed = (): void => done(null)
+      chunks.return(undefined).then(destroyed, destroyed)
     }
   })
   if (signal?.aborted) cancel()

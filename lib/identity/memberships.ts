@@ -8,6 +8,7 @@ import type { Scope } from '../data/scope.js'
 import { builtinModel } from '../schema/index.js'
 import type { Row } from '../schema/model-types.js'
 import type { Data } from '../store/operation.js'
+import type { Tables } from '../store/tables.js'
 
 export interface RoomInfo {
   id: string
@@ -28,6 +29,8 @@ export interface Membership {
   listed: boolean | null
   /** The identity's removals when this room, unlisted, last had nothing left to do. */
   settled: string | null
+  /** Its place among the rooms, by the order of the log. Null until it is first listed. */
+  position: number | null
 }
 
 const EDIT = '@cero/edit-membership'
@@ -43,17 +46,27 @@ export const membershipRules: RuleSet = {
         throw CeroError.INVALID_ARGUMENT('Not the id of a room')
       checkDescription(patch)
     },
-    run: (patch, { tx }, bytes) => upsert(tx, table, patch, bytes)
+    async run(patch, { tx }, bytes) {
+      const position =
+        (await tx.get(table, patch))?.position ?? (patch.listed ? await everListed(tx) : null)
+      const row = await upsert(tx, table, patch, bytes)
+      if (row.position !== position)
+        await upsert(tx, table, patch, table.codec.encodePatch({ position }))
+    }
   })
 }
 
-/** Oldest first. */
+async function everListed(tables: Tables): Promise<number> {
+  return (await tables.list(table)).filter(({ position }) => position !== null).length
+}
+
+/** Oldest first, whatever the clocks said. */
 export async function readMemberships(data: Data, id?: string): Promise<Membership[]> {
   const query = id === undefined ? {} : { gte: id, lte: id }
   const rows: unknown[] = await data.read((tables) => tables.list(table, query))
   return (rows as Membership[])
     .filter((row) => row.encryptionKey)
-    .toSorted((a, b) => (a.createdAt ?? 0) - (b.createdAt ?? 0))
+    .toSorted((a, b) => (a.position ?? -1) - (b.position ?? -1))
 }
 
 export async function editMembership(

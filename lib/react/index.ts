@@ -1,3 +1,4 @@
+// This folder has the React hooks, which work with a Cero or with a client from `cero/rpc`.
 import {
   createContext,
   createElement,
@@ -52,7 +53,9 @@ export function useRoom<C extends Facade = Client>(
       if (!id) return null
       const opening = cero.rooms.open(id) as Promise<RoomOf<C>>
       opening.then(report, fail)
-      return () => void opening.then((room) => cero.rooms.release(room as never)).catch(fail)
+      return () => {
+        opening.then((room) => cero.rooms.release(room as never)).catch(fail)
+      }
     },
     [cero, id]
   )
@@ -74,7 +77,9 @@ export function useSubscription<T>(
       for await (const value of subscription) report(value)
     }
     read().catch(fail)
-    return () => void subscription.destroy()
+    return () => {
+      subscription.destroy()
+    }
   }, deps)
 }
 
@@ -88,7 +93,9 @@ function useOutcome<T>(
 
   useEffect(() => {
     let live = true
-    const set = (outcome: Outcome<T>): void => void (live && setState({ key, outcome }))
+    const set = (outcome: Outcome<T>): void => {
+      if (live) setState({ key, outcome })
+    }
     const fail = (error: unknown): void => set({ ...IDLE, error: toCeroError(error) })
     let stop: (() => void) | null = null
     try {

@@ -3,13 +3,10 @@ import { copy, fromId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
 import { checkId, Listing, type Listed, type ListQuery } from '../data/handles/listing.js'
 import type { IdentityProfile } from '../data/handles/profile.js'
-import { checkDescription } from '../data/rules/profile-rules.js'
-import { builtIn, type RuleSet } from '../data/rules/rule.js'
+import { membersTable, readMember } from '../data/rules/member-rules.js'
 import type { Scope } from '../data/scope.js'
 import { checkRole, toRole, type Role, type RoleName } from '../membership/roles.js'
 import type { Member as Entry } from '../membership/roster.js'
-import { builtinModel } from '../schema/index.js'
-import type { Row } from '../schema/model-types.js'
 import type { Space } from '../space/space.js'
 import { removal } from '../space/writing/cuts.js'
 
@@ -22,20 +19,7 @@ export interface Member extends IdentityProfile {
   createdAt: number
 }
 
-export const SET_MEMBER = '@cero/set-member'
-export const membersTable = builtinModel('room').table('members')
-
-export const memberRules: RuleSet = {
-  [SET_MEMBER]: builtIn<Row>(membersTable.codec, {
-    role: 'reader',
-    check: checkDescription,
-    async run(row, { tx, author }, bytes) {
-      if (row.id !== author.memberId)
-        throw CeroError.PERMISSION_DENIED("This is another member's profile")
-      await tx.put(membersTable, bytes, row)
-    }
-  })
-}
+export { memberRules, membersTable, SET_MEMBER } from '../data/rules/member-rules.js'
 
 /** This device's member and the one with `id`. */
 function parties({ access }: Space, id: string): [Entry, Entry] {
@@ -111,7 +95,7 @@ export class Members extends Listing<Member> {
     const items = await space.read((tables) =>
       Promise.all(
         entries.map(async ({ id, role, attestation, createdAt }) => {
-          const profile: Partial<IdentityProfile> = (await tables.get(membersTable, { id })) ?? {}
+          const profile: Partial<IdentityProfile> = (await readMember(tables, id)) ?? {}
           const { name = null, alias = null, avatar = null, meta = null } = profile
           return {
             id,

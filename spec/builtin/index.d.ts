@@ -91,6 +91,11 @@ export interface IdentityRows {
     "createdAt": number | null
     "listed": boolean | null
     "settled": string | null
+    "position": number | null
+  }
+  "@cero/avatar": {
+    "owner": string
+    "image": Uint8Array
   }
 }
 
@@ -125,6 +130,11 @@ export interface IdentityInputs {
     "createdAt"?: number | null | undefined
     "listed"?: boolean | null | undefined
     "settled"?: string | null | undefined
+    "position"?: number | null | undefined
+  }
+  "@cero/avatar": {
+    "owner": string
+    "image": Uint8Array
   }
 }
 
@@ -190,6 +200,18 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/membership"]["id"] | Pick<IdentityRows["@cero/membership"], "id">
       index: never
     }
+    "avatars": {
+      row: IdentityRows["@cero/avatar"]
+      input: IdentityInputs["@cero/avatar"]
+      key: IdentityRows["@cero/avatar"]["owner"] | Pick<IdentityRows["@cero/avatar"], "owner">
+      index: never
+    }
+    "@cero/avatars": {
+      row: IdentityRows["@cero/avatar"]
+      input: IdentityInputs["@cero/avatar"]
+      key: IdentityRows["@cero/avatar"]["owner"] | Pick<IdentityRows["@cero/avatar"], "owner">
+      index: never
+    }
   }
   actions: {
     "set-setting": IdentityInputs["@cero/setting"]
@@ -235,6 +257,7 @@ export interface RoomRows {
     "meta": unknown | null
     "avatar": Uint8Array | null
     "revision": number | null
+    "avatarHash": Uint8Array | null
   }
   "@cero/file": {
     "id": string
@@ -245,6 +268,7 @@ export interface RoomRows {
     "wrapped": Uint8Array
     "createdAt": number
     "name": string | null
+    "position": number | null
   }
   "@cero/doc-edit": {
     "name": string
@@ -260,6 +284,10 @@ export interface RoomRows {
     "index": number
     "digest": Uint8Array
     "update": Uint8Array
+  }
+  "@cero/avatar": {
+    "owner": string
+    "image": Uint8Array
   }
 }
 
@@ -289,6 +317,7 @@ export interface RoomInputs {
     "meta"?: unknown | null | undefined
     "avatar"?: Uint8Array | null | undefined
     "revision"?: number | null | undefined
+    "avatarHash"?: Uint8Array | null | undefined
   }
   "@cero/file": {
     "id": string
@@ -299,6 +328,7 @@ export interface RoomInputs {
     "wrapped": Uint8Array
     "createdAt": number
     "name"?: string | null | undefined
+    "position"?: number | null | undefined
   }
   "@cero/doc-edit": {
     "name": string
@@ -314,6 +344,10 @@ export interface RoomInputs {
     "index": number
     "digest": Uint8Array
     "update": Uint8Array
+  }
+  "@cero/avatar": {
+    "owner": string
+    "image": Uint8Array
   }
 }
 
@@ -403,6 +437,18 @@ export type RoomTypes = {
       key: Pick<RoomRows["@cero/doc-update"], "doc" | "index">
       index: never
     }
+    "avatars": {
+      row: RoomRows["@cero/avatar"]
+      input: RoomInputs["@cero/avatar"]
+      key: RoomRows["@cero/avatar"]["owner"] | Pick<RoomRows["@cero/avatar"], "owner">
+      index: never
+    }
+    "@cero/avatars": {
+      row: RoomRows["@cero/avatar"]
+      input: RoomInputs["@cero/avatar"]
+      key: RoomRows["@cero/avatar"]["owner"] | Pick<RoomRows["@cero/avatar"], "owner">
+      index: never
+    }
   }
   actions: {
     "set-setting": RoomInputs["@cero/setting"]
@@ -421,6 +467,8 @@ export type RoomTypes = {
     "@cero/add-file": RoomInputs["@cero/file"]
     "edit-doc": RoomInputs["@cero/doc-edit"]
     "@cero/edit-doc": RoomInputs["@cero/doc-edit"]
+    "update-member": RoomInputs["@cero/member"]
+    "@cero/update-member": RoomInputs["@cero/member"]
   }
 }
 

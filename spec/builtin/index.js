@@ -194,6 +194,26 @@ export const spec = {
           {
             "name": "settled",
             "type": "string"
+          },
+          {
+            "name": "position",
+            "type": "uint"
+          }
+        ]
+      },
+      {
+        "name": "@cero/avatar",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "owner",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "image",
+            "type": "buffer",
+            "required": true
           }
         ]
       }
@@ -234,6 +254,14 @@ export const spec = {
         "schema": "@cero/membership",
         "key": [
           "id"
+        ],
+        "write": "member"
+      },
+      {
+        "name": "@cero/avatars",
+        "schema": "@cero/avatar",
+        "key": [
+          "owner"
         ],
         "write": "member"
       }
@@ -372,6 +400,10 @@ export const spec = {
           {
             "name": "revision",
             "type": "uint"
+          },
+          {
+            "name": "avatarHash",
+            "type": "fixed32"
           }
         ]
       },
@@ -417,6 +449,10 @@ export const spec = {
           {
             "name": "name",
             "type": "string"
+          },
+          {
+            "name": "position",
+            "type": "uint"
           }
         ]
       },
@@ -482,6 +518,22 @@ export const spec = {
             "required": true
           }
         ]
+      },
+      {
+        "name": "@cero/avatar",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "owner",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "image",
+            "type": "buffer",
+            "required": true
+          }
+        ]
       }
     ],
     "collections": [
@@ -539,6 +591,14 @@ export const spec = {
           "index"
         ],
         "write": "member"
+      },
+      {
+        "name": "@cero/avatars",
+        "schema": "@cero/avatar",
+        "key": [
+          "owner"
+        ],
+        "write": "member"
       }
     ],
     "indexes": [],
@@ -574,6 +634,10 @@ export const spec = {
       {
         "name": "@cero/edit-doc",
         "requestType": "@cero/doc-edit"
+      },
+      {
+        "name": "@cero/update-member",
+        "requestType": "@cero/member"
       }
     ]
   },

@@ -1,7 +1,10 @@
+import { Queue } from '../../async/queue.js'
 import type { Subscription } from '../../async/subscription.js'
 import { checkFields } from '../../base/args.js'
+import { isBytes } from '../../base/bytes.js'
 import type { Json } from '../../base/json.js'
 import type { Data } from '../../store/operation.js'
+import { OWN_AVATAR, readAvatar, sameAvatar } from '../rules/avatars.js'
 import { checkDescription, EDIT_PROFILE, profilesTable as table } from '../rules/profile-rules.js'
 import type { Scope } from '../scope.js'
 
@@ -29,9 +32,28 @@ export const ROOM_FIELDS = ['name', 'description', 'meta', 'avatar'] as const
 
 export const PROFILE_TOPIC = table.name
 
+/** Edits take turns, since each compares its avatar with what the one before has left. */
+const edits = new WeakMap<Data, Queue>()
+
 export async function readProfile(data: Data): Promise<StoredProfile | null> {
-  const row: unknown = await data.read((tables) => tables.get(table, {}))
-  return row as StoredProfile | null
+  const profile: unknown = await data.read(async (tables) => {
+    const row = await tables.get(table, {})
+    return row && { ...row, avatar: await readAvatar(tables, OWN_AVATAR) }
+  })
+  return profile as StoredProfile | null
+}
+
+/** A form hands back every field, so an avatar that has not changed is left out of the log. */
+function editProfile(data: Data, patch: Uint8Array): Promise<unknown> {
+  const turns = edits.get(data) ?? new Queue()
+  edits.set(data, turns)
+  return turns.run(async () => {
+    const { avatar, ...rest } = table.codec.decodePatch(patch)
+    const unchanged =
+      isBytes(avatar) &&
+      sameAvatar(avatar, await data.read((tables) => readAvatar(tables, OWN_AVATAR)))
+    return data.write(EDIT_PROFILE, unchanged ? table.codec.encodePatch(rest) : patch)
+  })
 }
 
 export function pick<T, Field extends keyof T>(from: T, fields: readonly Field[]): Pick<T, Field> {
@@ -69,7 +91,7 @@ export class Profile<T extends IdentityProfile | RoomProfile> {
 
   async set(updates: Updates<T>): Promise<void> {
     const patch = encodeProfile(updates, this.#fields)
-    await (await this.#scope.open()).write(EDIT_PROFILE, patch)
+    await editProfile(await this.#scope.open(), patch)
     await this.#changed()
   }
 

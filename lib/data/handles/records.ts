@@ -51,6 +51,7 @@ export class Records<T extends ScopeTypes = Untyped> {
       return this.#untyped(table?.name ?? name).list(table ? { ...query, index: name } : query)
     }
     const rows = list()
+    // Whoever reads the result gets the failure.
     rows.catch(noop)
     return {
       toArray: () => rows,

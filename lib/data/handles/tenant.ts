@@ -29,6 +29,7 @@ export abstract class Tenant<
 
   override ready(): Promise<void> {
     // A Corestore emits `close` only at the end, and fails every call before that.
+    // The caller gets CLOSED, which says more than a failure to close on such a store.
     if (this.#store.closing) this.close().catch(noop)
     return super.ready()
   }

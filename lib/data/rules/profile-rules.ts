@@ -4,6 +4,7 @@ import { checkLimit } from '../../base/limits.js'
 import { builtinModel } from '../../schema/index.js'
 import type { Row, Table } from '../../schema/model-types.js'
 import type { Transaction } from '../../store/tables.js'
+import { OWN_AVATAR, writeAvatar } from './avatars.js'
 import { builtIn, type RuleSet } from './rule.js'
 
 export const EDIT_PROFILE = '@cero/edit-profile'
@@ -37,9 +38,13 @@ export const profileRules: RuleSet = {
   [EDIT_PROFILE]: builtIn<Row>(profilesTable.codec, {
     patch: true,
     check: checkDescription,
-    async run(patch, { tx }) {
+    async run({ avatar, ...patch }, { tx }) {
       const revision = Number((await tx.get(profilesTable, {}))?.revision ?? 0) + 1
       await upsert(tx, profilesTable, {}, profilesTable.codec.encodePatch({ ...patch, revision }))
+      if (avatar !== undefined) await writeAvatar(tx, OWN_AVATAR, isBytes(avatar) ? avatar : null)
     }
-  })
+  }),
+  // Nothing writes this. Its name is in the signature of the rules, so the rows that the first
+  // release made, with no table of avatars and no positions, are rebuilt from the log.
+  '@cero/rows-2': builtIn<Row>(profilesTable.codec, { run: async () => {} })
 }
