@@ -7,7 +7,27 @@ import { noop } from '../async/wait.js'
 import type { Encoding } from '../base/encoding.js'
 import type { Events } from './events.js'
 
+export interface Endpoint {
+  host: string
+  port: number
+}
+
+/** The UDX stream under a connection. */
+export interface RawStream {
+  remoteHost: string | null
+  remotePort: number
+  destroying: boolean
+  /** Acknowledgements count too. A stream that is not UDX has neither of these two. */
+  packetsReceived?: number
+  rtt?: number
+}
+
 export interface Connection extends Events {
+  rawStream: RawStream | null
+  rawBytesRead: number
+  rawBytesWritten: number
+  sendKeepAlive(): void
+  prependListener(event: 'close', listener: () => void): void
   isInitiator: boolean
   handshakeHash: Uint8Array
   remotePublicKey: Uint8Array
@@ -41,18 +61,49 @@ export interface Mux {
   unpair(protocol: Protocol): void
 }
 
+export interface FoundPeer {
+  publicKey: Uint8Array
+  relayAddresses: Endpoint[]
+}
+
+export interface DhtReply {
+  from: Endpoint
+  /** This device's address, as the node saw it. */
+  to: Endpoint
+  value: Uint8Array | null
+}
+
 export interface Discovery {
-  refresh(): Promise<unknown>
-  flushed(): Promise<unknown>
+  /** These two give false if the search failed. */
+  refresh(): Promise<boolean | undefined>
+  flushed(): Promise<boolean | undefined>
   destroy(): Promise<void>
 }
 
 export interface Swarm extends Events {
   dht: {
-    bootstrapNodes: Address[]
+    bootstrapNodes: Endpoint[]
+    /** This device's public address, once enough nodes agree on it. */
+    host: string | null
+    firewalled: boolean
+    rawStreams: Iterable<RawStream>
+    udx: { lookup(name: string, options: { family: 4 }): Promise<{ host: string }> }
+    /** The routing table, those heard from last first. */
+    toArray(): Endpoint[]
+    ping(node: Endpoint, options?: { retry: boolean }): Promise<DhtReply>
+    request(message: { command: number; target: Uint8Array }, node: Endpoint): Promise<DhtReply>
     fullyBootstrapped(): Promise<void>
     destroy(options: { force: boolean }): Promise<void>
   }
+  server: Events & {
+    /** What the DHT keeps this device's registration under. */
+    target: Uint8Array
+    refresh(): void
+    prependListener(event: 'connection', listener: (connection: Connection) => void): void
+  }
+  keyPair: { publicKey: Uint8Array }
+  maxPeers: number
+  suspended: boolean
   relayThrough: ((force: boolean, swarm: Swarm) => unknown) | null
   connections: Set<Connection>
   /** How many connections are being made. */
@@ -75,7 +126,7 @@ export interface WakeupProtocol {
   destroy(): void
 }
 
-export type Address = string | { host: string; port: number }
+export type Address = string | Endpoint
 
 /** Which DHT to join, and where to listen. */
 export interface DhtOptions {
@@ -83,6 +134,9 @@ export interface DhtOptions {
   host?: string
   port?: number
 }
+
+/** The numbers of two requests in HyperDHT's wire protocol. */
+export const DHT_COMMAND = { findPeer: 2, lookup: 3 }
 
 const LOOPBACK = '127.0.0.1'
 /** How long closing waits for the DHT to forget this device. */
@@ -108,10 +162,25 @@ export function createSwarm(
 export async function destroySwarm(swarm: Swarm, turn = Promise.resolve()): Promise<void> {
   let timer: ReturnType<typeof setTimeout> | undefined
   const late = new Promise<boolean>((resolve) => (timer = setTimeout(resolve, GOODBYE, true)))
+  // A goodbye that fails costs only a stale record in the DHT, which expires.
   const tooLate = await Promise.race([turn.then(() => swarm.destroy()).catch(noop), late])
   clearTimeout(timer)
   // Even by force, Hyperswarm first waits for requests that only the end of the DHT cuts short.
   if (tooLate) await Promise.all([swarm, swarm.dht].map((part) => part.destroy({ force: true })))
+}
+
+/** A relayed stream goes to the same address as this device's own connection to the relay. */
+export function isRelayed(swarm: Swarm, { rawStream }: Connection): boolean {
+  if (!rawStream?.remoteHost) return false
+  const ofPeers = new Set(Array.from(swarm.connections, (connection) => connection.rawStream))
+  return [...swarm.dht.rawStreams].some(
+    (other) =>
+      other !== rawStream &&
+      !ofPeers.has(other) &&
+      !other.destroying &&
+      other.remoteHost === rawStream.remoteHost &&
+      other.remotePort === rawStream.remotePort
+  )
 }
 
 /** The relays that the swarm would use for a first attempt. */

@@ -1,10 +1,15 @@
+// The network layer: one swarm for a storage. A Topic announces a space and searches for its peers,
+// the Dialer connects to them within a budget, and the DhtMonitor notices when the network has
+// come back or changed, so that all of this starts again.
 import {
   createSwarm,
   createWakeup,
   destroySwarm,
+  isRelayed,
   type Connection,
   type Swarm
 } from '../adapters/hyperswarm.js'
+import { isHyperswarm, narrowAnnouncements } from '../adapters/private/swarm-fields.js'
 import { Queue } from '../async/queue.js'
 import { noop } from '../async/wait.js'
 import { invalid } from '../base/args.js'
@@ -13,6 +18,9 @@ import { checkMirrors, type MirrorKey } from '../mirror/mirror-keys.js'
 import { Mirrors } from '../mirror/mirrors.js'
 import type { Database } from '../store/database.js'
 import { isAddress } from './address.js'
+import { ConnectionPruner } from './connection-pruner.js'
+import { DhtMonitor } from './dht-monitor.js'
+import { Dialer } from './dialer.js'
 import { Lan } from './lan/lan.js'
 import { PairingChannel } from './pairing-channel.js'
 import { checkRelays, type RelayKeys } from './relays.js'
@@ -39,6 +47,9 @@ export interface Route {
   rtt: number | null
 }
 
+/** How many DHT nodes a topic's announcement is renewed on. This is most of what a room costs idle. */
+const ANNOUNCE_WIDTH = 5
+
 const networks = new WeakMap<Database, Network>()
 
 export function checkNetwork(options: NetworkOptions): void {
@@ -63,6 +74,11 @@ export class Network {
   readonly wakeup = createWakeup()
   readonly pairing = new PairingChannel()
   readonly mirrors: Mirrors
+  /** Null, like the monitor, for a swarm that is not a Hyperswarm. */
+  readonly dialer: Dialer | null = null
+  readonly #monitor: DhtMonitor | null = null
+  /** Null for the app's own swarm, whose connections may have other uses. */
+  readonly #pruner: ConnectionPruner | null = null
   readonly #db: Database
   readonly #own: boolean
   readonly #lan: Lan | null
@@ -85,6 +101,19 @@ export class Network {
       })
     this.#lan = options.lan ? new Lan(this.swarm, this.#updated) : null
     this.mirrors = new Mirrors(this.swarm, db.store)
+    if (isHyperswarm(this.swarm)) {
+      const own = this.#own
+      const changed = this.#updated
+      this.#monitor = new DhtMonitor(this.swarm, { own, changed, back: () => this.#startAgain() })
+      const isOnline = (): boolean => this.hasDht
+      this.dialer = new Dialer(this.swarm, this.#topics, { own, changed, isOnline })
+    }
+    if (this.#own) {
+      narrowAnnouncements(this.swarm, ANNOUNCE_WIDTH)
+      this.#pruner = new ConnectionPruner(this.swarm, this.#topics, (connection) =>
+        this.pairing.isAnswering(connection)
+      )
+    }
     this.swarm.on('connection', this.#connected)
     this.swarm.on('update', this.#updated)
     for (const connection of this.swarm.connections) this.#connected(connection)
@@ -103,7 +132,16 @@ export class Network {
     return this.#pauses.size > 0
   }
 
-  /** `lonely` tells whether peers are missing, so that it is worth looking again. */
+  /** False from when the DHT has stopped answering until it answers again. */
+  get hasDht(): boolean {
+    return this.#monitor?.isOnline ?? true
+  }
+
+  /** Any connection, such as one on the local network, shows that the network works. */
+  get isOffline(): boolean {
+    return (this.paused || !this.hasDht) && this.swarm.connections.size === 0
+  }
+
   join(key: Uint8Array, options: TopicOptions): Topic {
     const leaveLan = this.#lan?.join(key, options)
     const topic: Topic = new Topic(this, key, options, () => {
@@ -115,7 +153,9 @@ export class Network {
   }
 
   routeOf(connection: Connection): Route {
-    return { via: this.#lan?.carries(connection) ? 'lan' : 'dht', rtt: null }
+    const rtt = connection.rawStream?.rtt ?? null
+    if (this.#lan?.carries(connection)) return { via: 'lan', rtt }
+    return { via: isRelayed(this.swarm, connection) ? 'relay' : 'dht', rtt }
   }
 
   async pause(reason: string): Promise<void> {
@@ -133,6 +173,9 @@ export class Network {
     networks.delete(this.#db)
     this.swarm.off('connection', this.#connected)
     this.swarm.off('update', this.#updated)
+    this.#monitor?.close()
+    this.dialer?.close()
+    this.#pruner?.close()
     this.pairing.close()
     this.wakeup.destroy()
     await Promise.all([this.mirrors.close(), this.#lan?.close()])
@@ -147,13 +190,28 @@ export class Network {
       if (paused) await mirrors.suspend()
       if (this.#own) await (paused ? swarm.suspend() : swarm.resume())
       if (!paused) await mirrors.resume()
-      for (const topic of this.#topics) topic.restart()
+      if (!paused) {
+        this.#monitor?.checkNow()
+        this.dialer?.reset()
+        for (const topic of this.#topics) topic.searchSoon()
+      }
+      this.#updated()
     })
   }
 
+  /** The network is back or has changed, so nothing that failed before says anything now. */
+  #startAgain(): void {
+    this.mirrors.hurry()
+    this.dialer?.reset()
+    for (const topic of this.#topics) topic.announceAgain()
+  }
+
   readonly #connected = (connection: Connection): void => {
+    // A connection that fails also closes, and the dialer then makes another.
     connection.on('error', noop)
     if (this.#db.store.closing) return
+    this.dialer?.watch(connection)
+    this.#pruner?.watch(connection)
     this.#db.store.replicate(connection)
     this.wakeup.addStream(connection)
     this.pairing.attach(connection)

@@ -9,6 +9,8 @@ export type Answer = (request: Uint8Array) => Promise<Uint8Array | null>
 interface PairingPeer {
   connection: Connection
   channel: Channel
+  /** How many of its questions this device has yet to answer. */
+  unanswered: number
   ask(message: e.Of<typeof question>): void
 }
 
@@ -83,6 +85,11 @@ export class PairingChannel {
     }
   }
 
+  /** Whether the peer waits for an answer, as it does while an `admit` hook asks a person. */
+  isAnswering(connection: Connection): boolean {
+    return [...this.#links].some((link) => link.connection === connection && link.unanswered > 0)
+  }
+
   attach(connection: Connection): void {
     // The other side may start to listen later than we do, as on a swarm of the app's own.
     muxOf(connection).pair({ protocol: PROTOCOL }, () => this.#open(connection))
@@ -114,16 +121,26 @@ export class PairingChannel {
     const questions = channel.addMessage({
       encoding: question,
       onmessage: ({ id, discoveryKey, request }) => {
+        link.unanswered++
         Promise.resolve(this.#hosts.get(toHex(discoveryKey))?.(request))
+          // A host that fails passes, and is asked again in the next round.
           .catch(noop)
-          .then((response) => replies.send({ id, response: response ?? EMPTY }))
+          .then((response) => {
+            link.unanswered--
+            replies.send({ id, response: response ?? EMPTY })
+          })
       }
     })
     const replies = channel.addMessage({
       encoding: reply,
       onmessage: ({ id, response }) => this.#answered(link, id, response)
     })
-    const link: PairingPeer = { connection, channel, ask: (message) => questions.send(message) }
+    const link: PairingPeer = {
+      connection,
+      channel,
+      unanswered: 0,
+      ask: (message) => questions.send(message)
+    }
     channel.open()
   }
 

@@ -134,6 +134,7 @@ export async function join(
     try {
       reply = request.handleResponse(response)
     } catch {
+      // Anyone can send bytes that are no answer. The next peer is asked.
       return null
     }
     if (request.response?.status) throw refusal(request.response.status)
@@ -150,9 +151,9 @@ export async function join(
     announce: false,
     lonely: () => true,
     connections: () => [],
-    changed: noop,
-    patience: 2000
+    changed: noop
   })
+  topic.hurry()
   attempt.explain = () => ({ problem: topic.problem })
   try {
     const { key, outerKey } = await ask()
@@ -206,5 +207,6 @@ export async function beSeen(space: Space, attempt: Signal): Promise<void> {
     const { state, peers } = space.status()
     return peers === 0 || state === 'synchronized'
   }
+  // The join has succeeded by now, so a deadline or a close only ends the wait.
   await space.within(COURTESY, seen, attempt).catch(noop)
 }

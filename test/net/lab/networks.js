@@ -16,7 +16,8 @@ export function traffic(host) {
 
 /**
  * The network `wan`, with `size` DHT nodes on the host `dht`, at 198.51.100.1 and up. `stop` kills
- * the nodes, and `start` runs new ones at the same addresses, which remember nothing.
+ * the nodes, and `start` runs new ones, which remember nothing. `start(port)` moves all but the first
+ * to another port.
  */
 export async function internet(size = 8) {
   const ips = Array.from({ length: size }, (_, i) => `198.51.100.${i + 1}`)
@@ -24,19 +25,19 @@ export async function internet(size = 8) {
   lab(`host dht wan ${ips[0]}`)
   lab(`alias dht ${ips.slice(1).join(' ')}`)
   let nodes
-  const start = () => {
+  const start = (port = DHT_PORT) => {
     nodes = processOn('dht')
-    return nodes.run(runDhtNodes, ips, DHT_PORT)
+    return nodes.run(runDhtNodes, ips, DHT_PORT, port)
   }
   await start()
   const bootstrap = ips.slice(0, 3).map((ip) => `${ip}:${DHT_PORT}`)
   return { bootstrap, start, stop: () => nodes.stop() }
 }
 
-async function runDhtNodes([first, ...others], port) {
+async function runDhtNodes([first, ...others], firstPort, port) {
   const { default: DHT } = await load('hyperdht')
-  await DHT.bootstrapper(port, first, { host: first }).fullyBootstrapped()
-  const bootstrap = [`${first}:${port}`]
+  await DHT.bootstrapper(firstPort, first, { host: first }).fullyBootstrapped()
+  const bootstrap = [`${first}:${firstPort}`]
   for (const host of others) {
     const node = new DHT({ host, port, bootstrap, ephemeral: false, firewalled: false })
     await node.fullyBootstrapped()
@@ -52,4 +53,9 @@ export function home(n, hosts, { random = false, delay = 0 } = {}) {
   lab(`nat home${n} wan 198.51.100.${100 + n} ${gateway}${random ? ' random' : ''}`)
   hosts.forEach((host, i) => lab(`host ${host} home${n} 192.168.${n}.${10 + i} ${gateway}`))
   if (delay) lab(`delay r-home${n} ${delay}`)
+}
+
+/** Gives home `n` another public address. Its hosts are not told, and its open paths are lost. */
+export function renumber(n) {
+  lab(`move r-home${n} wan 198.51.100.${200 + n}`)
 }
