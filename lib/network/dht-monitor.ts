@@ -189,11 +189,9 @@ export class DhtMonitor {
 
   /** A dead connection takes a quarter of a minute to time out, and blocks a new one meanwhile. */
   #dropDeadConnections(): void {
-    // The swarm's own list leaves out the connections to mirrors and relays.
-    const streams = [...this.#swarm.dht.rawStreams]
     const checked = [...this.#swarm.connections].flatMap((connection) => {
       const { rawStream } = connection
-      if (!rawStream || !streams.includes(rawStream) || connection.destroying) return []
+      if (rawStream?.packetsReceived === undefined || connection.destroying) return []
       connection.sendKeepAlive()
       return { connection, rawStream, received: rawStream.packetsReceived }
     })
