@@ -1,3 +1,4 @@
+import fs from '#fs'
 import test from 'brittle'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
 import {
@@ -6,9 +7,12 @@ import {
   SET_MEMBER,
   UPDATE_MEMBER
 } from '../../../dist/lib/data/rules/member-rules.js'
+import { allRecords } from '../../../dist/lib/files/file-cores.js'
 import { editMembership, readMemberships } from '../../../dist/lib/identity/memberships.js'
 import { under } from '../../../dist/lib/store/keyspace.js'
-import { failure } from '../../helpers/index.js'
+import { spec } from '../../fixtures/format-1/spec/index.js'
+import { testnet } from '../../helpers/app.js'
+import { failure, tmp } from '../../helpers/index.js'
 import { agree, eventually, gather, link, split } from '../../helpers/people.js'
 
 const SIZE = 200_000
@@ -134,8 +138,9 @@ test('rooms and files are oldest first under a clock that runs backwards', async
   const { now } = Date
   t.teardown(() => (Date.now = now))
   const [rooms, files] = [[alice.room.id], []]
-  for (const days of [400, 0, -400, -800]) {
-    Date.now = () => now() + days * 86_400_000
+  // Small steps, since the timers of Bare go by this clock too.
+  for (const back of [0, 2000, 4000]) {
+    Date.now = () => now() - back
     rooms.push((await alice.cero.rooms.create()).id)
     const batch = await alice.room.files.save([1, 2, 3].map((n) => [randomBytes(n)]))
     files.push(...batch.map(({ id }) => id))
@@ -146,4 +151,14 @@ test('rooms and files are oldest first under a clock that runs backwards', async
   t.alike(ids(await alice.cero.rooms.list()), rooms)
   t.alike(ids(await alice.room.files.list()), files)
   t.alike(ids(await bob.room.files.list({ all: true })), files)
+})
+
+test("the first release's rows are rebuilt, and so get their positions", async (t) => {
+  const net = await testnet(t)
+  const dir = `${await tmp(t)}/laptop`
+  await fs.promises.cp('test/fixtures/format-1/laptop', dir, { recursive: true })
+  const cero = await net.peer(spec, { dir, replicate: false })
+  const [membership] = await readMemberships(cero.identity.space)
+  const [file] = await allRecords((await cero.rooms.open(membership.id)).space)
+  t.alike([membership.position, file.position], [0, 0])
 })
