@@ -1,5 +1,47 @@
 // UDX, the transport under every connection, with types for the part that we use.
-import type { Connection } from './hyperswarm.js'
+import SecretStream from '@hyperswarm/secret-stream'
+import type { Events } from './events.js'
+import type { Connection, Swarm } from './hyperswarm.js'
+
+export interface UdxSocket extends Events {
+  bind(port: number, host: string): void
+  address(): { port: number }
+  trySend(bytes: Uint8Array, port: number, host: string): void
+  /** Waits until its streams have closed. */
+  close(): Promise<void>
+}
+
+export interface UdxStream extends Events {
+  id: number
+  connect(socket: UdxSocket, remoteId: number, port: number, host: string): void
+  destroy(): void
+}
+
+interface UdxOwner {
+  udx: { createSocket(): UdxSocket }
+  connectionKeepAlive: number
+  createRawStream(options: { framed: true }): UdxStream
+}
+
+const ownerOf = (swarm: Swarm): UdxOwner => swarm.dht as Swarm['dht'] & UdxOwner
+
+export const createUdxSocket = (swarm: Swarm): UdxSocket => ownerOf(swarm).udx.createSocket()
+export const createUdxStream = (swarm: Swarm, options?: object): UdxStream =>
+  ownerOf(swarm).createRawStream({ ...options, framed: true })
+
+/** Encrypts a stream as HyperDHT does: Noise IK under the swarm's key, so no key shows on the wire. */
+export function encryptStream(
+  swarm: Swarm,
+  stream: UdxStream,
+  peer: { publicKey: Uint8Array; isInitiator: boolean }
+): Connection {
+  return new SecretStream(peer.isInitiator, stream, {
+    pattern: 'IK',
+    keyPair: swarm.keyPair,
+    remotePublicKey: peer.isInitiator ? peer.publicKey : null,
+    keepAlive: ownerOf(swarm).connectionKeepAlive
+  })
+}
 
 interface OverUdx {
   rawStream: { inflight: number; packetsReceived: number } | null

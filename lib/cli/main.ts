@@ -1,4 +1,6 @@
+// The `cero` command: a mirror, a relay, a DHT of one's own, and a look into a storage.
 import { arg, bail, command, description, flag, summary } from 'paparam'
+import type { DhtOptions } from '../adapters/hyperswarm.js'
 import { toId } from '../base/bytes.js'
 import { messageOf } from '../base/errors.js'
 import { parseKey } from '../mirror/mirror-keys.js'
@@ -33,15 +35,9 @@ const DHT_PORT = 49737
 /** Each loads what it needs, so that help and a mistyped option answer at once. */
 const COMMANDS: Record<string, (parsed: Parsed, host: Host) => Promise<void>> = {
   async mirror({ flags }, host) {
-    const { storage, bootstrap } = flags
-    if (!storage) throw new UsageError('--storage is required')
-    if (bootstrap && !bootstrap.every(isAddress)) {
-      throw new UsageError('--bootstrap must be host:port')
-    }
+    const { storage, ...dht } = checkServer(flags)
     const options = {
-      bootstrap,
-      host: checkHost(flags.host),
-      port: checkNumber(flags.port, '--port', 65535),
+      ...dht,
       maxBytes: checkNumber(flags.maxBytes, '--max-bytes', Number.MAX_SAFE_INTEGER),
       failed: (error: unknown) => host.warn(`cero: ${safe(messageOf(error))}`)
     }
@@ -51,6 +47,16 @@ const COMMANDS: Record<string, (parsed: Parsed, host: Host) => Promise<void>> = 
     host.print(toId(mirror.key))
     await stopped
     await mirror.close()
+  },
+
+  async relay({ flags }, host) {
+    const { storage, ...dht } = checkServer(flags)
+    const stopped = host.stopped()
+    const { startRelay } = await import('./start-relay.js')
+    const relay = await startRelay(storage, dht)
+    host.print(toId(relay.key))
+    await stopped
+    await relay.close()
   },
 
   async bootstrap({ flags }, host) {
@@ -85,7 +91,8 @@ export async function main(argv: string[], host: Host): Promise<number> {
     // Null after it has printed the help.
     const parsed: Parsed | null = cli.parse(argv)
     if (!parsed) return 0
-    if (parsed.name === 'cero') throw new UsageError('Name a command: mirror, bootstrap or inspect')
+    if (parsed.name === 'cero')
+      throw new UsageError('Name a command: mirror, relay, bootstrap or inspect')
     await COMMANDS[parsed.name](parsed, host)
     return 0
   } catch (error) {
@@ -106,20 +113,22 @@ function define(): { parse(argv: string[]): Parsed | null } {
       summary('Keep encrypted data available while its owners are offline'),
       description("Prints the key for an app's mirrors option, and runs until it is interrupted."),
       flag('--storage <dir>', 'Where to keep the data and the key (required)'),
-      flag(
-        '--bootstrap <host:port>',
-        'A DHT node instead of the public ones; repeatable'
-      ).multiple(),
-      flag('--host <ip>', 'The IPv4 address to listen on'),
-      flag('--port <number>', 'The UDP port to listen on'),
+      ...dhtFlags(),
       flag('--max-bytes <number>', 'Evict the least used data past this size (100 GB)')
+    ),
+    command(
+      'relay',
+      summary('Pass on the encrypted streams of peers that cannot reach each other'),
+      description("Prints the key for an app's relayThrough option, and runs until interrupted."),
+      flag('--storage <dir>', 'Where to keep the key (required)'),
+      ...dhtFlags()
     ),
     command(
       'bootstrap',
       summary('Run a DHT for a network with no internet'),
       description("Prints the address for an app's bootstrap option, and runs until interrupted."),
       flag('--host <ip>', 'The IPv4 address at which peers reach this machine (required)'),
-      flag('--port <number>', `The UDP port (${DHT_PORT})`)
+      flag('--port <number>', `The first of five UDP ports (${DHT_PORT})`)
     ),
     command(
       'inspect',
@@ -128,6 +137,23 @@ function define(): { parse(argv: string[]): Parsed | null } {
       arg('<dir>', 'The directory that was given to new Cero()')
     )
   )
+}
+
+function dhtFlags(): unknown[] {
+  return [
+    flag('--bootstrap <host:port>', 'A DHT node instead of the public ones; repeatable').multiple(),
+    flag('--host <ip>', 'The IPv4 address to listen on'),
+    flag('--port <number>', 'The UDP port to listen on')
+  ]
+}
+
+function checkServer(flags: Parsed['flags']): DhtOptions & { storage: string } {
+  const { storage, bootstrap } = flags
+  if (!storage) throw new UsageError('--storage is required')
+  if (bootstrap && !bootstrap.every(isAddress))
+    throw new UsageError('--bootstrap must be host:port')
+  const port = checkNumber(flags.port, '--port', 65535)
+  return { storage, bootstrap, host: checkHost(flags.host), port }
 }
 
 function refuse({ reason, flag: given, arg: word }: Bail): never {

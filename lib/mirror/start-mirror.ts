@@ -16,6 +16,7 @@ import { evictPromptly, restoreEvicted } from '../adapters/private/blind-peer-pa
 import { closeUnanswered } from '../adapters/private/corestore-fields.js'
 import { noop } from '../async/wait.js'
 import { copy } from '../base/bytes.js'
+import { DhtMonitor } from '../network/dht-monitor.js'
 import { storeReady } from '../store/database.js'
 
 export interface Mirror {
@@ -64,11 +65,16 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
   // A device whose connection fails makes another.
   swarm.on('connection', (connection: Connection) => connection.on('error', noop))
   let closing: Promise<void> | undefined
-  const close = (): Promise<void> => (closing ??= destroySwarm(swarm).then(() => peer.close()))
+  let monitor: DhtMonitor | undefined
+  const close = (): Promise<void> => {
+    monitor?.close()
+    return (closing ??= destroySwarm(swarm).then(() => peer.close()))
+  }
   try {
     await peer.ready()
     await swarm.dht.fullyBootstrapped()
     await peer.listen()
+    monitor = new DhtMonitor(swarm, { own: true, changed: noop, back: noop })
   } catch (error) {
     // The first error is the one to report.
     await close().catch(noop)

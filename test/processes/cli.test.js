@@ -47,7 +47,7 @@ function fingerprint(dir) {
 }
 
 test('help, and wrong arguments', async (t) => {
-  for (const name of [[], ['mirror'], ['bootstrap'], ['inspect']]) {
+  for (const name of [[], ['mirror'], ['relay'], ['bootstrap'], ['inspect']]) {
     const { code, out } = await run(t, [...name, '--help'])
     t.is(code, 0)
     t.ok(out.includes(['cero', ...name, '[flags]'].join(' ')))
@@ -60,6 +60,8 @@ test('help, and wrong arguments', async (t) => {
     [['mirror', '--storage'], '--storage needs a value'],
     [['mirror', ...local, '--port', '70000'], '--port must be'],
     [['mirror', ...local, '--bootstrap', '127.0.0.1'], '--bootstrap must be host:port'],
+    [['relay'], '--storage is required'],
+    [['relay', ...local, '--host', 'here'], '--host must be an IPv4 address'],
     [['bootstrap'], '--host is required'],
     [['bootstrap', '--host', 'here'], '--host must be an IPv4 address'],
     [['inspect'], '<dir> is required'],
@@ -69,6 +71,26 @@ test('help, and wrong arguments', async (t) => {
     t.alike([code, out], [2, ''])
     t.ok(err.includes(message), message)
   }
+})
+
+test('a relay keeps its key, and will not start with a damaged one', async (t) => {
+  const { bootstrap } = await testnet(t)
+  const dir = `${await tmp(t)}/relay`
+  const args = ['relay', '--storage', dir, '--bootstrap', `127.0.0.1:${bootstrap[0].port}`]
+  const first = start(t, args)
+  const key = await first.line()
+  t.is(z32.decode(key).length, 32)
+  t.is(fs.statSync(`${dir}/relay-seed`).mode & 0o777, 0o600)
+  await first.stop('SIGKILL')
+
+  const second = start(t, args)
+  t.is(await second.line(), key)
+  t.alike(await second.stop('SIGTERM'), { code: 0, out: `${key}\n`, err: '' })
+
+  fs.truncateSync(`${dir}/relay-seed`, 5)
+  const { code, out, err } = await run(t, args)
+  t.alike([code, out], [1, ''])
+  t.ok(err.includes('relay-seed is damaged'), err)
 })
 
 test('a DHT and a mirror of our own; the mirror survives being killed', async (t) => {
