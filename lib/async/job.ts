@@ -11,16 +11,21 @@ const RETRY = { first: 250, most: 10_000 }
 export class Job {
   readonly #work: () => Promise<void>
   readonly #failed: (error: unknown) => void
+  readonly #recovered: () => void
   readonly #queue = new Queue()
   #next: { done: Promise<void>; requested: boolean } | null = null
   #timer: ReturnType<typeof setTimeout> | null = null
   #failure: { error: unknown; pause: number; timer: ReturnType<typeof setTimeout> } | null = null
   #stopped = false
 
-  /** `failed` hears of the first failure in a row, and of each that differs from the one before. */
-  constructor(work: () => Promise<void>, failed: (error: unknown) => void) {
+  /**
+   * `failed` hears of the first failure in a row, and of each that differs from the one before.
+   * `recovered` hears of the success that ends them.
+   */
+  constructor(work: () => Promise<void>, failed: (error: unknown) => void, recovered = noop) {
     this.#work = work
     this.#failed = failed
+    this.#recovered = recovered
   }
 
   /** Whether a requested run has failed, and none has succeeded since. */
@@ -66,7 +71,9 @@ export class Job {
       this.#next = null
       if (this.#stopped) return
       await this.#work()
+      if (!this.#failure) return
       this.#forgetFailure()
+      this.#recovered()
     }
     return (this.#next ??= { done: this.#queue.run(run), requested: false })
   }

@@ -1,18 +1,17 @@
 import { discoveryKeyOf } from '../adapters/corestore.js'
 import { Job } from '../async/job.js'
+import { Queue } from '../async/queue.js'
+import { closedError } from '../async/resource.js'
 import { Deadline, noop, type Signal } from '../async/wait.js'
 import { fromId } from '../base/bytes.js'
-import { CeroError } from '../base/errors.js'
 import type { Dependant, Identity } from '../identity/identity.js'
-import {
-  editMembership,
-  MEMBERSHIPS_TOPIC,
-  readMemberships,
-  type Membership
-} from '../identity/memberships.js'
-import type { RoomJoin, Room, RoomOptions } from '../room/room.js'
+import { MEMBERSHIPS_TOPIC, readMemberships, type Membership } from '../identity/memberships.js'
+import { admittedAt } from '../identity/settlement.js'
+import type { Room, RoomJoin, RoomOptions } from '../room/room.js'
 import type { ScopeTypes } from '../schema/spec.js'
-import { purgeSpace } from '../space/log/space-cores.js'
+import { hasSpace, purgeSpace } from '../space/log/space-cores.js'
+import { isOwed, nextState, RoomStates, type Devices } from './room-state.js'
+import { isDelivered, lacksLeave, leaveAgain, markSettled } from './settle-room.js'
 
 export interface RoomPoolHost<T extends ScopeTypes> {
   make(options: Pick<RoomOptions, 'key'>): Room<T>
@@ -23,49 +22,60 @@ export interface RoomPoolHost<T extends ScopeTypes> {
   failed(error: unknown): void
 }
 
+/** One room that the pool knows of. Its state is in `RoomStates`. */
+interface Slot<T extends ScopeTypes> {
+  /** Set from its construction until it has closed. */
+  room: Room<T> | null
+  /** Whatever opens, closes or erases the room takes its turn here. */
+  turns: Queue
+  /** Brings the room in line with its state. */
+  job: Job
+}
+
 /** How long a room that has not arrived waits for a sign of life before it is handed out as it is. */
 const QUIET = 1500
 /** How many rooms open at once in the background. */
 const LANES = 2
 
+const discoveryKeyOfId = (id: string): Uint8Array => discoveryKeyOf(fromId(id))
+
 /** Keeps every room of one identity open, so that it syncs and answers joins with nobody looking. */
 export class RoomPool<T extends ScopeTypes> implements Dependant {
   readonly identity: Identity<ScopeTypes>
+  /** The rooms that the app has been told of. */
+  listed = new Set<string>()
   readonly #host: RoomPoolHost<T>
-  /** By id. A room is here from its construction until it has closed. */
-  readonly #rooms = new Map<string, Room<T>>()
+  readonly #slots = new Map<string, Slot<T>>()
   /** Rooms that are being made or joined, and have no id yet. */
   readonly #unnamed = new Set<Room<T>>()
-  /** Rooms that the app has closed, or that failed to open. They stay so until it asks for them. */
-  readonly #shut = new Set<string>()
-  readonly #settling = new WeakSet<Room<T>>()
   readonly #listing: Job
   readonly #opening: Job
   readonly #unwatch: () => void
-  #listed = new Set<string>()
+  #states!: RoomStates
   #closed = false
 
   constructor(identity: Identity<ScopeTypes>, host: RoomPoolHost<T>) {
     this.identity = identity
     this.#host = host
     this.#listing = new Job(() => this.#compare(), host.failed)
-    this.#opening = new Job(() => this.#openAll(), host.failed)
-    this.#unwatch = identity.hub.watch([MEMBERSHIPS_TOPIC, 'roster'], () => this.#listing.request())
-    identity.dependants.add(this)
+    this.#opening = new Job(() => this.#updateAll(), host.failed)
+    this.#unwatch = identity.hub.watch([MEMBERSHIPS_TOPIC, 'roster'], () => {
+      if (this.#states) this.#listing.request()
+    })
   }
 
   /** `known` are the rooms that the app is not to be told of as new. */
   async start(known?: Set<string>): Promise<void> {
-    this.#listed = known ?? (await this.#listedNow())
+    this.listed = known ?? (await this.#listedNow())
+    this.#states = await RoomStates.load(this.identity.space.extension('rooms'))
+    this.identity.dependants.add(this)
     await this.refresh()
   }
 
-  get listed(): Set<string> {
-    return this.#listed
-  }
-
   get open(): Room<T>[] {
-    return [...this.#rooms.values()].filter((room) => room.opened && !room.life.aborted)
+    return [...this.#slots.values()].flatMap(({ room }) =>
+      room?.opened && !room.life.aborted ? room : []
+    )
   }
 
   /** Resolves when the events for the list as it is now have been emitted. */
@@ -79,30 +89,39 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     await this.#opening.run()
   }
 
+  /** The room, if it is open or opening for the app. */
   peek(id: string): Room<T> | undefined {
-    return this.#rooms.get(id)
+    const room = this.#slots.get(id)?.room
+    return room && !room.sealed ? room : undefined
   }
 
+  /** Opens a room for the app. */
   async get(id: string): Promise<Room<T>> {
     // A room is listed, and so can be asked for, before its making or joining has ended.
-    const coming = [...this.#unnamed].find((room) => room.isFor(discoveryKeyOf(fromId(id))))
-    if (coming) await coming.ready().catch(noop)
-    for (let room; (room = this.#rooms.get(id))?.life.aborted;) await room.close().catch(noop)
-    if (this.#closed) throw CeroError.CLOSED('This was closed')
-    this.#shut.delete(id)
-    const room = this.#rooms.get(id) ?? this.#keep(id, this.#host.make({ key: id }))
-    await room.ready()
-    return room
+    // If that fails, its own caller is told.
+    await this.#coming(id)?.ready().catch(noop)
+    return this.#slot(id).turns.run(async () => {
+      await this.#unpurge(id)
+      if (this.#states.get(id) === 'closed') await this.#states.set(id, 'listed')
+      return this.#openRoom(id)
+    })
   }
 
-  /** Makes a room, or joins one. */
-  async add(joining: RoomJoin | null): Promise<Room<T>> {
-    const room = this.#host.make({})
-    room.joining = joining
-    this.#unnamed.add(room)
+  /** Makes a room, or joins one. `known` is its id, if the identity has been in it before. */
+  async add(joining: RoomJoin | null, known?: string): Promise<Room<T>> {
+    const begin = (): { room: Room<T> } => {
+      const room = this.#host.make({})
+      room.joining = joining
+      this.#unnamed.add(room)
+      return { room }
+    }
+    const { room } = await (known
+      ? this.#slot(known).turns.run(() => this.#unpurge(known).then(begin))
+      : begin())
     try {
       await room.ready()
       this.#keep(room.id, room)
+      await this.#states.set(room.id, 'listed')
     } finally {
       this.#unnamed.delete(room)
       this.#opening.request()
@@ -121,13 +140,14 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
         (access.able || access.removed) && peers > 0 && state !== 'receiving' && space.isUnlocked
       )
     }
-    if (!network || network.paused) return
-    await new Deadline('Waiting for the room', { signal })
-      .run(async (end) => {
-        while (!(await space.within(QUIET, arrived, end)))
-          if (space.status().state !== 'receiving') break
-      })
-      .catch(noop)
+    if (!network || network.paused || room.sealed) return
+    const wait = async (end: Signal): Promise<void> => {
+      while (!(await space.within(QUIET, arrived, end))) {
+        if (space.status().state !== 'receiving') return
+      }
+    }
+    // When the wait ends early, the room is handed out as it is and goes on syncing.
+    await new Deadline('Waiting for the room', { signal }).run(wait).catch(noop)
   }
 
   /** A device was removed: every room gets new keys, whether it is listed or open or not. */
@@ -135,45 +155,95 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     await this.openAll()
     for (const { id } of await readMemberships(this.identity.space)) {
       // A closed room stays open afterwards, so that its other members hear of it.
-      const room = this.#shut.has(id)
-        ? await this.get(id).catch(this.#host.failed)
-        : this.#rooms.get(id)
+      if (this.#states.get(id) === 'closed') await this.get(id).catch(this.#host.failed)
+      const { room } = this.#slot(id)
       if (!room?.opened || room.life.aborted) continue
-      await room.space.mend().catch((error) => room.life.aborted || Promise.reject(error))
+      await room.space.mend().catch((error) => {
+        if (!room.life.aborted) throw error
+      })
     }
   }
 
-  async purge(id: string): Promise<void> {
-    this.#shut.add(id)
-    await this.#rooms.get(id)?.close()
-    const { db } = this.identity.slot
-    const discoveryKey = discoveryKeyOf(fromId(id))
-    const unlock = db.lock('room', discoveryKey)
-    await purgeSpace(db, discoveryKey).finally(unlock)
+  /** Erases a room that is off the list. */
+  purge(id: string): Promise<void> {
+    return this.#slot(id).turns.run(async () => {
+      const [row] = await readMemberships(this.identity.space, id)
+      // What has been delivered already saves fetching the room again.
+      if (row && isOwed(row, this.#devices)) await this.#settle(this.#slot(id).room, row)
+      await this.#states.set(id, 'purged')
+      await this.#erase(id)
+    })
+  }
+
+  /** To be called when the app has let go of a room, which may then be one to close. */
+  released(room: Room<T>): void {
+    if (room.opened && !this.listed.has(room.id)) this.#slots.get(room.id)?.job.request()
   }
 
   async close(): Promise<void> {
     this.#closed = true
     this.#unwatch()
     this.identity.dependants.delete(this)
-    const stopped = [this.#listing.stop(), this.#opening.stop()]
-    const closed = [...this.#rooms.values(), ...this.#unnamed].map((room) => room.close())
-    await Promise.all([...stopped, ...closed.map((done) => done.catch(this.#host.failed))])
+    const slots = [...this.#slots.values()]
+    const jobs = [this.#listing, this.#opening, ...slots.map(({ job }) => job)]
+    const rooms = [...slots.flatMap(({ room }) => room ?? []), ...this.#unnamed]
+    await Promise.all([
+      ...jobs.map((job) => job.stop()),
+      ...rooms.map((room) => room.close().catch(this.#host.failed)),
+      ...slots.map(({ turns }) => turns.idle())
+    ])
+  }
+
+  get #devices(): Devices {
+    const { ledger, removed } = this.identity.space.access
+    return { removals: ledger.roster.hasDepartures ? ledger.roster.basis : null, retired: removed }
+  }
+
+  #slot(id: string): Slot<T> {
+    const known = this.#slots.get(id)
+    if (known) return known
+    const turns = new Queue()
+    const job = new Job(() => turns.run(() => this.#update(id)), this.#host.failed)
+    const slot = { room: null, turns, job }
+    this.#slots.set(id, slot)
+    return slot
+  }
+
+  #coming(id: string): Room<T> | undefined {
+    return [...this.#unnamed].find((room) => room.isFor(discoveryKeyOfId(id)))
+  }
+
+  async #openRoom(id: string): Promise<Room<T>> {
+    const slot = this.#slot(id)
+    // Whoever closed it is told if that fails.
+    if (slot.room?.life.aborted) await slot.room.close().catch(noop)
+    if (this.#closed) throw closedError()
+    const room = slot.room ?? this.#keep(id, this.#host.make({ key: id }))
+    if (!room.opened) room.sealed = this.#states.get(id) === 'purged'
+    await room.ready()
+    return room
   }
 
   #keep(id: string, room: Room<T>): Room<T> {
-    this.#rooms.set(id, room)
-    this.#shut.delete(id)
+    const slot = this.#slot(id)
+    slot.room = room
     room.afterClose(() => {
-      if (this.#rooms.get(id) === room) this.#rooms.delete(id)
-      if (!room.opened || this.#listed.has(id)) this.#shut.add(id)
+      if (slot.room !== room) return
+      slot.room = null
+      if (this.#closed || !room.opened) return
+      // Both of these states are stored alike, so nothing is written.
+      if (this.#states.get(id) === 'listed') void this.#states.set(id, 'closed')
+      else slot.job.request()
     })
     const watch = (): void => {
-      room.space.on(
-        'update',
-        (foreign) => foreign && this.#listed.has(id) && this.#host.updated(id)
-      )
+      room.space.on('update', (foreign) => {
+        if (foreign && this.listed.has(id)) this.#host.updated(id)
+      })
+      room.hub.watch(['sync'], () => {
+        if (!this.listed.has(id) && isDelivered(room)) slot.job.request()
+      })
     }
+    // Whoever opens it is told if that fails.
     room.ready().then(watch, noop)
     return room
   }
@@ -184,63 +254,84 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
   }
 
   async #compare(): Promise<void> {
-    const [before, now] = [this.#listed, await this.#listedNow()]
-    this.#listed = now
+    const [before, now] = [this.listed, await this.#listedNow()]
+    this.listed = now
     for (const id of now) {
       if (before.has(id)) continue
-      this.#shut.delete(id)
+      if (this.#states.get(id) === 'closed') await this.#states.set(id, 'listed')
       this.#host.added(id)
     }
     for (const id of before) if (!now.has(id)) this.#host.removed(id)
     this.#opening.request()
   }
 
-  /** An unlisted room is opened only to tell it of a removed device, or that we have left. */
-  #owes({ settled }: Membership): boolean {
-    const { ledger, removed } = this.identity.space.access
-    if (removed) return false
-    return ledger.roster.hasDepartures ? settled !== ledger.roster.basis : settled === 'leaving'
-  }
-
-  async #openAll(): Promise<void> {
+  async #updateAll(): Promise<void> {
     const rows = await readMemberships(this.identity.space)
     const lane = async (): Promise<void> => {
       for (let row; !this.#closed && (row = rows.pop());) {
-        await this.#tend(row.id).catch(
-          (error) => this.#closed || error.code === 'CLOSED' || this.#host.failed(error)
-        )
+        // A room that fails is tried again by its own job, and holds up no other.
+        const { job } = this.#slot(row.id)
+        if (!job.isFailing) job.request()
+        await job.idle()
       }
     }
     await Promise.all(Array.from({ length: LANES }, lane))
   }
 
-  async #tend(id: string): Promise<void> {
-    // The room may have been joined or deleted while it waited for its turn.
+  /** Within the room's turn. The list may have changed while it waited for that. */
+  async #update(id: string): Promise<void> {
     const [row] = await readMemberships(this.identity.space, id)
-    const discoveryKey = discoveryKeyOf(fromId(id))
-    const isJoining = (room: Room<T>): boolean => room.isFor(discoveryKey)
-    if (!row || [...this.#unnamed].some(isJoining) || this.#shut.has(id)) return
-    if (row.listed) return void (await this.get(id))
-    const open = this.#rooms.get(id)
-    if (this.#owes(row)) return void this.#settle(await this.get(id)).catch(noop)
-    // Someone who has left keeps the object that they hold, to read what it has.
-    const kept = open?.opened && open.refs > 0 && open.space.access.removed
-    if (open && !kept && !open.joining) await open.close()
+    const slot = this.#slot(id)
+    if (!row || this.#closed || this.#coming(id) || slot.room?.joining) return
+    const isHere =
+      slot.room !== null || (await hasSpace(this.identity.slot.db, discoveryKeyOfId(id)))
+    const state = nextState(this.#states.get(id), row, this.#devices, isHere)
+    if (state !== 'purged') await this.#unpurge(id)
+    await this.#states.set(id, state)
+    try {
+      if (state === 'listed') (await this.#openRoom(id)).expectAdmission(admittedAt(row.settled))
+      else if (state !== 'closed') await this.#updateUnlisted(row, isHere)
+    } catch (error) {
+      // The app may close a room at any moment, and the next update follows from that.
+      if (Object(error).code !== 'CLOSED') throw error
+    }
   }
 
-  async #settle(room: Room<T>): Promise<void> {
-    if (this.#settling.has(room)) return
-    this.#settling.add(room)
-    try {
-      const { space } = room
-      const home = this.identity.space
-      const { access } = space
-      const told = (): boolean =>
-        (access.able || access.removed) && space.isIdle && space.status().state === 'synchronized'
-      await space.until(told, room.life)
-      await editMembership(home, { id: room.id, settled: home.access.ledger.roster.basis })
-    } finally {
-      this.#settling.delete(room)
+  async #updateUnlisted(row: Membership, isHere: boolean): Promise<void> {
+    const { id } = row
+    if (isOwed(row, this.#devices) && !(await this.#settle(await this.#openRoom(id), row))) return
+    if (this.#states.get(id) === 'purged') {
+      if (isHere || this.#slot(id).room) await this.#erase(id)
+      return
     }
+    // Someone who has left keeps the object that they hold, to read what it has.
+    const { room } = this.#slot(id)
+    if (room?.opened && !(room.refs > 0 && room.space.access.removed)) await room.close()
+  }
+
+  /** True if the room has heard all that it is owed. Else its next change of sync state asks again. */
+  async #settle(room: Room<T> | null, row: Membership): Promise<boolean> {
+    if (!room?.opened || room.life.aborted || !isDelivered(room)) return false
+    if (lacksLeave(room, row)) {
+      await leaveAgain(room)
+      if (room.space.access.removed) return false
+    }
+    await markSettled(room, row)
+    return true
+  }
+
+  /** What a sealed visit has left behind has no rows, and cannot serve the app. */
+  async #unpurge(id: string): Promise<void> {
+    if (this.#states.get(id) !== 'purged') return
+    if (this.#slot(id).room || (await hasSpace(this.identity.slot.db, discoveryKeyOfId(id))))
+      await this.#erase(id)
+    await this.#states.set(id, 'unlisted')
+  }
+
+  async #erase(id: string): Promise<void> {
+    await this.#slot(id).room?.close()
+    const { db } = this.identity.slot
+    const unlock = db.lock('room', discoveryKeyOfId(id))
+    await purgeSpace(db, discoveryKeyOfId(id)).finally(unlock)
   }
 }

@@ -97,10 +97,12 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     return room
   }
 
-  /** Counts one holder less. The room stays open. */
+  /** Counts one holder less. A room on the list stays open. */
   release(room: Room<T>): void {
     if (typeof room?.refs !== 'number') throw invalid('room', 'a Room')
     room.refs = Math.max(0, room.refs - 1)
+    // There is no pool once the Cero has closed, and then the room has closed too.
+    if (room.refs === 0) this.#scope.open().then((pool) => pool.released(room), noop)
   }
 
   async with<Result>(id: string, use: (room: Room<T>) => Result): Promise<Awaited<Result>> {
@@ -231,8 +233,9 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
       equals(discoveryKeyOf(fromId(id)), joining.invite.discoveryKey)
     )
     const peeked = row && pool.peek(row.id)
+    // Whoever closed it is told if that fails.
     if (peeked?.life.aborted) await peeked.close().catch(noop)
-    if (!row || (!row.listed && !pool.peek(row.id))) return pool.add(joining)
+    if (!row || (!row.listed && !pool.peek(row.id))) return pool.add(joining, row?.id)
 
     const room = await pool.get(row.id)
     const { access } = room.space

@@ -97,6 +97,10 @@ export class LocalDevice implements Participant {
     return true
   }
 
+  awaitsAdmission(): boolean {
+    return false
+  }
+
   async allows(): Promise<boolean> {
     return true
   }

@@ -84,7 +84,7 @@ export async function recoverInPlace(
   const { space } = identity
   needNetwork(space.network)
   joining.device(identity.deviceId)
-  await history(space, joining.attempt)
+  await history(space, joining.attempt).finally(space.replication.demand())
   await identity.regain(joining.phrase)
   await arrive(space, joining.attempt)
 }

@@ -135,7 +135,7 @@ export async function history(space: Space, attempt: Attempt): Promise<void> {
   replication.topic?.hurry()
   attempt.explain = () => ({ problem: space.status().problem })
   attempt.follow(space.life).reach('searching')
-  await space.until(() => space.status().peers > 0, attempt)
+  await space.until(() => space.status().peers + replication.reports.length > 0, attempt)
   attempt.reach('connected')
   const hasAll = ({ controlLength }: Report): boolean =>
     controlLength > 0 && controlLength <= ledger.entries.length

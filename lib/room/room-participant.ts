@@ -37,6 +37,8 @@ export class RoomParticipant implements Participant {
   founding = false
   /** Set while the identity lists the room. */
   listed = false
+  /** The time on the member's last admission, as the identity's list has it. */
+  admittedAt: number | null = null
   readonly #identity: Identity<ScopeTypes>
   readonly #home: Access
   readonly #id: string
@@ -102,6 +104,10 @@ export class RoomParticipant implements Participant {
 
   expected(): boolean {
     return this.founding || this.listed
+  }
+
+  awaitsAdmission({ entries }: Ledger): boolean {
+    return this.admittedAt !== null && !entries.some(({ time }) => time === this.admittedAt)
   }
 
   async allows(card: Card, credentials: unknown, { space }: Ledger): Promise<boolean> {

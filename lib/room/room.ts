@@ -8,11 +8,12 @@ import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Pairer } from '../data/handles/pairer.js'
 import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/handles/profile.js'
 import { Shared, sharedRules } from '../data/handles/shared.js'
-import { checkApp, ScopeRules, type AppOptions } from '../data/rules/scope-rules.js'
+import { checkApp, checkHandled, ScopeRules, type AppOptions } from '../data/rules/scope-rules.js'
 import { fileRules } from '../files/file-record.js'
 import { Files } from '../files/files.js'
 import { Identity } from '../identity/identity.js'
 import { editMembership, readMemberships } from '../identity/memberships.js'
+import { joined, leaving } from '../identity/settlement.js'
 import { checkLocal, type Local } from '../local/local.js'
 import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
 import { appModel } from '../schema/index.js'
@@ -77,6 +78,8 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   joining: RoomJoin | null = null
   /** @internal Set right after construction by a Cero. */
   managed = false
+  /** @internal Set likewise for a purged room: it takes part in membership, and opens no content. */
+  sealed = false
   readonly #docs = new Documents(this.scope)
   readonly #store: Corestore
   readonly #options: Omit<RoomOptions, 'handlers'> & { handlers?: object }
@@ -98,6 +101,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     checkLocal(given.local)
     checkNetwork(given)
     checkApp(given)
+    checkHandled(appModel(spec, 'room'), given)
     checkFunction(given.admit, 'admit')
     super(checkStore(store), appModel(spec, 'room'))
     this.identity = identity
@@ -164,13 +168,14 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   async leave(): Promise<void> {
     const space = await this.data()
     await this.#docs.settle()
+    const admittedAt = space.access.member?.createdAt ?? 0
     this.#leaving = true
     await removeMember(space, this.identity.id).finally(() => (this.#leaving = false))
     // The room stays unsettled, so that it is opened until the others have heard of this.
     await editMembership(await this.identity.data(), {
       id: this.id,
       listed: false,
-      settled: 'leaving'
+      settled: leaving(admittedAt)
     })
     const { local } = this.#options
     if (!local?.life.aborted) await local?.delete('@local/rooms', { key: this.key })
@@ -190,6 +195,13 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     this.joining = joining
     joining.attempt.follow(this.life)
     await this.#enter(joining).finally(() => (this.joining = null))
+  }
+
+  /** @internal The list says when the member was last let in. A device that is out then catches up. */
+  expectAdmission(time: number | null): void {
+    if (this.#participant.admittedAt === time) return
+    this.#participant.admittedAt = time
+    if (this.space.access.removed) this.space.poke()
   }
 
   /** @internal Whether this is that room, or is joining it. */
@@ -267,9 +279,17 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       vault,
       rules,
       participant,
+      sealed: this.sealed,
       network: this.#options
     })
-    space.on('removed', () => this.#leaving || this.emit('removed'))
+    space.on('removed', () => {
+      if (!this.#leaving) this.emit('removed')
+    })
+    if (this.sealed) {
+      // There are no rows to copy, but the member's keys still follow the identity's devices.
+      this.afterClose(this.identity.hub.watch(['roster'], () => space.poke()))
+      return space
+    }
     this.files.start(space)
     space.replication.mirroring?.uploads.follow(this.files)
     this.#identitySync = new IdentitySync(this.identity, space)
@@ -328,7 +348,13 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     const [known] = await readMemberships(home, id)
     const createdAt = known?.createdAt ?? Date.now()
     await this.#storedRooms.remember(this.key)
-    await editMembership(home, { id, encryptionKey, createdAt, listed: true, settled: null })
+    await editMembership(home, {
+      id,
+      encryptionKey,
+      createdAt,
+      listed: true,
+      settled: joined(this.space.access.member?.createdAt ?? 0)
+    })
     this.#participant.listed = true
     await Promise.all([this.#identitySync?.profile(), this.#identitySync?.name(), this.#index()])
   }

@@ -17,6 +17,8 @@ export interface Participant {
   retired(): boolean
   /** Whether it is known to be a member, though the ledger may not have arrived. */
   expected(): boolean
+  /** Whether another of the member's devices has been let in, by an entry that this ledger lacks. */
+  awaitsAdmission(ledger: Ledger): boolean
   /** Whether to let a joiner in who holds a good invite. */
   allows(card: Card, credentials: unknown, ledger: Ledger): Promise<boolean>
   /** What the admission carries besides the receipt. */

@@ -1,6 +1,5 @@
 import { discoveryKeyOf } from '../adapters/corestore.js'
 import { Hub, type Topics } from '../async/hub.js'
-import { Job } from '../async/job.js'
 import { closedError, Resource, type ResourceEvents } from '../async/resource.js'
 import { Deadline, noop, Condition, type Signal } from '../async/wait.js'
 import { toId } from '../base/bytes.js'
@@ -17,16 +16,18 @@ import type { Tables } from '../store/tables.js'
 import type { Vault } from '../store/vault.js'
 import { Access } from './access.js'
 import { JoinHost } from './joining/join-host.js'
-import { AutobaseLog, Reordered } from './log/autobase-log.js'
+import { AutobaseLog } from './log/autobase-log.js'
 import { openBatch } from './log/blocks.js'
 import { finishPurges } from './log/space-cores.js'
 import { WriterRecord } from './log/writer-record.js'
 import type { Participant } from './participant.js'
+import { Follower, type LedgerNews } from './projection/follower.js'
 import { JournalReader } from './projection/journal-reader.js'
 import { KEY } from './projection/layout.js'
 import { outboxFull } from './projection/outbox.js'
 import { Projection } from './projection/projection.js'
-import { Replication, type SyncStatus } from './sync/replication.js'
+import { Replication } from './sync/replication.js'
+import type { SyncStatus } from './sync/sync-status.js'
 import { Appender } from './writing/appender.js'
 import { withCuts } from './writing/cuts.js'
 import { OutboxSender } from './writing/outbox-sender.js'
@@ -43,6 +44,8 @@ export interface SpaceOptions {
   vault: Vault
   network: NetworkOptions
   rules: Rules
+  /** True opens no batch, so that no content reaches the disk in the clear. */
+  sealed?: boolean
   participant: Participant
   /** Told of every change: tables by name, and `roster`, `log` and `sync`. */
   hub: Hub
@@ -76,22 +79,20 @@ export class Space extends Resource<SpaceEvents> implements Data {
   journal!: JournalReader
 
   readonly #changes = new Condition()
-  readonly #failed = (error: unknown): void => void (this.life.aborted || this.report(error))
-  readonly #reading = new Job(() => this.#readLedger(), this.#failed)
-  readonly #following = new Job(() => this.#follow(), this.#failed)
+  readonly #failed = (error: unknown): void => {
+    if (this.life.aborted) return
+    this.report(error)
+    this.#notify()
+  }
   readonly #writes = new WriteBatcher({
     projection: () => this.projection,
     role: () => this.#roleNow(),
     vacancy: () => this.#vacancy()
   })
   readonly #undo: (() => unknown)[] = []
-  /** Autobase has news that the ledger, or the projection, has yet to take in. */
-  #unread = true
-  #unfollowed = true
-  #keysChanged = true
-  #unlocked = 0
-  #started = false
-  #wasOut = false
+  #follower!: Follower
+  /** `starting` until the parts are there. Then what the app was last told of this device. */
+  #state: 'starting' | 'in' | 'out' = 'starting'
 
   constructor(options: SpaceOptions) {
     super()
@@ -103,15 +104,12 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
   /** Whether the rows have been given every key that this device holds. */
   get isUnlocked(): boolean {
-    return this.#unlocked === this.access.keyring.keys.size && !this.projection.isStale
+    return this.#follower.isUnlocked
   }
 
   /** Whether this device has nothing left to do on its own. */
   get isIdle(): boolean {
-    // The log grows a moment before Autobase says so.
-    const { size } = this.access.keyring.keys
-    if (size > 0 && this.projection.position.length < this.log.length) return false
-    const busy = this.#unread || this.#unfollowed || this.rejections.busy || this.appender.hasWork
+    const busy = !this.#follower.isIdle || this.rejections.busy || this.appender.hasWork
     return !busy && (this.projection.outbox.count === 0 || !this.access.able)
   }
 
@@ -151,14 +149,12 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
   /** To be called when the participant has news, such as keys. */
   poke(): void {
-    this.#keysChanged = true
-    this.#updated()
+    this.#follower.update('keys')
   }
 
-  /** Resolves when the ledger and the keyring reflect all that Autobase and the participant know. */
-  async refresh(): Promise<void> {
-    if (this.#unread) await this.#reading.run()
-    else await this.#reading.idle()
+  /** Resolves when the ledger and the keyring reflect all the news so far. */
+  refresh(): Promise<void> {
+    return this.#follower.refresh()
   }
 
   status(): SyncStatus {
@@ -210,12 +206,10 @@ export class Space extends Resource<SpaceEvents> implements Data {
       space,
       record,
       wakeup: network?.wakeup,
-      updated: () => this.#updated(),
-      grew: () => this.#unfollowed || this.#following.request(),
-      failed: (error) => {
-        failed(error)
-        this.#changes.fire()
-      }
+      // Until there is a follower, its first run is still to come.
+      updated: () => this.#follower?.update('ledger'),
+      grew: () => this.#follower?.batchesCame(),
+      failed
     }))
     this.#undo.push(() => log.close())
     await log.open()
@@ -229,10 +223,11 @@ export class Space extends Resource<SpaceEvents> implements Data {
     const projection = (this.projection = new Projection(this.keys, {
       rules,
       me: access.me,
-      log: () => log,
+      log,
       role: () => access.role,
       isClosing: () => this.life.aborted && this.projection.isStale,
-      unseal(block) {
+      unseal: (block) => {
+        if (this.options.sealed) return null
         const key = access.keyring.keys.get(toId(block.epoch))
         return key && openBatch(block, key, space.discoveryKey)
       },
@@ -244,6 +239,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
       rules,
       listening,
       failed,
+      recovered: () => this.#notify(),
       isOut: () => this.#isOut(),
       isUnsettled: () => log.confirmed < log.length && this.status().peers > 0,
       rejected: (rejection) => this.emit('rejected', rejection)
@@ -258,14 +254,24 @@ export class Space extends Resource<SpaceEvents> implements Data {
       projection,
       access,
       refresh: () => this.refresh(),
-      isFailing: () => this.#reading.isFailing || this.#following.isFailing,
-      changed: () => this.#stirred()
+      isFailing: () => this.#isFailing(),
+      changed: () => this.#notify()
     })
     this.#undo.push(() => this.replication.close())
 
-    this.#started = true
+    this.#follower = new Follower(log, access, projection, {
+      failed,
+      recovered: () => this.#notify(),
+      ledgerRead: (news) => this.#ledgerRead(news),
+      rowsCaughtUp: () => {
+        this.sender.start()
+        this.#notify()
+      }
+    })
     await this.refresh()
-    this.#wasOut = access.removed
+    await this.replication.start()
+    this.#state = access.removed ? 'out' : 'in'
+    this.#notify()
     const admission = new JoinHost(access, appender, failed)
     if (network)
       this.#undo.push(network.pairing.host(space.discoveryKey, (bytes) => admission.answer(bytes)))
@@ -276,15 +282,8 @@ export class Space extends Resource<SpaceEvents> implements Data {
     this.#changes.fire()
     await this.#writes.idle()
     // What is still in the outbox is safe there, but peers and mirrors may as well have it.
-    if (this.opened && !this.log.base.closing) await this.sender.drain().catch(noop)
-    const parts = [
-      this.log?.restarting,
-      this.rejections,
-      this.sender,
-      this.appender,
-      this.#reading,
-      this.#following
-    ]
+    if (this.opened && !this.log.failure) await this.sender.drain().catch(noop)
+    const parts = [this.rejections, this.sender, this.appender, this.#follower]
     for (const part of parts) await part?.stop()
     await this.projection?.idle()
     const errors: unknown[] = []
@@ -305,55 +304,22 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
   async #vacancy(): Promise<void> {
     const { outbox } = this.projection
-    const draining = (): boolean => this.access.able && !this.log.base.closing
+    const draining = (): boolean => this.access.able && !this.log.failure
     await this.until(() => !outbox.isFull || !draining(), this.life)
-    if (outbox.isFull) throw this.log.base.getLastError() ?? outboxFull()
+    if (outbox.isFull) throw this.log.failure ?? outboxFull()
   }
 
-  #updated(): void {
-    this.#unread = this.#unfollowed = true
-    if (this.#started) this.#reading.request()
+  #isFailing(): boolean {
+    const parts = [this.#follower, this.sender, this.appender, this.rejections]
+    return this.log.failure !== null || parts.some((part) => part.isFailing)
   }
 
-  async #readLedger(): Promise<void> {
-    const { log, access } = this
-    const before = log.ledger.entries.length
-    const { confirmed } = log.ledger
-    this.#unread = false
-    const changed = await log.refresh().catch((error) => {
-      if (error instanceof Reordered) return false
-      throw error
-    })
-    this.replication.announce()
-    if (changed || this.#keysChanged) {
-      this.#keysChanged = false
-      access.keyring.update(access.participant.openers(log.ledger))
-      this.appender.check()
-      this.options.hub.notify(ROSTER)
-    } else if (log.ledger.confirmed !== confirmed) this.appender.check()
-    if (changed && this.opened) {
-      this.emit(
-        'update',
-        log.ledger.entries.slice(before).some((e) => e.writer !== access.writer)
-      )
-    }
+  #ledgerRead({ entries, keys, confirmed }: LedgerNews): void {
+    if (keys || confirmed) this.appender.check()
+    if (keys) this.options.hub.notify(ROSTER)
+    if (entries && this.opened) this.emit('update', entries.foreign)
     this.appender.confirm()
-    this.#following.request()
-    this.#stirred()
-  }
-
-  async #follow(): Promise<void> {
-    const { keys } = this.access.keyring
-    // With no key at all, every entry would have to be gone through again.
-    if (keys.size > 0) {
-      const { size } = keys
-      if (size !== this.#unlocked) await this.projection.unlock(keys)
-      await this.projection.catchUp()
-      this.#unlocked = size
-    }
-    this.#unfollowed = this.#unread
-    this.sender.start()
-    this.#stirred()
+    this.#notify()
   }
 
   #projected(topics: Topics, news: { foreign: boolean; failures: boolean }): void {
@@ -361,7 +327,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
     this.options.hub.notify(topics)
     if (topics?.size !== 0) this.emit('update', news.foreign)
     if (news.failures) this.rejections.check()
-    this.#stirred()
+    this.#notify()
   }
 
   /** A device that is catching up may be passing an old removal that a later invite made good. */
@@ -375,15 +341,17 @@ export class Space extends Resource<SpaceEvents> implements Data {
     )
   }
 
-  #stirred(): void {
-    if (!this.#started || this.life.aborted) return
+  /** Tells the peers, the app and whoever waits here that something may have changed. */
+  #notify(): void {
+    if (this.#state === 'starting' || this.life.aborted) return
     this.replication.announce()
-    const out = this.#isOut()
-    if (this.opened && out && !this.#wasOut) {
+    if (this.#state === 'in' && this.opened && this.#isOut()) {
+      this.#state = 'out'
       this.emit('removed')
       this.rejections.check()
+    } else if (!this.access.removed) {
+      this.#state = 'in'
     }
-    if (this.opened && (out || !this.access.removed)) this.#wasOut = out
     this.options.hub.notify(SYNC)
     this.#changes.fire()
   }

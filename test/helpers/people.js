@@ -48,7 +48,10 @@ export async function link(net, person, phrase) {
 /** Each list of people is one side. Whoever is not named forms one more. */
 export const split = (net, ...sides) => net.split(...sides.map((side) => side.map((p) => p.cero)))
 
-/** Waits until these have the same history of the room, and nothing to add to it. */
+/**
+ * Waits until these have the same history of the room, and nothing to add to it. Whoever is out
+ * fetches it all the same, as a dishonest build would.
+ */
 export function agree(...people) {
   const stateOf = ({ room: { space } }) =>
     `${toId(space.log.controlDigest)} ${space.log.length} ${space.projection.position.length}`
@@ -57,10 +60,11 @@ export function agree(...people) {
     !space.appender.hasWork &&
     space.projection.position.length === space.log.length &&
     space.projection.outbox.count === 0
+  const demands = people.map(({ room }) => room.space.replication.demand())
   return eventually(
     () => people.every((person) => isDone(person) && stateOf(person) === stateOf(people[0])),
     'the peers to agree'
-  )
+  ).finally(() => demands.forEach((end) => end()))
 }
 
 export const reads = ({ room }, key) => eventually(() => room.settings.get(key), key)

@@ -23,7 +23,7 @@ const samples = pages.flatMap((page) => {
 
 const GIVEN =
   'Cero spec cero room bob phrase stream serve connect build dir laptopId key storageKey messages rows render'
-const GLOBALS = `type Given = Awaited<ReturnType<typeof import('../node/given.js').prepare>>['given']
+const GLOBALS = `type Given = Awaited<ReturnType<typeof import('./given.js').prepare>>['given']
 ${GIVEN.replace(/(\w+) ?/g, "declare const $1: Given['$1']\n")}
 declare const Bare: { argv: string[] }
 declare const root: import('react-dom/client').Root

@@ -77,9 +77,9 @@ async function compiles(t, { right, wrong }) {
 test('a spec declares its rows, keys, operations and methods', { timeout: 150_000 }, (t) =>
   compiles(t, {
     right: [
-      "import type { AnySpec, TypesOf } from '../node/node_modules/cero/dist/lib/schema/spec.js'",
+      "import type { AnySpec, TypesOf } from './node_modules/cero/dist/lib/schema/spec.js'",
       "import { build } from 'cero/build'",
-      "import spec, { type LocalTypes, type RpcTypes } from '../node/spec/index.js'",
+      "import spec, { type LocalTypes, type RpcTypes } from './spec/index.js'",
       'spec satisfies AnySpec',
       'type Room = TypesOf<typeof spec.room>',
       "type Messages = Room['collections']['messages']",
@@ -113,7 +113,7 @@ test('the classes take their types from the spec', { timeout: 150_000 }, (t) =>
     right: [
       "import { Cero, Identity, Local, Room, type Member } from 'cero'",
       "import { createTestnet } from 'cero/testing'",
-      "import spec from '../node/spec/index.js'",
+      "import spec from './spec/index.js'",
       "await using cero = new Cero('dir', spec, { handlers: { message: (data, { db }) => db.collection('messages').put(data), '@chat/draft': (data) => data.id.length } })",
       "const room = await cero.rooms.create({ name: 'Club' })",
       "await room.collection('messages').put({ id: 'a', text: 'hi' })",
@@ -155,7 +155,7 @@ test('the client and the hooks take their types from the spec', { timeout: 150_0
       "import { Cero, type Member } from 'cero'",
       "import { CeroProvider, useRoom, useSubscription } from 'cero/react'",
       "import { connect, serve, type Duplex } from 'cero/rpc'",
-      "import spec from '../node/spec/index.js'",
+      "import spec from './spec/index.js'",
       'declare const stream: Duplex',
       "const cero = new Cero('dir', spec)",
       'serve(cero, stream, { methods: { count: async (name, { signal }) => name.length + +signal.aborted } })',

@@ -4,7 +4,7 @@ import { Deadline, Condition, race, type Signal, type WaitOptions } from '../../
 import { checkOptions, invalid } from '../../base/args.js'
 import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import type { Space } from '../../space/space.js'
-import type { SyncPeer, SyncProblem, SyncState, SyncStatus } from '../../space/sync/replication.js'
+import type { SyncPeer, SyncProblem, SyncState, SyncStatus } from '../../space/sync/sync-status.js'
 import type { Scope } from '../scope.js'
 
 const STATES: SyncState[] = ['disconnected', 'connecting', 'receiving', 'sending', 'synchronized']

@@ -72,7 +72,8 @@ export class JoinHost {
       this.#decide(request, card)
         .catch((error) => {
           this.#failed(error)
-          return 'denied' as const
+          // The joiner asks again, here or elsewhere.
+          return 'new' as const
         })
         .finally(() => this.#deciding.delete(id))
     this.#deciding.set(id, deciding)
@@ -100,7 +101,8 @@ export class JoinHost {
     if (!epochKey && card.credentials.length > 0) return 'new'
     const credentials =
       epochKey && decodeCredentials(openBox(card.credentials, credentialsKeys(epochKey)))
-    if (!(await participant.allows(card, credentials, ledger))) return 'denied'
+    const allowed = await participant.allows(card, credentials, ledger).catch(this.#failed)
+    if (!allowed) return 'denied'
 
     await this.#appender.control((): Draft[] => {
       const { epoch, able } = this.#access

@@ -1,8 +1,14 @@
-import { createBase, type Base, type Head, type Views } from '../../adapters/autobase.js'
+import { createBase, isAck, type Base, type Views } from '../../adapters/autobase.js'
 import { coreKeyOf, type Core, type Corestore } from '../../adapters/corestore.js'
 import type { WakeupProtocol } from '../../adapters/hyperswarm.js'
-import { flushed } from '../../adapters/private/autobase-patches.js'
+import { flushed, lengthTaken, writersRead } from '../../adapters/private/autobase-patches.js'
+import {
+  setFetching,
+  sharedCoreOf,
+  takeFromShorterPeers
+} from '../../adapters/private/hypercore-fields.js'
 import { Job } from '../../async/job.js'
+import { closedError } from '../../async/resource.js'
 import { noop } from '../../async/wait.js'
 import { equals, fromId } from '../../base/bytes.js'
 import { signingKeyPair } from '../../base/crypto.js'
@@ -13,11 +19,9 @@ import { encodeNode, type Node } from '../../membership/steps.js'
 import type { Database } from '../../store/database.js'
 import { Applier, entryOf } from './applier.js'
 import { controlBlock, logBlock, NO_DIGEST, type Chained, type LogBlock } from './blocks.js'
+import { commonLength, Reordered, type Head, type History } from './history.js'
 import { storeFor } from './space-cores.js'
 import type { SpaceRecord } from './writer-record.js'
-
-/** The view was rewritten while it was being read. Another update follows. */
-export class Reordered extends Error {}
 
 interface LogOptions {
   db: Database
@@ -38,46 +42,32 @@ const MOVING = 128
 /** How long an append may stay in the system's cache, where a power cut would take it. */
 const CHECKPOINT = 1000
 /** How long a log that failed waits for its restart, at first and at most. */
-const RESTART = { first: 100, most: 60_000 }
+const RESTART = { first: 100, most: 10_000 }
 
-/** The length of the common start of two chains, which agree on `length` blocks if `agree` says so. */
-export async function commonLength(
-  most: number,
-  agree: (length: number) => Promise<boolean>
-): Promise<number> {
-  // Reorders are near the end: gallop back from there, then bisect.
-  let [low, high] = [most, most + 1]
-  for (let step = 1; low > 0 && !(await agree(low)); step *= 2) {
-    high = low
-    low = Math.max(0, low - step)
-  }
-  while (high - low > 1) {
-    const middle = Math.floor((low + high) / 2)
-    if (await agree(middle)) low = middle
-    else high = middle
-  }
-  return low
-}
-
-/** A space's Autobase, seen from outside: append to it, and read its two views. */
-export class AutobaseLog {
+/** A history that one Autobase keeps in order. No other module of the engine calls Autobase. */
+export class AutobaseLog implements History {
   readonly ledger: Ledger
-  /** The key of this device's writer. */
   readonly writer: Uint8Array
   store!: Corestore
   base!: Base
-  /** How often Autobase has cut the log back, to apply it in another order. */
   reorders = 0
-  /** Autobase closes itself on an error, such as a full disk. This opens it again. */
-  readonly restarting = new Job(
-    () => this.open().then(this.#options.updated),
-    (error) => this.#broken(error)
-  )
+  isFetching = false
   readonly #options: LogOptions
+  /** Autobase closes itself on an error, such as a full disk. This opens it again. */
+  readonly #restarting = new Job(
+    () => this.#restart(),
+    (error) => this.#options.failed(error)
+  )
+  readonly #checkpoints = new Job(
+    () => this.#checkpoint(),
+    (error) => this.#options.failed(error)
+  )
   readonly #digests: Uint8Array[] = []
+  /** The open sessions of writers' cores. */
+  readonly #writerCores = new Set<Core>()
   #appending = false
-  #failure = { time: 0, wait: 0 }
-  #timer: ReturnType<typeof setTimeout> | null = null
+  #unflushed = false
+  #lastFailure = { time: 0, wait: 0 }
 
   constructor(options: LogOptions) {
     this.#options = options
@@ -87,9 +77,10 @@ export class AutobaseLog {
 
   async open(): Promise<void> {
     const { db, space, record, wakeup, updated } = this.#options
-    await this.close()
     const keyPair = signingKeyPair(record.writer)
-    const store = (this.store = storeFor(db, space.discoveryKey, [keyPair]))
+    const store = (this.store = storeFor(db, space.discoveryKey, [keyPair], (core) =>
+      this.adopt(core)
+    ))
 
     // Autobase keeps its state with the writer of its last run, so a new writer has to take it over.
     const first = store.get({ key: space.key })
@@ -133,18 +124,17 @@ export class AutobaseLog {
   }
 
   async close(): Promise<void> {
-    await this.base?.close()
-    await this.store?.close()
+    await Promise.all([this.#restarting.stop(), this.#checkpoints.stop()])
+    await this.#closeBase()
     // A failure here has been reported already, by the write that met it first.
-    if (this.#timer) await this.#checkpoint().catch(noop)
+    await this.#checkpoint().catch(noop)
   }
 
-  /** A writer that Autobase does not know yet has to knock with an `optimistic` node. */
-  async append(node: Node, optimistic = false): Promise<void> {
+  async append(node: Node, knock = false): Promise<void> {
     const { base } = this
     this.#appending = true
     try {
-      await base.append(encodeNode(node), { optimistic })
+      await base.append(encodeNode(node), { optimistic: knock })
     } catch (error) {
       // Autobase says only that it is closing, where the cause may be a full disk.
       throw base.getLastError() ?? error
@@ -153,19 +143,76 @@ export class AutobaseLog {
     }
   }
 
-  /** How many batches the log holds. */
   get length(): number {
     return this.base.view.log.length
   }
 
-  /** How many of them can no longer be reordered. */
   get confirmed(): number {
     return this.base.view.log.signedLength
   }
 
-  /** Stands for the whole of the ledger. */
   get controlDigest(): Uint8Array {
     return this.#digests.at(-1) ?? NO_DIGEST
+  }
+
+  hasControlDigest(digest: Uint8Array): boolean {
+    return equals(digest, NO_DIGEST) || this.#digests.some((own) => equals(own, digest))
+  }
+
+  get written(): number {
+    return this.base.local.length
+  }
+
+  get failure(): unknown {
+    return this.base.closing ? (this.base.getLastError() ?? closedError()) : null
+  }
+
+  get isIndexer(): boolean {
+    return this.base.isIndexer
+  }
+
+  confirm(): Promise<void> {
+    return this.base.ack()
+  }
+
+  /** The acknowledgements at the end of the log carry nothing. */
+  async worthDelivering(held: number): Promise<number> {
+    let length = this.written
+    while (length > held && (await isAck(this.base, length - 1))) length--
+    return length
+  }
+
+  lengthTaken(writer: Uint8Array): Promise<number> {
+    return lengthTaken(this.base, writer)
+  }
+
+  fetch(heads: Head[]): void {
+    if (!this.base.closing) this.base.hintWakeup(heads)
+  }
+
+  setFetching(fetching: boolean): void {
+    if (fetching === this.isFetching) return
+    this.isFetching = fetching
+    for (const core of this.#writerCores) setFetching(sharedCoreOf(core), fetching)
+  }
+
+  /** Has Autobase go through nodes that are here. Gives the writers that it is then reading. */
+  async takeIn(heads: Head[]): Promise<Uint8Array[]> {
+    const { base } = this
+    base.hintWakeup(heads)
+    // Autobase reports its own failure, and is then restarted.
+    await base.update().catch(noop)
+    return writersRead(base)
+  }
+
+  /** Has a session of a writer's core fetch only when this log does. */
+  adopt(core: Core): void {
+    if (core.closing) return
+    const shared = sharedCoreOf(core)
+    setFetching(shared, this.isFetching)
+    takeFromShorterPeers(shared)
+    this.#writerCores.add(core)
+    core.on('close', () => this.#writerCores.delete(core))
   }
 
   /** The keys of every writer that the space has had. */
@@ -178,17 +225,14 @@ export class AutobaseLog {
     return this.base.heads().map(({ key, length }) => ({ key, length }))
   }
 
-  /** Up to `count` batches from `start` on. */
   batches(start: number, count: number): Promise<LogBlock[]> {
     return readBlocks(this.base.view.log, logBlock, start, count)
   }
 
-  /** Resolves when the lengths of the views fit the blocks that were read from them so far. */
   async steady(): Promise<void> {
     await flushed(this.base)
   }
 
-  /** Brings the ledger up to date, in one step. Tells whether it changed. */
   async refresh(): Promise<boolean> {
     const view = this.base.view.control
     // Read before the blocks: else it could vouch for an order that it has since replaced.
@@ -223,22 +267,37 @@ export class AutobaseLog {
   }
 
   #broken(error: unknown): void {
-    const again = Date.now() - this.#failure.time < 2 * RESTART.most
-    const wait = again ? Math.min(4 * this.#failure.wait, RESTART.most) : RESTART.first
-    this.#failure = { time: Date.now(), wait }
+    const again = Date.now() - this.#lastFailure.time < 2 * RESTART.most
+    const wait = again ? Math.min(4 * this.#lastFailure.wait, RESTART.most) : RESTART.first
+    this.#lastFailure = { time: Date.now(), wait }
     this.#options.failed(error)
-    this.restarting.request(wait)
+    this.#restarting.request(wait)
+  }
+
+  async #restart(): Promise<void> {
+    await this.#closeBase()
+    await this.open()
+    this.#options.updated()
+  }
+
+  async #closeBase(): Promise<void> {
+    await this.base?.close()
+    await this.store?.close()
   }
 
   #appended(): void {
     if (this.store.closing) return
-    this.#timer ??= setTimeout(() => this.#checkpoint().catch(this.#options.failed), CHECKPOINT)
+    this.#unflushed = true
+    this.#checkpoints.request(CHECKPOINT)
   }
 
-  #checkpoint(): Promise<void> {
-    if (this.#timer) clearTimeout(this.#timer)
-    this.#timer = null
-    return this.#options.db.checkpoint()
+  async #checkpoint(): Promise<void> {
+    if (!this.#unflushed) return
+    this.#unflushed = false
+    await this.#options.db.checkpoint().catch((error) => {
+      this.#unflushed = true
+      throw error
+    })
   }
 }
 

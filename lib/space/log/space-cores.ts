@@ -21,8 +21,14 @@ const leftovers = new WeakMap<Database, Promise<void>>()
 /**
  * A session of the Corestore for one space. It notes which cores are the space's, for `purge`,
  * and gives Hypercore the secret keys in `signers` in a way that keeps them off the disk.
+ * `writerOpened` gets each session of a writer's core, once that is ready.
  */
-export function storeFor(db: Database, discoveryKey: Uint8Array, signers: KeyPair[]): Corestore {
+export function storeFor(
+  db: Database,
+  discoveryKey: Uint8Array,
+  signers: KeyPair[],
+  writerOpened?: (core: Core) => void
+): Corestore {
   const store = db.store.session({ manifestVersion: MANIFEST_VERSION })
   const get = store.get.bind(store)
   const noted = new Set<string>()
@@ -30,13 +36,14 @@ export function storeFor(db: Database, discoveryKey: Uint8Array, signers: KeyPai
   // A core stores the key pair that it is created with, and not one given to a later session.
   for (const { keyPair } of own) get({ manifest: manifestOf(keyPair.publicKey), active: false })
 
-  const note = async (core: Core): Promise<void> => {
+  const note = async (core: Core, isView: boolean): Promise<void> => {
     await core.ready()
+    if (!isView) writerOpened?.(core)
     const key = OWNERS + toBinary(core.key)
     if (noted.has(key)) return
-    noted.add(key)
     // The first owner stays, so that naming another room's core cannot get it purged.
     if (!(await db.meta.get(key))) await db.meta.put(key, discoveryKey)
+    noted.add(key)
   }
 
   store.get = (given: CoreOptions | Uint8Array): Core => {
@@ -48,8 +55,10 @@ export function storeFor(db: Database, discoveryKey: Uint8Array, signers: KeyPai
     const quiet = isView ? { notDownloadingLinger: 0 } : {}
     // A fork would give peers two histories.
     const core = get({ active: false, ...quiet, ...options, keyPair, allowFork: false })
-    note(core).catch(noop)
+    // Whoever opened the core meets the same failure, and the next session is noted again.
+    note(core, isView).catch(noop)
     // A writer's new node then comes along with its new length, which saves a round trip.
+    // It fails only if the core does not open.
     if ('valueEncoding' in options) core.setAlwaysLatestBlock(true).catch(noop)
     return isView ? passive(core) : core
   }
@@ -72,6 +81,11 @@ function passive(core: Core): Core {
   const session = core.session.bind(core)
   core.session = (options) => passive(session({ active: false, ...options }))
   return core
+}
+
+/** Whether this device keeps anything of a space. */
+export async function hasSpace(db: Database, discoveryKey: Uint8Array): Promise<boolean> {
+  return (await db.keyspace('space', discoveryKey).keys({ ...under(''), limit: 1 })).length > 0
 }
 
 /** Erases a closed space from this device, and gives the disk space back. */

@@ -10,15 +10,15 @@ import { under, type Keyspace, type Writes } from '../../store/keyspace.js'
 import { Disk, read } from '../../store/layer.js'
 import type { Operation, Written } from '../../store/operation.js'
 import { addTopics, Tables } from '../../store/tables.js'
-import { commonLength, Reordered, type AutobaseLog } from '../log/autobase-log.js'
 import { NO_DIGEST, type LogBlock } from '../log/blocks.js'
+import { commonLength, Reordered, type BatchLog } from '../log/history.js'
 import * as layout from './layout.js'
 import { DERIVED, KEY, type Position } from './layout.js'
 import { Outbox, type Group } from './outbox.js'
 import { Replay, type ReplayContext } from './replay.js'
 
 export interface ProjectionHost extends Pick<ReplayContext, 'rules' | 'me' | 'unseal'> {
-  log(): AutobaseLog
+  log: BatchLog
   /** What this device writes as. Null if it may not. */
   role(): Role | null
   isClosing(): boolean
@@ -34,6 +34,20 @@ const UNDO_MARGIN = 64
 const RETRIES = 100
 const NO_NEWS = { foreign: false, failures: false }
 
+/**
+ * The rows are `current` when they can be read. While they are `replaying` they are out of step with
+ * the overlay or with what was read before, and subscribers have yet to hear of `topics`.
+ * `reorders` is the log's count when the target of the replay was last set.
+ */
+type State =
+  { name: 'current' } | { name: 'replaying'; topics: Set<string> | null; reorders: number }
+
+const replaying = (topics: Set<string> | null, reorders = -1): State => ({
+  name: 'replaying',
+  topics,
+  reorders
+})
+
 /** The rows of a space: the log as far as it has been applied, with the outbox on top. */
 export class Projection {
   readonly outbox: Outbox
@@ -48,13 +62,7 @@ export class Projection {
   readonly #lock = new ReadWriteLock()
   /** Where the next step has to replay from. */
   #redo = Infinity
-  /** Set while the rows are out of step with the overlay or with what was read before. */
-  #stale = true
-  #topics = new Set<string>()
-  #everything = false
-  #retries = 0
-  /** The log's count of reorders when the target was last set. */
-  #reorders = 0
+  #state: State = replaying(new Set())
 
   constructor(keys: Keyspace, host: ProjectionHost) {
     this.#host = host
@@ -88,21 +96,21 @@ export class Projection {
       return
     }
     const inherited = Math.max(stored?.length ?? 0, stored?.inherited ?? 0)
-    this.position = { ...this.position, inherited, target: this.#host.log().length }
+    this.position = { ...this.position, inherited, target: this.#host.log.length }
     await this.disk.commit([[KEY.position, encode(layout.position, this.position)]], [DERIVED])
   }
 
   get isStale(): boolean {
-    return this.#stale
+    return this.#state.name === 'replaying'
   }
 
   /** `task` sees one state of the rows from start to end. */
   async read<T>(task: (tables: Tables) => Promise<T>, mend = true): Promise<T> {
     for (;;) {
-      if (this.#stale) await this.turn(async () => {})
+      if (this.isStale) await this.turn(async () => {})
       try {
         const result = await this.#lock.read(async () =>
-          this.#stale ? null : { value: await task(new Tables(this.outbox.overlay)) }
+          this.isStale ? null : { value: await task(new Tables(this.outbox.overlay)) }
         )
         if (result) return result.value
       } catch (error) {
@@ -115,8 +123,8 @@ export class Projection {
 
   /** Runs `task` with the rows in step, and nothing else changing them. */
   turn<T>(task: () => Promise<T>): Promise<T> {
-    return this.#turns.run(async () => {
-      while (this.#stale) await this.#step(false)
+    return this.#inTurn(async () => {
+      while (this.isStale) await this.#step(false)
       return task()
     })
   }
@@ -162,9 +170,9 @@ export class Projection {
 
   /** Applies all that the log holds now. Writes get their turn between two commits. */
   async catchUp(): Promise<void> {
-    const length = this.#host.log().length
-    do await this.#turns.run(() => this.#step(true))
-    while (this.#stale || this.position.length < Math.min(length, this.#host.log().length))
+    const length = this.#host.log.length
+    do await this.#inTurn(() => this.#step(true))
+    while (this.isStale || this.position.length < Math.min(length, this.#host.log.length))
   }
 
   /** Has the entries replayed that waited for one of these keys. */
@@ -189,8 +197,16 @@ export class Projection {
     await this.#lock.write(async () => {})
   }
 
+  /** A read that failed in an earlier turn may work in this one. */
+  #inTurn<T>(task: () => Promise<T>): Promise<T> {
+    return this.#turns.run(() => {
+      this.disk.fault = null
+      return task()
+    })
+  }
+
   async #reset(clear: Bounds[], writes: Writes = []): Promise<void> {
-    const target = this.#host.log().length
+    const target = this.#host.log.length
     const position = {
       ...this.position,
       length: 0,
@@ -203,29 +219,30 @@ export class Projection {
       await this.disk.commit([...writes, [KEY.position, encode(layout.position, position)]], clear)
       this.position = position
       this.#redo = Infinity
-      this.#stale = this.#everything = true
+      this.#state = replaying(null)
     })
   }
 
   /** One commit. Unless `advance` is set, it goes no further than the rows need to be readable. */
   async #step(advance: boolean): Promise<void> {
     if (this.#host.isClosing()) throw CeroError.CLOSED('This was closed')
-    try {
-      await this.#replay(advance || this.position.length < this.position.target)
-      this.#retries = 0
-    } catch (error) {
-      if (this.disk.fault) throw this.disk.fault
-      if (CeroError.isCeroError(error) && error.code === 'CORRUPT' && this.position.length > 0) {
-        await this.#reset([DERIVED])
-        return this.#context.marks.clear()
+    for (let tries = 0; ; tries++) {
+      try {
+        return await this.#replay(advance || this.position.length < this.position.target)
+      } catch (error) {
+        if (this.disk.fault) throw this.disk.fault
+        if (CeroError.isCeroError(error) && error.code === 'CORRUPT' && this.position.length > 0) {
+          await this.#reset([DERIVED])
+          return this.#context.marks.clear()
+        }
+        if (!(error instanceof Reordered)) throw error
+        if (tries >= RETRIES) throw CeroError.CORRUPT('The log is damaged', {}, error)
       }
-      if (!(error instanceof Reordered)) throw error
-      if (++this.#retries > RETRIES) throw CeroError.CORRUPT('The log is damaged', {}, error)
     }
   }
 
   /** How much of what was applied is still in the log as it was. */
-  #unchanged(log: AutobaseLog): Promise<number> {
+  #unchanged(log: BatchLog): Promise<number> {
     return commonLength(Math.min(this.position.length, log.length), async (length) => {
       const [block] = await log.batches(length - 1, 1)
       return !!block && equals(block.digest, await this.#digestAt(length))
@@ -242,12 +259,12 @@ export class Projection {
   }
 
   async #replay(advance: boolean): Promise<void> {
-    const log = this.#host.log()
+    const log = this.#host.log
     const { marks } = this.#context
     const old = this.position
     const replay = new Replay(this.#context)
     // The effects in the outbox are then those of another order.
-    if (this.#stale) replay.foreseen = false
+    if (this.isStale) replay.foreseen = false
     let blocks = advance ? await log.batches(old.length, 1) : []
     const continues = !advance || (blocks.length > 0 && equals(blocks[0].previous, old.digest))
     const unchanged = continues ? old.length : await this.#unchanged(log)
@@ -284,16 +301,16 @@ export class Projection {
     if (from < old.length || old.length < old.target) {
       // What was undone may now be further on, and must not go missing in between.
       await log.steady()
-      if (this.#reorders !== log.reorders) position.target = log.length
-      this.#reorders = log.reorders
+      const state = this.#state
+      if (state.name === 'current' || state.reorders !== log.reorders) position.target = log.length
     }
     position.target = Math.min(position.target, log.length)
     position.redo = replay.redo
-    await this.#commit(log, replay, position)
+    await this.#commit(log, replay, position, log.reorders)
   }
 
   async #forward(
-    log: AutobaseLog,
+    log: BatchLog,
     replay: Replay,
     position: Position,
     blocks: LogBlock[]
@@ -322,7 +339,12 @@ export class Projection {
     }
   }
 
-  async #commit(log: AutobaseLog, replay: Replay, position: Position): Promise<void> {
+  async #commit(
+    log: BatchLog,
+    replay: Replay,
+    position: Position,
+    reorders: number
+  ): Promise<void> {
     const { layer } = replay
     const role = this.#host.role()
     const stale = position.length < position.target || position.redo !== null
@@ -343,28 +365,24 @@ export class Projection {
     position.undoable = Math.max(position.undoable, until)
     layer.set(KEY.position, encode(layout.position, position), null)
 
-    if (!intact)
-      addTopics(
-        addTopics(this.#topics.add('log'), layer.changes.keys()),
-        this.outbox.overlay.changes.keys()
-      )
+    const topics = this.#state.name === 'replaying' ? this.#state.topics : new Set<string>()
+    const note = (keys: Iterable<string>): void => {
+      if (topics && !intact) addTopics(topics.add('log'), keys)
+    }
+    note(layer.changes.keys())
+    note(this.outbox.overlay.changes.keys())
+    const behind = intact ? this.behind : (await read(layer, KEY.behind)) !== null
     await this.#lock.write(async () => {
       await this.disk.commit(layer.writes())
       adopt()
       for (const [id, mark] of replay.marks) this.#context.marks.set(id, mark)
       this.position = position
       this.#redo = Infinity
-      this.#stale = stale
+      this.behind = behind
+      this.#state = stale ? replaying(topics, reorders) : { name: 'current' }
     })
-    if (!intact) {
-      addTopics(this.#topics, this.outbox.overlay.changes.keys())
-      this.behind = (await read(this.disk, KEY.behind)) !== null
-    }
+    note(this.outbox.overlay.changes.keys())
     // Subscribers hear of a replay when it is over.
-    if (stale) return this.#host.changed(new Set(), replay)
-    const topics = this.#everything ? null : this.#topics
-    this.#topics = new Set()
-    this.#everything = false
-    this.#host.changed(topics, replay)
+    this.#host.changed(stale ? new Set() : topics, replay)
   }
 }

@@ -12,10 +12,10 @@ import type { Database } from '../../store/database.js'
 import type { Keyspace } from '../../store/keyspace.js'
 import type { AutobaseLog } from '../log/autobase-log.js'
 import { storeFor } from '../log/space-cores.js'
-import type { SyncState } from './replication.js'
+import type { SyncState } from './sync-status.js'
 import { WriterFetcher } from './writer-fetcher.js'
 
-interface Parts {
+interface MirroringParts {
   db: Database
   log: AutobaseLog
   mirrors: Mirrors
@@ -50,7 +50,7 @@ export class Mirroring {
   readonly uploads: Uploads
   /** When a mirror last gained or said something. */
   progressed = Date.now()
-  readonly #parts: Parts
+  readonly #parts: MirroringParts
   readonly #store: Corestore
   /** The name under which mirrors list the space's cores. The room's id does not give it away. */
   readonly #tag: Uint8Array
@@ -68,7 +68,7 @@ export class Mirroring {
   #summary = ''
   #reminders = 0
 
-  constructor(parts: Parts) {
+  constructor(parts: MirroringParts) {
     const { db, log, mirrors, notes, refresh } = parts
     const { outerKey, discoveryKey } = log.ledger.space
     const changed = (): void => this.#soon.request(LOOK.soonest)
@@ -144,7 +144,7 @@ export class Mirroring {
   }
 
   /** Tells whether the mirrors that are connected have all the logs as they are now. */
-  lastWords(): () => boolean {
+  holdsAllNow(): () => boolean {
     const holdsLogs = this.#holdsLogs()
     return () =>
       this.#links.every((link) => !link.connection || holdsLogs(link) || this.#refusesLog(link))
@@ -192,7 +192,9 @@ export class Mirroring {
     let lacks = this.uploads.isSending(link)
     for (const { core, wanted } of this.#fetcher.writers) {
       const held = heldBy(connection, core)
-      if (held === null || Math.min(held, wanted) > core.contiguousLength) return 'receiving'
+      if (held === null) return 'receiving'
+      if (this.#parts.log.isFetching && Math.min(held, wanted) > core.contiguousLength)
+        return 'receiving'
       lacks ||= held < core.contiguousLength && !this.#refusals.has(connection, core)
     }
     if (this.#fetcher.busy) return 'receiving'
@@ -221,7 +223,7 @@ export class Mirroring {
     }
     this.#checkFiles()
     this.uploads.step()
-    if (this.#links.some(this.#holdsLogs())) delivered(log.base.local.length)
+    if (this.#links.some(this.#holdsLogs())) delivered(log.written)
     const { states, problem } = this
     const held = this.#links.map((link) =>
       this.#cores(link).map((core) => link.connection && heldBy(link.connection, core))

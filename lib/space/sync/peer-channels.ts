@@ -4,10 +4,19 @@ import { equals } from '../../base/bytes.js'
 import { derive } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'
 import type { Constants } from '../../membership/entry.js'
+import type { Head } from '../log/history.js'
+import { recall, standby, type Recall } from './standby.js'
+
+const heads = e.list(e.struct({ key: e.key, length: e.uint }))
+
+/** A field that earlier releases do not send. */
+function appended<T>(field: e.Encoding<T>, absent: T): e.Encoding<T> {
+  return { ...field, decode: (state) => (state.start < state.end ? field.decode(state) : absent) }
+}
 
 /** Where a peer stands. Two peers with equal digests have applied the same history. */
 export const report = e.struct({
-  heads: e.list(e.struct({ key: e.key, length: e.uint })),
+  heads,
   /** The peer's own writer, and how long that is. */
   writer: e.key,
   written: e.uint,
@@ -18,26 +27,47 @@ export const report = e.struct({
   applied: e.uint,
   appliedDigest: e.short,
   /** It is not in and has no key, so it keeps the log and makes no rows of it. */
-  blind: e.bool
+  blind: e.bool,
+  /** 0 knows reports and receipts only. */
+  revision: appended(e.uint, 0),
+  /** Set while the peer is out of the space. */
+  standby: appended(e.optional(standby), null)
 })
+
+export const REVISION = 1
 
 export type Report = e.Of<typeof report>
 
-interface PeerChannel {
-  channel: Channel
-  send(value: Report): void
-  /** Tells the peer how much of its writer this device has taken in. */
+/** A device that has proved that it knows the outer key, and has said where it stands. */
+export interface RemotePeer {
+  readonly connection: Connection
+  report: Report
+  /** Its last answer to this device's standby. */
+  recall?: Recall
+  /** Tells it how much of its writer this device has taken in, if that is more than before. */
   confirm(length: number): void
   confirmed: number
-  open: boolean
-  report: Report | null
+  /** Answers its standby, if the answer has changed. */
+  answer(recall: Recall): void
+  /** Names every writer, so that it can fetch them together. */
+  nameWriters(writers: Head[]): void
 }
 
-interface Listener {
-  /** Null when a peer has left. */
-  heard(report: Report | null): void
+interface PeerListener {
+  /** `first` is set for the first report of a peer. */
+  reported(peer: RemotePeer, first: boolean): void
+  left(): void
+  recalled(): void
+  named(writers: Head[]): void
   /** A peer has this much of this device's writer, and all that it depends on. */
   confirmed(length: number): void
+}
+
+interface PeerChannel {
+  channel: Channel
+  /** Null until the peer has given its proof. */
+  send: ((own: Report) => void) | null
+  peer: RemotePeer | null
 }
 
 const PROTOCOL = 'cero/1/space'
@@ -46,13 +76,12 @@ const PROTOCOL = 'cero/1/space'
 export class PeerChannels {
   readonly #space: Constants
   readonly #core: Core
-  readonly #listener: Listener
-  readonly #links = new Map<Peer, PeerChannel>()
-  #own: Report | null = null
-  #sent: Uint8Array | null = null
+  readonly #listener: PeerListener
+  readonly #channels = new Map<Peer, PeerChannel>()
+  #own: { report: Report; bytes: Uint8Array } | null = null
 
   /** `core` is an active session of the space's first writer, so every peer attaches to it. */
-  constructor(space: Constants, core: Core, listener: Listener) {
+  constructor(space: Constants, core: Core, listener: PeerListener) {
     this.#space = space
     this.#core = core
     this.#listener = listener
@@ -61,31 +90,16 @@ export class PeerChannels {
     for (const peer of core.peers) this.#add(peer)
   }
 
-  get reports(): Report[] {
-    return [...this.#links.values()].flatMap((link) => link.report ?? [])
+  get all(): RemotePeer[] {
+    return [...this.#channels.values()].flatMap(({ peer }) => peer ?? [])
   }
 
-  get connected(): { connection: Connection; report: Report }[] {
-    return [...this.#links].flatMap(([{ stream }, { report }]) =>
-      report ? { connection: stream, report } : []
-    )
-  }
-
+  /** Sends a report to every peer, unless it is the same as the last. */
   tell(own: Report): void {
     const bytes = e.encode(report, own)
-    if (this.#sent && equals(bytes, this.#sent)) return
-    this.#own = own
-    this.#sent = bytes
-    for (const link of this.#links.values()) if (link.open) link.send(own)
-  }
-
-  /** Sends a receipt to each peer that has written since its last one. */
-  async confirm(taken: (writer: Uint8Array) => Promise<number>): Promise<void> {
-    for (const link of this.#links.values()) {
-      if (!link.report || link.report.written <= link.confirmed) continue
-      const length = await taken(link.report.writer)
-      if (length > link.confirmed) link.confirm((link.confirmed = length))
-    }
+    if (this.#own && equals(bytes, this.#own.bytes)) return
+    this.#own = { report: own, bytes }
+    for (const { send } of this.#channels.values()) send?.(own)
   }
 
   close(): Promise<void> {
@@ -110,46 +124,67 @@ export class PeerChannels {
 
   #remove(peer: Peer): void {
     peer.protomux.unpair(this.#protocol)
-    this.#links.get(peer)?.channel.close()
+    this.#channels.get(peer)?.channel.close()
   }
 
-  #open(peer: Peer): void {
-    const { stream } = peer
-    const channel = peer.protomux.createChannel({
+  #open(corePeer: Peer): void {
+    const { stream: connection } = corePeer
+    const listener = this.#listener
+    const channel = corePeer.protomux.createChannel({
       ...this.#protocol,
       handshake: e.key,
       onopen: (proof) => {
-        if (!equals(proof, this.#proof(stream, !stream.isInitiator))) return link.channel.close()
-        link.open = true
-        if (this.#own) link.send(this.#own)
+        if (!equals(proof, this.#proof(connection, !connection.isInitiator)))
+          return opened.channel.close()
+        opened.send = sendReport
+        if (this.#own) sendReport(this.#own.report)
       },
       onclose: () => {
-        if (this.#links.get(peer) === link) this.#links.delete(peer)
-        if (link.report) this.#listener.heard(null)
+        if (this.#channels.get(corePeer) === opened) this.#channels.delete(corePeer)
+        if (opened.peer) listener.left()
       }
     })
     if (!channel) return
-    const message = channel.addMessage({
-      encoding: report,
-      onmessage: (value) => {
-        if (!link.open) return
-        link.report = value
-        this.#listener.heard(value)
+    const opened: PeerChannel = { channel, send: null, peer: null }
+
+    // Messages go by position, and a peer ignores those that it does not know.
+    const message = <T>(
+      encoding: e.Encoding<T>,
+      heard: (value: T) => void
+    ): ((value: T) => void) => {
+      const onmessage = (value: T): void => {
+        if (opened.send) heard(value)
+      }
+      const added = channel.addMessage({ encoding, onmessage })
+      return (value) => added.send(value)
+    }
+    const sendReport = message(report, (value) => {
+      const first = opened.peer === null
+      opened.peer ??= createPeer(value)
+      opened.peer.report = value
+      listener.reported(opened.peer, first)
+    })
+    const sendReceipt = message(e.uint, listener.confirmed)
+    const sendRecall = message(recall, (value) => {
+      if (opened.peer) opened.peer.recall = value
+      listener.recalled()
+    })
+    const nameWriters = message(heads, listener.named)
+
+    let answered: Recall = 'none'
+    const createPeer = (first: Report): RemotePeer => ({
+      connection,
+      report: first,
+      confirmed: 0,
+      nameWriters,
+      confirm(length) {
+        if (length > this.confirmed) sendReceipt((this.confirmed = length))
+      },
+      answer(value) {
+        if (value !== answered) sendRecall((answered = value))
       }
     })
-    const receipt = channel.addMessage({
-      encoding: e.uint,
-      onmessage: (length) => void (link.open && this.#listener.confirmed(length))
-    })
-    const link: PeerChannel = {
-      channel,
-      send: (value) => message.send(value),
-      confirm: (length) => receipt.send(length),
-      confirmed: 0,
-      open: false,
-      report: null
-    }
-    this.#links.set(peer, link)
-    channel.open(this.#proof(stream, stream.isInitiator))
+    this.#channels.set(corePeer, opened)
+    channel.open(this.#proof(connection, connection.isInitiator))
   }
 }

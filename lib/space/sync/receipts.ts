@@ -1,10 +1,9 @@
-import { isAck } from '../../adapters/autobase.js'
 import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { equals } from '../../base/bytes.js'
 import * as e from '../../base/encoding.js'
 import type { Keyspace } from '../../store/keyspace.js'
-import type { AutobaseLog } from '../log/autobase-log.js'
+import type { History } from '../log/history.js'
 
 const record = e.struct({ writer: e.key, length: e.uint })
 const RECORD = 'delivered'
@@ -12,18 +11,19 @@ const SAVE_DELAY = 1000
 
 /** How much of this device's log someone else holds, along with all that it depends on. */
 export class Receipts {
-  readonly #log: AutobaseLog
+  readonly #log: History
   readonly #notes: Keyspace
+  // A receipt that is not stored is only asked for again after a restart, so a failure is dropped.
   readonly #saving = new Job(() => this.#save(), noop)
   #length = 0
   #saved = 0
 
-  private constructor(log: AutobaseLog, notes: Keyspace) {
+  private constructor(log: History, notes: Keyspace) {
     this.#log = log
     this.#notes = notes
   }
 
-  static async open(log: AutobaseLog, notes: Keyspace): Promise<Receipts> {
+  static async open(log: History, notes: Keyspace): Promise<Receipts> {
     const receipts = new Receipts(log, notes)
     const bytes = await notes.get(RECORD)
     const stored = bytes && e.tryDecode(record, bytes)
@@ -38,18 +38,15 @@ export class Receipts {
 
   /** Tells whether that was news. */
   note(length: number): boolean {
-    if (length <= this.#length || length > this.#log.base.local.length) return false
+    if (length <= this.#length || length > this.#log.written) return false
     this.#length = length
     this.#saving.request(SAVE_DELAY)
     return true
   }
 
-  /** How much has to be held. The acknowledgements at the end of the log carry nothing. */
-  async needed(): Promise<number> {
-    const { base } = this.#log
-    let { length } = base.local
-    while (length > this.#length && (await isAck(base, length - 1))) length--
-    return length
+  /** How much has to be held. */
+  needed(): Promise<number> {
+    return this.#log.worthDelivering(this.#length)
   }
 
   async close(): Promise<void> {

@@ -1,49 +1,35 @@
+// Syncing: finding a space's peers and mirrors, fetching what they have, and knowing who owes what.
 import type { Core } from '../../adapters/corestore.js'
 import type { Connection } from '../../adapters/hyperswarm.js'
-import { lengthTaken } from '../../adapters/private/autobase-patches.js'
 import { Job } from '../../async/job.js'
-import { Abort, noop, Condition, type Signal } from '../../async/wait.js'
+import { Abort, Condition, noop, type Signal } from '../../async/wait.js'
 import { equals, toId } from '../../base/bytes.js'
 import { checkMirrors, type MirrorKey } from '../../mirror/mirror-keys.js'
 import type { Network } from '../../network/network.js'
-import type { NetworkProblem, Topic } from '../../network/topic.js'
+import type { Topic } from '../../network/topic.js'
 import type { Database } from '../../store/database.js'
 import type { Keyspace } from '../../store/keyspace.js'
 import type { Access } from '../access.js'
 import type { AutobaseLog } from '../log/autobase-log.js'
+import type { Head } from '../log/history.js'
 import type { Projection } from '../projection/projection.js'
 import { Mirroring } from './mirroring.js'
-import { PeerChannels, type Report } from './peer-channels.js'
+import { PeerChannels, REVISION, type RemotePeer, type Report } from './peer-channels.js'
 import { Receipts } from './receipts.js'
+import { isIn, isRecalled, recallOf, standbyOf, type Standby } from './standby.js'
+import {
+  agree,
+  isLinked,
+  sizeOf,
+  stateOf,
+  type Progress,
+  type SyncPeer,
+  type SyncProblem,
+  type SyncState,
+  type SyncStatus
+} from './sync-status.js'
 
-export type SyncState = 'disconnected' | 'connecting' | 'receiving' | 'sending' | 'synchronized'
-
-/** Why nothing moves. `storage` is work on this device that has failed, and is being tried again. */
-export type SyncProblem = NetworkProblem | 'mirror-full' | 'storage'
-
-/** A device or a mirror that is connected. A mirror has no ids, nor has a device with no seat yet. */
-export interface SyncPeer {
-  deviceId: string | null
-  memberId: string | null
-  via: 'dht' | 'lan' | 'relay' | 'mirror'
-  /** The round trip in milliseconds, or null until it has been measured. */
-  rtt: number | null
-}
-
-export interface SyncStatus {
-  state: SyncState
-  /** Devices and mirrors that are connected. */
-  peers: number
-  /** Writes still in the outbox. */
-  pending: number
-  /** The log holds operations that only a later version of the app knows. */
-  behind: boolean
-  /** Batches of the log that the rows reflect, out of those known to exist. */
-  progress: { done: number; total: number }
-  problem: SyncProblem | null
-}
-
-interface Parts {
+interface ReplicationParts {
   db: Database
   network: Network | null
   mirrors: readonly MirrorKey[] | undefined
@@ -51,54 +37,65 @@ interface Parts {
   log: AutobaseLog
   projection: Projection
   access: Access
-  /** Resolves when the ledger holds all that Autobase has applied. */
+  /** Resolves when the ledger is up to date. */
   refresh(): Promise<void>
   /** Whether background work on this device has failed, and has not succeeded since. */
   isFailing(): boolean
   changed(): void
 }
 
-type Progress = Omit<Report, 'heads' | 'writer' | 'written'>
-
 const SECOND = 1000
-/** More heads than this in one report are not from an honest peer. */
+/** More heads than this in one message are not from an honest peer. */
 const MAX_HEADS = 4096
 /** How long `flushed` waits for a mirror that has stalled, once someone else holds the data. */
 const STALLED = 5 * SECOND
 /** How long closing waits for a connected mirror to fetch the last writes. */
-const LAST_WORDS = SECOND
+const LAST_WRITES = SECOND
 
-/** Finds a space's peers, has Autobase fetch what they have, and knows who owes what. */
 export class Replication {
   readonly topic: Topic | null
   readonly mirroring: Mirroring | null = null
-  readonly #parts: Parts
-  readonly #peers: PeerChannels
+  /** Set while this device is out of the space. */
+  standby: Standby | null = null
+  readonly #parts: ReplicationParts
+  readonly #channels: PeerChannels
   readonly #receipts: Receipts
   readonly #changes = new Condition()
+  // These jobs fail only when the log does, which reports that itself.
   readonly #reminder = new Job(async () => this.#remind(), noop)
-  readonly #confirming = new Job(
-    () => this.#peers.confirm((writer) => lengthTaken(this.#parts.log.base, writer)),
-    noop
-  )
+  readonly #answering = new Job(() => this.#answerPeers(), noop)
+  /** The peers that were behind when they came, and have not been told of the writers yet. */
+  readonly #newcomers = new WeakSet<RemotePeer>()
+  /** Whoever wants this device to catch up though it is out. */
+  readonly #demands = new Set<object>()
   #reminders = 0
 
-  private constructor(parts: Parts, first: Core, receipts: Receipts) {
+  private constructor(parts: ReplicationParts, first: Core, receipts: Receipts) {
     const { network, log } = parts
     const { space } = log.ledger
     const changed = (): void => {
       this.#changes.fire()
       parts.changed()
     }
-    const delivered = (length: number): void => void (receipts.note(length) && this.#changes.fire())
+    const delivered = (length: number): void => {
+      if (!receipts.note(length)) return
+      if (this.standby) changed()
+      else this.#changes.fire()
+    }
     this.#parts = parts
     this.#receipts = receipts
-    this.#peers = new PeerChannels(space, first, {
-      heard: (report) => this.#heard(report),
-      confirmed: delivered
+    this.#channels = new PeerChannels(space, first, {
+      reported: (peer, isFirst) => this.#reported(peer, isFirst),
+      recalled: parts.changed,
+      named: (writers) => log.fetch(writers.slice(0, MAX_HEADS)),
+      confirmed: delivered,
+      left: () => {
+        this.topic?.restart()
+        parts.changed()
+      }
     })
     const lonely = (): boolean => this.#isLonely()
-    const connections = (): Connection[] => this.#peers.connected.map((peer) => peer.connection)
+    const connections = (): Connection[] => this.#members.map((peer) => peer.connection)
     const options = { announce: true, lonely, connections, changed, patience: 300 * SECOND }
     this.topic = network?.join(space.discoveryKey, options) ?? null
     const keys = checkMirrors(parts.mirrors)
@@ -108,61 +105,102 @@ export class Replication {
     this.mirroring = new Mirroring({ ...parts, mirrors, keys, notes, delivered, changed })
   }
 
-  static async open(parts: Parts): Promise<Replication> {
+  static async open(parts: ReplicationParts): Promise<Replication> {
     const { db, log, notes } = parts
     const receipts = await Receipts.open(log, notes)
     const first = db.store.get({ key: log.ledger.space.key })
     await first.ready()
+    log.adopt(first)
     return new Replication(parts, first, receipts)
   }
 
-  /** Where the connected devices stand. Mirrors cannot tell. */
+  /** Where the connected devices stand, those that are out too. Mirrors cannot tell. */
   get reports(): Report[] {
-    return this.#peers.reports
+    return this.#channels.all.map((peer) => peer.report)
   }
 
   /** Whether there are only mirrors to ask, and the ledger and the log reflect all that they hold. */
   get mirrored(): boolean {
-    return this.reports.length === 0 && this.mirroring?.drained === true
+    return this.#members.length === 0 && this.mirroring?.drained === true
+  }
+
+  /** False while this device is out, and has no reason to think that this has changed. */
+  get isFetching(): boolean {
+    const { log, access } = this.#parts
+    const { standby } = this
+    if (!standby || !access.removed || this.#demands.size > 0) return true
+    const retired = access.participant.retired()
+    if (!retired && access.participant.awaitsAdmission(log.ledger)) return true
+    return this.#channels.all.some(({ report, recall }) => {
+      const hasNews = !log.hasControlDigest(report.controlDigest)
+      return isRecalled(standby, { recall: report.revision > 0 ? recall : null, hasNews }, retired)
+    })
+  }
+
+  /** Catches up even if this device is out, until the function that it returns is called. */
+  demand(): () => void {
+    const demand = {}
+    this.#demands.add(demand)
+    this.#parts.changed()
+    return () => {
+      this.#demands.delete(demand)
+      this.#parts.changed()
+    }
+  }
+
+  /** To be called once the ledger has been read for the first time. */
+  async start(): Promise<void> {
+    await this.#updateStandby()
   }
 
   /** Tells the peers where this device stands, if that has changed. */
   announce(): void {
-    const { log } = this.#parts
-    const own = { heads: log.heads(), writer: log.writer, written: log.base.local.length }
-    this.#peers.tell({ ...this.#position(), ...own })
-    this.#confirming.request()
+    const { log, access } = this.#parts
+    const own = { heads: log.heads(), writer: log.writer, written: log.written }
+    if (!access.removed) this.standby = null
+    log.setFetching(this.isFetching)
+    this.#channels.tell({ ...this.#progress(), ...own, revision: REVISION, standby: this.standby })
+    this.#answering.request()
     this.mirroring?.follow()
   }
 
   status(): SyncStatus {
     const { log, projection } = this.#parts
-    const { reports, mirroring } = this
-    const { applied } = this.#position()
+    const { mirroring, isFetching } = this
+    const own = this.#progress()
+    const reports = this.#members.map((peer) => peer.report)
     const mirrors = mirroring?.states ?? []
-    const lengths = reports.map((report) => report.logLength)
-    if (mirroring && reports.length === 0 && mirrors.includes('receiving')) {
+    const lengths = isFetching ? reports.map((report) => report.logLength) : []
+    if (isFetching && mirroring && reports.length === 0 && mirrors.includes('receiving')) {
       lengths.push(mirroring.total)
     }
     const peers = reports.length + mirrors.filter(isLinked).length
+    const state = stateOf({
+      own,
+      peers: reports,
+      mirrors,
+      searching: this.topic?.connecting ?? false,
+      hasPendingWrites: projection.outbox.count > 0,
+      isReplaying: projection.isStale
+    })
     return {
-      state: this.#state(mirrors),
+      state: isFetching || peers === 0 ? state : this.#stateOnStandby(),
       peers,
       problem: this.#problem(peers),
       pending: projection.outbox.count,
       behind: projection.behind,
-      progress: { done: applied, total: Math.max(applied, log.length, ...lengths) }
+      progress: { done: own.applied, total: Math.max(own.applied, log.length, ...lengths) }
     }
   }
 
   peers(): Map<Connection, SyncPeer> {
     const { network, log } = this.#parts
+    const { writers, charter } = log.ledger.facts
     const peers = new Map<Connection, SyncPeer>()
     if (!network) return peers
-    for (const { connection, report } of this.#peers.connected) {
-      const owner = log.ledger.facts.writers.get(toId(report.writer))
+    for (const { connection, report } of this.#members) {
+      const owner = writers.get(toId(report.writer))
       // The members of an identity are its devices, and all of them are one person.
-      const { charter } = log.ledger.facts
       const memberId = owner && (charter ? toId(charter.identity) : owner.member)
       const ids = { deviceId: owner?.device ?? null, memberId: memberId ?? null }
       peers.set(connection, { ...ids, ...network.routeOf(connection) })
@@ -195,15 +233,26 @@ export class Replication {
 
   async close(): Promise<void> {
     this.topic?.leave()
-    const heard = this.mirroring?.lastWords() ?? (() => true)
-    for (const end = Date.now() + LAST_WORDS; !heard() && Date.now() < end;) {
+    const isDelivered = this.mirroring?.holdsAllNow() ?? (() => true)
+    for (const end = Date.now() + LAST_WRITES; !isDelivered() && Date.now() < end;) {
       await this.#changes.next(new Abort(), end - Date.now())
     }
-    await Promise.all([this.#reminder.stop(), this.#confirming.stop(), this.mirroring?.close()])
-    await Promise.all([this.#peers.close(), this.#receipts.close()])
+    await Promise.all([this.#reminder.stop(), this.#answering.stop(), this.mirroring?.close()])
+    await Promise.all([this.#channels.close(), this.#receipts.close()])
   }
 
-  #position(): Progress {
+  /** The connected devices, less those that are out. One whose ledger has news may know better. */
+  get #members(): RemotePeer[] {
+    const { log } = this.#parts
+    const { facts, roster } = log.ledger
+    return this.#channels.all.filter(({ report: { writer, standby, controlDigest } }) => {
+      const owner = facts.writers.get(toId(writer))
+      if (!standby && (!owner || isIn(roster, owner))) return true
+      return !log.hasControlDigest(controlDigest)
+    })
+  }
+
+  #progress(): Progress {
     const { log, projection, access } = this.#parts
     return {
       controlLength: log.ledger.entries.length,
@@ -215,25 +264,12 @@ export class Replication {
     }
   }
 
-  #state(mirrors: SyncState[]): SyncState {
-    const { projection } = this.#parts
-    const { reports } = this
-    const awaited = reports.length === 0 && mirrors.includes('connecting')
-    if (reports.length === 0 && !mirrors.some(isLinked)) {
-      return awaited || this.topic?.connecting ? 'connecting' : 'disconnected'
-    }
-    const own = this.#position()
-    const size = (report: Progress): number => report.controlLength + report.logLength
-    // The mirror that has yet to answer may have more than the one that did.
-    if (awaited || mirrors.includes('receiving')) return 'receiving'
-    if (reports.some((report) => size(report) > size(own))) return 'receiving'
-    if (projection.outbox.count > 0) return 'sending'
-    if (!own.blind && (own.applied !== own.logLength || projection.isStale)) return 'receiving'
-    const apart = reports.filter((report) => !agree(report, own))
-    if (apart.length === 0) return mirrors.includes('sending') ? 'sending' : 'synchronized'
-    const lags = (report: Report): boolean =>
-      size(report) < size(own) || report.applied < own.applied
-    return apart.every(lags) ? 'sending' : 'receiving'
+  /** A device that is out owes its last nodes, such as its leave, and is owed nothing. */
+  #stateOnStandby(): SyncState {
+    const { log, projection, access } = this.#parts
+    const undelivered =
+      log.ledger.facts.writers.has(access.writer) && this.#receipts.length < log.written
+    return undelivered || projection.outbox.count > 0 ? 'sending' : 'synchronized'
   }
 
   #problem(peers: number): SyncProblem | null {
@@ -243,52 +279,63 @@ export class Replication {
   }
 
   #isLonely(): boolean {
-    const { roster } = this.#parts.log.ledger
     const { access } = this.#parts
+    const { roster } = access.ledger
     // Whoever holds an invite does the searching.
     const others = access.seated ? Math.max(roster.seats.size, roster.members.size) - 1 : 1
-    return this.reports.length < Math.min(others, 3)
+    return this.#members.length < Math.min(others, 3)
   }
 
-  #heard(report: Report | null): void {
-    if (report) {
-      this.#reminders = 0
-      this.#hint(report)
-    } else {
-      this.topic?.restart()
-    }
+  #reported(peer: RemotePeer, isFirst: boolean): void {
+    if (isFirst && sizeOf(peer.report) < sizeOf(this.#progress())) this.#newcomers.add(peer)
+    this.#reminders = 0
+    this.#fetchHeads(peer.report)
     this.#parts.changed()
   }
 
-  #hint(report: Report): void {
+  async #updateStandby(): Promise<boolean> {
+    const { log, access } = this.#parts
+    const [before, now] = [this.standby, access.removed ? await standbyOf(log, access.me) : null]
+    this.standby = now
+    return before && now ? !equals(before.digest, now.digest) : before !== now
+  }
+
+  /** Sends each peer its receipt, and what else it is owed. */
+  async #answerPeers(): Promise<void> {
+    const { log, changed } = this.#parts
+    if (await this.#updateStandby()) changed()
+    for (const peer of this.#channels.all) {
+      const { writer, written, standby } = peer.report
+      if (this.#newcomers.has(peer) && !standby) peer.nameWriters(await this.#writers())
+      this.#newcomers.delete(peer)
+      if (written > peer.confirmed) peer.confirm(await log.lengthTaken(writer))
+      peer.answer(standby ? await recallOf(log, standby) : 'none')
+    }
+  }
+
+  /** Without this list a peer finds each writer through the nodes of the one before. */
+  #writers(): Promise<Head[]> {
+    const { log } = this.#parts
+    const keys = log.writers().slice(0, MAX_HEADS)
+    return Promise.all(keys.map(async (key) => ({ key, length: await log.lengthTaken(key) })))
+  }
+
+  #fetchHeads(report: Report): void {
     const { log } = this.#parts
     const own = log.heads()
-    const news = report.heads
-      .slice(0, MAX_HEADS)
-      .filter(
-        (head) => !own.some(({ key, length }) => length >= head.length && equals(key, head.key))
-      )
-    if (news.length === 0 || log.base.closing) return
-    log.base.hintWakeup(news)
-    this.#reminder.request(Math.min(200 * 2 ** this.#reminders, 60 * SECOND))
+    const isHeld = (head: Head): boolean =>
+      own.some(({ key, length }) => length >= head.length && equals(key, head.key))
+    const news = report.heads.slice(0, MAX_HEADS).filter((head) => !isHeld(head))
+    if (news.length === 0) return
+    log.fetch(news)
+    this.#reminder.request(Math.min(200 * 2 ** this.#reminders, 10 * SECOND))
   }
 
   /** Autobase drops a hint that arrives while it is going through the earlier ones. */
   #remind(): void {
     this.#reminders++
-    const own = this.#position()
-    for (const report of this.reports) if (!agree(report, own)) this.#hint(report)
+    if (!this.isFetching) return
+    const own = this.#progress()
+    for (const { report } of this.#members) if (!agree(report, own)) this.#fetchHeads(report)
   }
-}
-
-function isLinked(state: SyncState): boolean {
-  return state !== 'disconnected' && state !== 'connecting'
-}
-
-function agree(a: Progress, b: Progress): boolean {
-  return (
-    a.logLength === b.logLength &&
-    equals(a.controlDigest, b.controlDigest) &&
-    (a.blind || b.blind || equals(a.appliedDigest, b.appliedDigest))
-  )
 }

@@ -1,5 +1,4 @@
 import type { Core, Corestore } from '../../adapters/corestore.js'
-import { writersRead } from '../../adapters/private/autobase-patches.js'
 import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { equals, toHex } from '../../base/bytes.js'
@@ -15,7 +14,7 @@ export interface FetchedWriter {
   range?: { destroy(): void }
 }
 
-interface Parts {
+interface FetcherParts {
   log: AutobaseLog
   store: Corestore
   /** Resolves when the ledger holds all that Autobase has applied. */
@@ -36,15 +35,16 @@ const RETRY = 500
  * that it can of them. A mirror cannot say what the log should come to, as a peer does.
  */
 export class WriterFetcher {
-  readonly #parts: Parts
+  readonly #parts: FetcherParts
   readonly #writers = new Map<string, FetchedWriter>()
+  // What fails here is the reading of the ledger, which reports that itself.
   readonly #job = new Job(() => this.#take(), noop)
   #digest: Uint8Array | null = null
   #closed = false
   /** How many of the nodes taken were not batches. */
   #others = 0
 
-  constructor(parts: Parts) {
+  constructor(parts: FetcherParts) {
     this.#parts = parts
   }
 
@@ -93,39 +93,40 @@ export class WriterFetcher {
   }
 
   #open(key: Uint8Array): FetchedWriter {
-    const { store, found, changed } = this.#parts
+    const { log, store, found, changed } = this.#parts
     const core = store.get({ key, active: true })
     const writer = { key, core, wanted: 0, taken: 0 }
     const grew = (): void => this.#job.request(GATHER)
     this.#writers.set(toHex(key), writer)
     core.on('download', grew)
     for (const event of ['append', 'peer-add']) core.on(event, changed)
-    core.ready().then(grew, noop)
+    // It fails to open only when the store closes, or when the log fails too.
+    core.ready().then(() => {
+      log.adopt(core)
+      grew()
+    }, noop)
     found(core)
     return writer
   }
 
   async #take(): Promise<void> {
     const { log, refresh, changed } = this.#parts
-    const { base } = log
     const news = this.writers
       .filter((writer) => writer.core.opened && this.#hasNews(writer))
       .map((writer) => ({ writer, key: writer.key, length: writer.core.contiguousLength }))
     // Autobase opens a writer in one turn and reads it in the next, and may drop a hint.
     for (let calm = 0, before = ''; calm < 2 && news.length > 0;) {
-      if (this.#closed || base.closing) return this.#job.request(RETRY)
-      base.hintWakeup(news)
-      await base.update().catch(noop)
+      if (this.#closed || log.failure) return this.#job.request(RETRY)
       // What a node depends on may be in a core that nobody has named.
-      for (const key of writersRead(base)) this.add(key)
+      for (const key of await log.takeIn(news)) this.add(key)
       const heads = log.heads().filter(({ key }) => !equals(key, log.writer))
       const now = `:${heads.map(({ key, length }) => toHex(key) + length)}`
       calm = now === before ? calm + 1 : 0
       before = now
     }
-    await refresh().catch(noop)
+    await refresh()
     for (const { writer, length } of news) writer.taken = length
-    if (this.#closed || base.closing) return
+    if (this.#closed || log.failure) return
     const nodes = this.writers.map(({ core, wanted, taken }) => (wanted ? taken : core.length))
     this.#others = nodes.reduce((sum, count) => sum + count, 0) - log.length
     changed()

@@ -4,10 +4,10 @@ import { equals } from '../../base/bytes.js'
 import { MAX_STEPS } from '../../membership/ledger.js'
 import { signOp, type Draft } from '../../membership/signatures.js'
 import type { Access } from '../access.js'
-import type { AutobaseLog } from '../log/autobase-log.js'
+import type { History } from '../log/history.js'
 
 interface AppenderHost {
-  /** Resolves when the ledger holds all that Autobase has applied. */
+  /** Resolves when the ledger is up to date. */
   refresh(): Promise<void>
   /** Fills in the cuts of a change of keys. */
   complete(draft: Draft): Promise<Draft>
@@ -20,7 +20,7 @@ const ACK_DELAY = 1000
 
 /** Makes every append of this device, one at a time, and mends its seat and the epoch on the way. */
 export class Appender {
-  readonly #log: AutobaseLog
+  readonly #log: History
   readonly #access: Access
   readonly #host: AppenderHost
   readonly #turns = new Queue()
@@ -29,19 +29,23 @@ export class Appender {
   /** The size of the ledger at which mending did not help. Only news makes another try worthwhile. */
   #stuckAt = -1
 
-  constructor(log: AutobaseLog, access: Access, host: AppenderHost) {
+  constructor(log: History, access: Access, host: AppenderHost) {
     this.#log = log
     this.#access = access
     this.#host = host
     this.#mending = new Job(() => this.#turns.run(() => this.#mend(false)), host.failed)
-    this.#acking = new Job(() => this.#turns.run(() => this.#log.base.ack()), host.failed)
+    this.#acking = new Job(() => this.#turns.run(() => this.#log.confirm()), host.failed)
   }
 
   get hasWork(): boolean {
     return this.#stuckAt !== this.#log.ledger.entries.length && this.#needs(false).length > 0
   }
 
-  /** Has the ledger looked at. Anyone can mend an epoch, so each waits a while for the others. */
+  get isFailing(): boolean {
+    return this.#mending.isFailing || this.#acking.isFailing
+  }
+
+  /** Mends what the ledger shows to be amiss. Anyone can mend an epoch, so each waits a while for the others. */
   check(): void {
     const { ledger, participant, seated } = this.#access
     if (participant.claims(ledger, seated).length > 0) return this.#mending.request()
@@ -51,7 +55,7 @@ export class Appender {
 
   /** An indexer confirms what came in, and lets a burst end first. */
   confirm(): void {
-    if (this.#log.base.isIndexer) this.#acking.request(ACK_DELAY)
+    if (this.#log.isIndexer) this.#acking.request(ACK_DELAY)
   }
 
   /** Runs `task` with no other append under way, after this device has done what it can to write. */
@@ -83,7 +87,7 @@ export class Appender {
   async #append(drafts: Draft[]): Promise<void> {
     if (drafts.length === 0) return
     const { writer, ledger } = this.#log
-    const at = { writer, length: this.#log.base.local.length + 1 }
+    const at = { writer, length: this.#log.written + 1 }
     const ops = drafts.map((draft) => signOp(ledger.space.discoveryKey, at, draft))
     const knocks = !equals(writer, ledger.space.key) && drafts.some((draft) => 'claim' in draft)
     await this.#log.append({ type: 'control', time: Date.now(), ops }, knocks)

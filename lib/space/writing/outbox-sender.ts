@@ -2,8 +2,8 @@ import { Job } from '../../async/job.js'
 import { fromId } from '../../base/bytes.js'
 import { encode } from '../../base/encoding.js'
 import type { Access } from '../access.js'
-import type { AutobaseLog } from '../log/autobase-log.js'
 import { batch, sealBatch } from '../log/blocks.js'
+import type { History } from '../log/history.js'
 import { isCancel, type Group, type Outbox } from '../projection/outbox.js'
 import type { Appender } from './appender.js'
 
@@ -16,20 +16,21 @@ const TICKS = 20
 
 /** Drains the outbox into the log: at once when idle, in groups under load. */
 export class OutboxSender {
-  readonly #log: AutobaseLog
+  readonly #log: History
   readonly #access: Access
   readonly #appender: Appender
   readonly #outbox: Outbox
   readonly #job: Job
-  #started = false
-  /** Set from the start of one send until the time for the next. */
-  #busy = false
-  /** While writes gather: the ticks left, and how many writes there had been at the last one. */
-  #ticks = 0
-  #written = 0
+  /**
+   * `held` until `start`. After a send that leaves more to send, writes gather: `ticks` are left,
+   * and `written` is how many writes there had been at the last one.
+   */
+  #state:
+    { name: 'held' | 'idle' | 'sending' } | { name: 'gathering'; ticks: number; written: number } =
+    { name: 'held' }
 
   constructor(
-    log: AutobaseLog,
+    log: History,
     access: Access,
     appender: Appender,
     outbox: Outbox,
@@ -42,19 +43,25 @@ export class OutboxSender {
     this.#job = new Job(() => this.#run(), failed)
   }
 
+  get isFailing(): boolean {
+    return this.#job.isFailing
+  }
+
   /** Not before the projection has caught up: until then the outbox may hold what is logged already. */
   start(): void {
-    this.#started = true
+    if (this.#state.name === 'held') this.#state = { name: 'idle' }
     this.request()
   }
 
   request(): void {
-    if (this.#started && !this.#busy && this.#next().length > 0) this.#job.request()
+    if (this.#state.name === 'idle' && !this.#job.isFailing && this.#next().length > 0)
+      this.#job.request()
   }
 
   /** Sends all that can be sent now. */
   async drain(): Promise<void> {
-    while (this.#started && this.#next().length > 0 && (await this.#send())) continue
+    if (this.#state.name === 'held') return
+    while (this.#next().length > 0 && (await this.#send())) continue
   }
 
   stop(): Promise<void> {
@@ -68,20 +75,18 @@ export class OutboxSender {
   }
 
   async #run(): Promise<void> {
-    if (this.#ticks-- > 0 && this.#written !== this.#outbox.written) return this.#gather()
-    this.#ticks = 0
-    this.#busy = true
-    const sent = await this.#send().finally(() => (this.#busy = false))
-    if (!sent || this.#next().length === 0) return
-    this.#busy = true
-    this.#ticks = TICKS
-    this.#gather()
+    const state = this.#state
+    if (state.name === 'gathering' && state.ticks > 0 && state.written !== this.#outbox.written) {
+      return this.#gather(state.ticks - 1)
+    }
+    this.#state = { name: 'sending' }
+    const sent = await this.#send().finally(() => (this.#state = { name: 'idle' }))
+    if (sent && this.#next().length > 0) this.#gather(TICKS)
   }
 
-  #gather(): void {
+  #gather(ticks: number): void {
     const { hasBatch, written } = this.#outbox
-    if (hasBatch) this.#ticks = 0
-    this.#written = written
+    this.#state = { name: 'gathering', ticks: hasBatch ? 0 : ticks, written }
     this.#job.request(hasBatch ? 0 : TICK)
   }
 

@@ -28,6 +28,7 @@ interface RejectionsHost {
   isUnsettled(): boolean
   rejected(rejection: Rejection): void
   failed(error: unknown): void
+  recovered(): void
 }
 
 /** While two peers merge, the order may flip. If both losers withdrew, nobody would have won. */
@@ -47,11 +48,15 @@ export class Rejections {
     this.#projection = projection
     this.#access = access
     this.#host = host
-    this.#job = new Job(() => this.#run(), host.failed)
+    this.#job = new Job(() => this.#run(), host.failed, host.recovered)
   }
 
   /** Set from when there may be something to tell until it is told. */
   busy = false
+
+  get isFailing(): boolean {
+    return this.#job.isFailing
+  }
 
   check(): void {
     if (!this.#host.listening() && !this.#access.removed) return

@@ -4,7 +4,7 @@ import { Duplex, PassThrough } from 'node:stream'
 import * as library from 'cero'
 import { connect, serve } from 'cero/rpc'
 import { createTestnet } from 'cero/testing'
-import spec from '../../node/samples/given/index.js'
+import spec from './given/index.js'
 
 function pipe() {
   const [there, back] = [new PassThrough(), new PassThrough()]

@@ -49,6 +49,8 @@ test('the phone removes the stolen laptop, in every room, open or not', async (t
     [phone.cero.identity, laptop.cero.identity]
   ]
   for (const [mine, stolen] of scopes) {
+    // A thief's build goes on fetching.
+    stolen.space.replication.demand()
     await mine.settings.set('after', 'a secret')
     await mine.sync.flushed()
     t.ok(await canOpen(mine.space, mine.space, 'a secret'))

@@ -1,0 +1,200 @@
+// The private fields of Hypercore that we read or replace.
+import { Job } from '../../async/job.js'
+import { noop } from '../../async/wait.js'
+import { equals } from '../../base/bytes.js'
+import type { Core } from '../corestore.js'
+
+interface TreeNode {
+  index: number
+  hash: Uint8Array
+}
+
+interface Proof {
+  request: number
+  fork: number
+  block: { nodes: TreeNode[] } | null
+  seek: unknown
+  upgrade: { additionalNodes: TreeNode[] } | null
+}
+
+interface SignedTree {
+  length: number
+  signature: Uint8Array
+  roots: TreeNode[]
+  nodes: TreeNode[]
+}
+
+interface RawPeer {
+  remoteLength: number
+  remoteFork: number
+  remoteContiguousLength: number
+  canUpgrade: boolean
+  wireRequest: { send(request: object): void }
+  ondata(proof: Proof): Promise<void>
+  _cancelRequest(request: object): void
+}
+
+interface RawReplicator {
+  peers: RawPeer[]
+  destroyed: boolean
+  downloading: boolean
+  pushOnly: boolean
+  _inflight: Iterable<{ peer: RawPeer }>
+  _clearRequest(peer: RawPeer, request: object): void
+  _checkUpgradeIfAvailable(): void
+  setPushOnly(pushOnly: boolean): void
+  updateAll(): void
+  destroy(): void
+}
+
+interface RawState {
+  length: number
+  fork: number
+  sessions: { verifyFullyRemote(proof: Proof): Promise<SignedTree> }[]
+  mutex: { lock(): Promise<void> }
+  storage: { read(): { getTreeNode(index: number): Promise<TreeNode | null>; tryFlush(): void } }
+  createWriteBatch(): { putTreeNode(node: TreeNode): void }
+  flush(): Promise<unknown>
+  truncate(length: number, fork: number, options: { signature: Uint8Array }): Promise<void>
+  _unlock(): void
+}
+
+interface RawCore {
+  header: { hints: { contiguousLength: number } }
+  state: RawState
+  replicator: RawReplicator
+}
+
+/** What all the sessions of a core share. The session has to be ready. */
+export const sharedCoreOf = (session: Core): object => (session as Core & { core: RawCore }).core
+
+/** A core that does not fetch still serves what it holds. */
+export function setFetching(core: object, fetching: boolean): void {
+  const { replicator } = core as RawCore
+  if (replicator.destroyed || replicator.pushOnly !== fetching) return
+  replicator.setPushOnly(!fetching)
+  if (fetching) replicator.updateAll()
+}
+
+/** How long a download stands still before a shorter log is taken, in milliseconds. */
+const STALL = 1500
+/** Hypercore numbers its own requests from 1 up, and ignores an answer to any other. */
+const OUR_REQUEST = 2 ** 31
+const ANSWER = 10_000
+
+const watched = new WeakSet<object>()
+
+/**
+ * Hypercore learns a log's length before its blocks, and can check blocks only against that length.
+ * If the writer vanishes in between, it cannot use a peer whose copy is shorter, however many
+ * blocks that peer has. This takes the core back to the length that the writer had signed there.
+ */
+export function takeFromShorterPeers(shared: object): void {
+  if (watched.has(shared)) return
+  watched.add(shared)
+  const core = shared as RawCore
+  const { replicator } = core
+  /** How many blocks were here when a stall began. */
+  let stalledAt: number | null = null
+  // A failure is a peer's bad proof, or a disk error that the space's own writes report.
+  const job = new Job(async () => {
+    const stalled = stalledAt === core.header.hints.contiguousLength
+    stalledAt = null
+    const peers = shorterPeers(core)
+    const peer = peers[Math.floor(Math.random() * peers.length)]
+    if (stalled && peer) await shorten(core, peer).finally(look)
+    else look()
+  }, noop)
+  const look = (): void => {
+    if (stalledAt !== null || shorterPeers(core).length === 0) return
+    stalledAt = core.header.hints.contiguousLength
+    job.request(STALL)
+  }
+
+  // Hypercore calls this whenever it has looked for something to ask a peer.
+  const checkUpgrade = replicator._checkUpgradeIfAvailable.bind(replicator)
+  replicator._checkUpgradeIfAvailable = () => {
+    checkUpgrade()
+    look()
+  }
+  const destroy = replicator.destroy.bind(replicator)
+  replicator.destroy = () => {
+    void job.stop()
+    destroy()
+  }
+}
+
+/** The peers that have the next block, and whom Hypercore will not ask for it. */
+function shorterPeers({ header, state, replicator }: RawCore): RawPeer[] {
+  const held = header.hints.contiguousLength
+  if (held >= state.length || !replicator.downloading || replicator.pushOnly) return []
+  return replicator.peers.filter(
+    (peer) =>
+      peer.remoteContiguousLength > held &&
+      peer.remoteLength < state.length &&
+      peer.remoteFork === state.fork &&
+      !peer.canUpgrade
+  )
+}
+
+async function shorten(core: RawCore, peer: RawPeer): Promise<void> {
+  const { state, replicator, header } = core
+  const proof = await askForProof(peer, state.fork, header.hints.contiguousLength)
+  const [session] = state.sessions
+  if (!proof?.block || !proof.upgrade || proof.seek || proof.fork !== state.fork || !session) return
+  if (proof.upgrade.additionalNodes.length > 0) return
+  const tree = await session.verifyFullyRemote(proof)
+  // The signature covers the roots, so the block's own nodes count only if they lead to one.
+  if (!tree.roots.includes(tree.nodes[2 * proof.block.nodes.length])) return
+  if (!(await isSameHistory(state, tree)) || replicator.destroyed) return
+  if (tree.length >= state.length || tree.length <= header.hints.contiguousLength) return
+
+  // An answer for the longer log would no longer check out, and its peer would be shunned.
+  replicator.setPushOnly(true)
+  try {
+    for (const request of Array.from(replicator._inflight)) {
+      request.peer._cancelRequest(request)
+      replicator._clearRequest(request.peer, request)
+    }
+    await storeNodes(state, tree.nodes)
+    await state.truncate(tree.length, state.fork, { signature: tree.signature })
+  } finally {
+    setFetching(core, true)
+  }
+}
+
+/** The peer's signed roots, and the nodes that tie block `index` to them. Null if none come. */
+function askForProof(peer: RawPeer, fork: number, index: number): Promise<Proof | null> {
+  const { ondata } = peer
+  return new Promise((resolve) => {
+    const finish = (proof: Proof | null): void => {
+      clearTimeout(timer)
+      peer.ondata = ondata
+      resolve(proof)
+    }
+    const timer = setTimeout(finish, ANSWER, null).unref()
+    peer.ondata = async (proof) =>
+      proof.request === OUR_REQUEST ? finish(proof) : ondata.call(peer, proof)
+    const wanted = { block: { index, nodes: 0 }, upgrade: { start: 0, length: peer.remoteLength } }
+    peer.wireRequest.send({ id: OUR_REQUEST, fork, ...wanted, priority: 0 })
+  })
+}
+
+/** False if the writer has signed two histories. */
+async function isSameHistory({ storage }: RawState, { nodes }: SignedTree): Promise<boolean> {
+  const batch = storage.read()
+  const reads = nodes.map(({ index }) => batch.getTreeNode(index))
+  batch.tryFlush()
+  return (await Promise.all(reads)).every((own, i) => !own || equals(own.hash, nodes[i].hash))
+}
+
+async function storeNodes(state: RawState, nodes: TreeNode[]): Promise<void> {
+  await state.mutex.lock()
+  try {
+    const batch = state.createWriteBatch()
+    for (const node of nodes) batch.putTreeNode(node)
+    await state.flush()
+  } finally {
+    state._unlock()
+  }
+}

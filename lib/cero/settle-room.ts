@@ -1,0 +1,36 @@
+// Gives a room that is off the list what the identity still owes it: a leave, or new keys.
+import { CeroError } from '../base/errors.js'
+import { editMembership, type Membership } from '../identity/memberships.js'
+import { isLeaving, leaving, LEFT } from '../identity/settlement.js'
+import { removeMember } from '../room/members.js'
+import type { Room } from '../room/room.js'
+import type { ScopeTypes } from '../schema/spec.js'
+
+/** Whether others hold all that this device has to tell the room. */
+export function isDelivered({ space }: Room<ScopeTypes>): boolean {
+  const { able, removed } = space.access
+  return (able || removed) && space.isIdle && space.status().state === 'synchronized'
+}
+
+/** A purge may have erased the only copy of a leave. A later membership is not the one that was left. */
+export function lacksLeave({ space }: Room<ScopeTypes>, { settled }: Membership): boolean {
+  const { member, removed } = space.access
+  return member !== null && !removed && settled === leaving(member.createdAt)
+}
+
+export async function leaveAgain(room: Room<ScopeTypes>): Promise<void> {
+  await removeMember(room.space, room.identity.id).catch((error) => {
+    // Everyone else has left meanwhile, so there is nobody to tell.
+    if (!CeroError.isCeroError(error) || error.code !== 'LAST_MEMBER') throw error
+  })
+}
+
+/** Notes, for every device of the identity, that the room is owed nothing. */
+export async function markSettled(room: Room<ScopeTypes>, row: Membership): Promise<void> {
+  const home = room.identity.space
+  const hasLeft = isLeaving(row.settled) && room.space.access.member === null
+  await editMembership(home, {
+    id: room.id,
+    settled: hasLeft ? LEFT : home.access.ledger.roster.basis
+  })
+}
