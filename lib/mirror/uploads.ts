@@ -185,6 +185,7 @@ export class Uploads {
     if (!refusals.has(link.connection, core)) return
     upload.refused.add(link)
     upload.due.delete(link)
+    this.#recheck.request(RECHECK)
   }
 
   #delivered(upload: Upload, link: MirrorLink): void {
@@ -242,6 +243,8 @@ export class Uploads {
     open.sort((a, b) => b.lacking.size - a.lacking.size)
     this.#uploads = new Map(open.map((upload) => [toHex(upload.key), upload]))
     this.#listed = version
+    // Only a listing shows that a refused file has been cleared, which ends the problem.
+    if (open.some(({ refused }) => refused.size > 0)) this.#recheck.request(RECHECK)
     changed()
   }
 }

@@ -331,11 +331,12 @@ labTest('lan: the app keeps its swarm and its firewall, and close() frees all', 
   const attempt = async (dir, code) => {
     const [{ Cero }, { default: Hyperswarm }] = await Promise.all(['cero', 'hyperswarm'].map(load))
     const sockets = () => process.getActiveResourcesInfo().filter((kind) => kind === 'UDPWrap')
-    let isClosed = true
-    const swarm = new Hyperswarm({ bootstrap: [], firewall: () => isClosed })
+    const closed = new Hyperswarm({ bootstrap: [], firewall: () => true })
+    const shy = new Cero(`${dir}-shy`, null, { lan: true, swarm: closed })
+    const refused = await shy.rooms.pair(code, { timeout: 3000 }).catch(({ code }) => code)
+    await shy.close()
+    const swarm = new Hyperswarm({ bootstrap: [] })
     const cero = new Cero(dir, null, { lan: true, swarm })
-    const refused = await cero.rooms.pair(code, { timeout: 2000 }).catch(({ code }) => code)
-    isClosed = false
     await cero.rooms.pair(code, { timeout: 5000 })
     const open = [swarm.connections.size, sockets().length]
     await cero.close()
@@ -345,4 +346,33 @@ labTest('lan: the app keeps its swarm and its firewall, and close() frees all', 
   const { refused, ...rest } = await bob.run(attempt, `${process.env.LAB_TMP}/own`, code)
   t.ok(/TIMEOUT/.test(refused), refused)
   t.alike(rest, { open: [1, 1], destroyed: false })
+})
+
+/** A Lan by itself, in `count` topics of its own and one that every caller shares, if `shares`. */
+async function startLan(count, shares) {
+  const [{ Lan }, { default: Hyperswarm }, { randomBytes }] = await Promise.all(
+    ['../../../dist/lib/network/lan/lan.js', 'hyperswarm', 'node:crypto'].map(load)
+  )
+  const swarm = new Hyperswarm({ bootstrap: [] })
+  const lan = new Lan(swarm, () => {})
+  const topics = Array.from({ length: count }, () => randomBytes(32))
+  if (shares) topics.push(Buffer.alloc(32, 1))
+  for (const topic of topics) lan.join(topic, { lonely: () => true })
+  globalThis.swarms = [...(globalThis.swarms ?? []), swarm]
+  globalThis.opened ??= 0
+  swarm.on('connection', () => opened++)
+}
+
+labTest('lan: twelve devices in 300 topics each connect once to each', {}, async (t) => {
+  network('a', 'b', 'c')
+  const hosts = ['a', 'b', 'c'].map((host) => processOn(host))
+  const starts = hosts.flatMap((host) => [1, 2, 3, 4].map(() => host.run(startLan, 300, true)))
+  await Promise.all([...starts, hosts[0].run(startLan, 300, false)])
+  const meet = () => until(() => swarms.filter((s) => s.connections.size === 11).length === 4)
+  await measure(t, 'all 66 connections', () => Promise.all(hosts.map((host) => host.run(meet))))
+  const count = () => Promise.all(hosts.map((host) => host.run(() => opened)))
+  const settled = await count()
+  await sleep(8000)
+  t.alike(await count(), settled, 'and they last')
+  t.comment(`connections opened on each host, of 44 needed: ${settled}`)
 })

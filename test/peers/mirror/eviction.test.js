@@ -1,6 +1,8 @@
 import b4a from 'b4a'
 import test from 'brittle'
+import Hypercore from 'hypercore'
 import DHT from 'hyperdht'
+import { createSwarm } from '../../../dist/lib/adapters/hyperswarm.js'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
 import { startMirror } from '../../../dist/lib/mirror/start-mirror.js'
 import { failure, tmp, until } from '../../helpers/index.js'
@@ -22,7 +24,7 @@ async function told(room, passes) {
   const listen = async () => {
     for await (last of room.sync.subscribe()) if (passes(last)) return
   }
-  await Promise.all([listen(), until(() => last && passes(last), passes.name)])
+  await Promise.all([listen(), until(() => last && passes(last), passes.name, WAIT.timeout)])
 }
 
 const isFull = ({ state, problem }) => problem === 'mirror-full' && state !== 'sending'
@@ -86,6 +88,54 @@ test('a file that does not fit is reported, and arrives later', async (t) => {
   await told(room, isWell)
   const again = await recover(net, alice, room.id, options)
   t.ok(b4a.equals(await again.files.get(file, WAIT), film))
+})
+
+test('an evicted log comes back in place of files', async (t) => {
+  const net = await testnet(t)
+  const dir = await tmp(t)
+  const tiny = await start(t, net, dir, 30_000)
+  const options = { mirrors: [tiny.key] }
+  const alice = await net.peer(null, options)
+  const room = await alice.rooms.create()
+  for (let i = 0; i < 8; i++) {
+    await room.settings.set(`page ${i}`, b4a.toString(randomBytes(5000), 'hex'))
+  }
+  await told(room, isFull)
+  await net.disconnect(alice)
+  await tiny.close()
+
+  await start(t, net, dir, 1_000_000)
+  const bob = await net.peer(null, options)
+  await (await bob.rooms.create()).files.save(randomBytes(950_000))
+  await bob.sync.flushed(WAIT)
+  await bob.close()
+  await net.connect(alice)
+  await told(room, isWell)
+  const again = await recover(net, alice, room.id, options)
+  await again.sync.waitFor('synchronized', WAIT)
+  t.is((await again.settings.list()).length, 8)
+})
+
+test('a plain blind-peer takes a file and evicts it later, and the room notices', async (t) => {
+  const net = await testnet(t)
+  const { default: BlindPeer } = await import('blind-peer')
+  // Loading it changes how every core in this process asks for blocks.
+  Hypercore.enable(0)
+  const swarm = createSwarm({ seed: randomBytes(32), bootstrap: net.bootstrap })
+  swarm.on('connection', (connection) => connection.on('error', () => {}))
+  const plain = new BlindPeer(await tmp(t), { swarm, maxBytes: 100_000 })
+  t.teardown(() => swarm.destroy().then(() => plain.close()), { order: -1 })
+  await plain.listen()
+  const alice = await net.peer(null, { mirrors: [plain.publicKey] })
+  const room = await alice.rooms.create()
+  await alice.sync.flushed(WAIT)
+  const file = await room.files.save(randomBytes(200_000))
+  await told(room, isFull)
+  t.is((await failure(room.sync.flushed({ timeout: 500 }))).details.problem, 'mirror-full')
+
+  await room.files.clear(file)
+  await room.sync.flushed(WAIT)
+  await told(room, isWell)
 })
 
 test('a mirror restored from a backup gets the logs and all the files that it lost', async (t) => {
