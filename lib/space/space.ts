@@ -193,6 +193,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
     const { db, vault, participant, rules, founder, listening } = this.options
     const space = this.constants
     const failed = this.#failed
+    const recovered = (): void => this.#notify()
     this.#undo.push(db.lock(space.kind, space.discoveryKey))
     await finishPurges(db)
     const wanted = { ...space, member: participant.member, writer: founder }
@@ -217,6 +218,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
     const access = (this.access = new Access(log.ledger, participant, log.writer))
     const appender = (this.appender = new Appender(log, access, {
       failed,
+      recovered,
       refresh: () => this.refresh(),
       complete: async (draft) => (draft.type === 'rekey' ? withCuts(this, draft) : draft)
     }))
@@ -234,12 +236,12 @@ export class Space extends Resource<SpaceEvents> implements Data {
       changed: (topics, news) => this.#projected(topics, news)
     }))
     this.journal = new JournalReader(projection.outbox, rules, access.me)
-    this.sender = new OutboxSender(log, access, appender, projection.outbox, failed)
+    this.sender = new OutboxSender(log, access, appender, projection.outbox, { failed, recovered })
     this.rejections = new Rejections(projection, access, {
       rules,
       listening,
       failed,
-      recovered: () => this.#notify(),
+      recovered,
       isOut: () => this.#isOut(),
       isUnsettled: () => log.confirmed < log.length && this.status().peers > 0,
       rejected: (rejection) => this.emit('rejected', rejection)
@@ -255,13 +257,14 @@ export class Space extends Resource<SpaceEvents> implements Data {
       access,
       refresh: () => this.refresh(),
       isFailing: () => this.#isFailing(),
+      isUnlocked: () => this.isUnlocked,
       changed: () => this.#notify()
     })
     this.#undo.push(() => this.replication.close())
 
     this.#follower = new Follower(log, access, projection, {
       failed,
-      recovered: () => this.#notify(),
+      recovered,
       ledgerRead: (news) => this.#ledgerRead(news),
       rowsCaughtUp: () => {
         this.sender.start()

@@ -51,8 +51,8 @@ function stateOf({ log, projection, access }: Space): Record<string, string> {
 
 /** A device that is out need not agree with the others, unless one of them is about to recall it. */
 async function isCalledBack(out: Space, standby: Standby, spaces: Space[]): Promise<boolean> {
-  for (const { log, constants } of spaces) {
-    if (!equals(constants.key, out.constants.key)) continue
+  for (const { log, constants, replication } of spaces) {
+    if (replication.standby || !equals(constants.key, out.constants.key)) continue
     const recall = await recallOf(log, standby)
     const hasNews = !out.log.hasControlDigest(log.controlDigest)
     if (isRecalled(standby, { recall, hasNews }, out.access.participant.retired())) return true

@@ -2,7 +2,7 @@
 import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { equals } from '../../base/bytes.js'
-import type { Core } from '../corestore.js'
+import type { Core, Corestore } from '../corestore.js'
 
 interface TreeNode {
   index: number
@@ -68,9 +68,33 @@ interface RawCore {
 /** What all the sessions of a core share. The session has to be ready. */
 export const sharedCoreOf = (session: Core): object => (session as Core & { core: RawCore }).core
 
-/** A core that does not fetch still serves what it holds. */
-export function setFetching(core: object, fetching: boolean): void {
-  const { replicator } = core as RawCore
+/** For each core, whether each of its sessions wants it to fetch. */
+const wishes = new WeakMap<object, Map<Core, boolean>>()
+/** The cores that are being taken back to a shorter length. */
+const shortening = new WeakSet<object>()
+
+/**
+ * A core that does not fetch still serves what it holds. It fetches while any open session wants
+ * it to, so that a room cannot stop another by naming that one's writers.
+ */
+export function setFetching(session: Core, fetching: boolean): void {
+  const core = sharedCoreOf(session) as RawCore
+  const sessions = wishes.get(core) ?? new Map<Core, boolean>()
+  wishes.set(core, sessions)
+  if (!sessions.has(session)) {
+    session.on('close', () => {
+      sessions.delete(session)
+      if (sessions.size > 0) followWishes(core)
+    })
+  }
+  sessions.set(session, fetching)
+  followWishes(core)
+}
+
+function followWishes(core: RawCore): void {
+  const { replicator } = core
+  const isWanted = [...(wishes.get(core)?.values() ?? [true])].includes(true)
+  const fetching = isWanted && !shortening.has(core)
   if (replicator.destroyed || replicator.pushOnly !== fetching) return
   replicator.setPushOnly(!fetching)
   if (fetching) replicator.updateAll()
@@ -124,8 +148,16 @@ export function takeFromShorterPeers(shared: object): void {
   }
 }
 
+/** Does the same for each core that the store opens from now on. */
+export function takeAllFromShorterPeers(store: Corestore): void {
+  const watchable = store as Corestore & { watch(opened: (core: object) => void): void }
+  watchable.watch(takeFromShorterPeers)
+}
+
 /** The peers that have the next block, and whom Hypercore will not ask for it. */
 function shorterPeers({ header, state, replicator }: RawCore): RawPeer[] {
+  // A core has no header until it has opened, and no peers either.
+  if (replicator.peers.length === 0) return []
   const held = header.hints.contiguousLength
   if (held >= state.length || !replicator.downloading || replicator.pushOnly) return []
   return replicator.peers.filter(
@@ -150,7 +182,8 @@ async function shorten(core: RawCore, peer: RawPeer): Promise<void> {
   if (tree.length >= state.length || tree.length <= header.hints.contiguousLength) return
 
   // An answer for the longer log would no longer check out, and its peer would be shunned.
-  replicator.setPushOnly(true)
+  shortening.add(core)
+  followWishes(core)
   try {
     for (const request of Array.from(replicator._inflight)) {
       request.peer._cancelRequest(request)
@@ -159,7 +192,8 @@ async function shorten(core: RawCore, peer: RawPeer): Promise<void> {
     await storeNodes(state, tree.nodes)
     await state.truncate(tree.length, state.fork, { signature: tree.signature })
   } finally {
-    setFetching(core, true)
+    shortening.delete(core)
+    followWishes(core)
   }
 }
 

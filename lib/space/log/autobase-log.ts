@@ -193,7 +193,7 @@ export class AutobaseLog implements History {
   setFetching(fetching: boolean): void {
     if (fetching === this.isFetching) return
     this.isFetching = fetching
-    for (const core of this.#writerCores) setFetching(sharedCoreOf(core), fetching)
+    for (const core of this.#writerCores) setFetching(core, fetching)
   }
 
   /** Has Autobase go through nodes that are here. Gives the writers that it is then reading. */
@@ -208,9 +208,8 @@ export class AutobaseLog implements History {
   /** Has a session of a writer's core fetch only when this log does. */
   adopt(core: Core): void {
     if (core.closing) return
-    const shared = sharedCoreOf(core)
-    setFetching(shared, this.isFetching)
-    takeFromShorterPeers(shared)
+    setFetching(core, this.isFetching)
+    takeFromShorterPeers(sharedCoreOf(core))
     this.#writerCores.add(core)
     core.on('close', () => this.#writerCores.delete(core))
   }

@@ -41,6 +41,7 @@ interface ReplicationParts {
   refresh(): Promise<void>
   /** Whether background work on this device has failed, and has not succeeded since. */
   isFailing(): boolean
+  isUnlocked(): boolean
   changed(): void
 }
 
@@ -132,6 +133,8 @@ export class Replication {
     const retired = access.participant.retired()
     if (!retired && access.participant.awaitsAdmission(log.ledger)) return true
     return this.#channels.all.some(({ report, recall }) => {
+      // Another device on standby stays behind, so it would recall this one for ever.
+      if (report.standby) return false
       const hasNews = !log.hasControlDigest(report.controlDigest)
       return isRecalled(standby, { recall: report.revision > 0 ? recall : null, hasNews }, retired)
     })
@@ -181,7 +184,7 @@ export class Replication {
       mirrors,
       searching: this.topic?.connecting ?? false,
       hasPendingWrites: projection.outbox.count > 0,
-      isReplaying: projection.isStale
+      isReplaying: !this.#parts.isUnlocked()
     })
     return {
       state: isFetching || peers === 0 ? state : this.#stateOnStandby(),
@@ -241,14 +244,17 @@ export class Replication {
     await Promise.all([this.#channels.close(), this.#receipts.close()])
   }
 
-  /** The connected devices, less those that are out. One whose ledger has news may know better. */
+  /**
+   * The connected devices, less those that are out. One that takes itself to be in, and whose
+   * ledger has news, may know better. One on standby may keep an order that nobody else has.
+   */
   get #members(): RemotePeer[] {
     const { log } = this.#parts
     const { facts, roster } = log.ledger
     return this.#channels.all.filter(({ report: { writer, standby, controlDigest } }) => {
+      if (standby) return false
       const owner = facts.writers.get(toId(writer))
-      if (!standby && (!owner || isIn(roster, owner))) return true
-      return !log.hasControlDigest(controlDigest)
+      return !owner || isIn(roster, owner) || !log.hasControlDigest(controlDigest)
     })
   }
 
@@ -336,6 +342,9 @@ export class Replication {
     this.#reminders++
     if (!this.isFetching) return
     const own = this.#progress()
-    for (const { report } of this.#members) if (!agree(report, own)) this.#fetchHeads(report)
+    for (const { report, confirmed } of this.#channels.all) {
+      const isOwed = report.standby ? confirmed < report.written : !agree(report, own)
+      if (isOwed) this.#fetchHeads(report)
+    }
   }
 }

@@ -44,12 +44,15 @@ interface Situation {
   /** Whether the first search, or a connection, is under way. */
   searching: boolean
   hasPendingWrites: boolean
+  /** The rows are being made again, or have yet to be given a key. */
   isReplaying: boolean
 }
 
 export const sizeOf = (progress: Progress): number => progress.controlLength + progress.logLength
 
-export function stateOf({ own, peers, mirrors, ...local }: Situation): SyncState {
+export function stateOf({ own, peers: all, mirrors, ...local }: Situation): SyncState {
+  // Two devices that have yet to get the first entry agree, which says nothing.
+  const peers = all.filter((peer) => sizeOf(peer) + sizeOf(own) > 0)
   const awaited = peers.length === 0 && mirrors.includes('connecting')
   if (peers.length === 0 && !mirrors.some(isLinked)) {
     return awaited || local.searching ? 'connecting' : 'disconnected'

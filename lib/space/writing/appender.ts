@@ -12,6 +12,7 @@ interface AppenderHost {
   /** Fills in the cuts of a change of keys. */
   complete(draft: Draft): Promise<Draft>
   failed(error: unknown): void
+  recovered(): void
 }
 
 /** Seat, new keys, new epoch, share: mending takes no more nodes than this, but for an embargo. */
@@ -33,8 +34,9 @@ export class Appender {
     this.#log = log
     this.#access = access
     this.#host = host
-    this.#mending = new Job(() => this.#turns.run(() => this.#mend(false)), host.failed)
-    this.#acking = new Job(() => this.#turns.run(() => this.#log.confirm()), host.failed)
+    const { failed, recovered } = host
+    this.#mending = new Job(() => this.#turns.run(() => this.#mend(false)), failed, recovered)
+    this.#acking = new Job(() => this.#turns.run(() => this.#log.confirm()), failed, recovered)
   }
 
   get hasWork(): boolean {

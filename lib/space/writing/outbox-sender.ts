@@ -34,13 +34,13 @@ export class OutboxSender {
     access: Access,
     appender: Appender,
     outbox: Outbox,
-    failed: (error: unknown) => void
+    host: { failed(error: unknown): void; recovered(): void }
   ) {
     this.#log = log
     this.#access = access
     this.#appender = appender
     this.#outbox = outbox
-    this.#job = new Job(() => this.#run(), failed)
+    this.#job = new Job(() => this.#run(), host.failed, host.recovered)
   }
 
   get isFailing(): boolean {

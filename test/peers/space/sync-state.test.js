@@ -137,6 +137,7 @@ test('a removed device that has no key keeps nobody from being synchronized', as
   const blind = new Room(store, null, phone.identity, { key, encryptionKey })
   t.teardown(() => blind.close().then(() => store.close()), { order: -1 })
   await blind.ready()
+  blind.space.replication.demand()
   await until(() => blind.space.log.length > 0, 'the log')
   await Promise.all([room, blind].map(({ sync }) => sync.waitFor('synchronized', WAIT)))
   t.is(await blind.settings.get('a'), undefined)
