@@ -1,3 +1,4 @@
+import '../adapters/installed.js'
 import fs from '#fs'
 import Hypercore from 'hypercore'
 import {
@@ -14,6 +15,7 @@ import {
 } from '../adapters/private/blind-fields.js'
 import { evictPromptly, restoreEvicted } from '../adapters/private/blind-peer-patches.js'
 import { closeUnanswered } from '../adapters/private/corestore-fields.js'
+import { takeAllFromShorterPeers } from '../adapters/private/hypercore-fields.js'
 import { noop } from '../async/wait.js'
 import { copy } from '../base/bytes.js'
 import { DhtMonitor } from '../network/dht-monitor.js'
@@ -61,6 +63,7 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
   }
 
   closeUnanswered(storeOfMirror(peer))
+  takeAllFromShorterPeers(storeOfMirror(peer))
   const swarm = await replaceSwarm(peer, (seed) => createSwarm({ ...options, seed }))
   // A device whose connection fails makes another.
   swarm.on('connection', (connection: Connection) => connection.on('error', noop))
