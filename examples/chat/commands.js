@@ -1,5 +1,6 @@
 import { renderUnicodeCompact } from 'uqr'
 import { download } from './download.js'
+import { because } from './problems.js'
 import { path } from './runtime.js'
 import { formatSize } from './text.js'
 
@@ -26,7 +27,7 @@ const COMMANDS = [
   ['/unlink DEVICE', 'Remove a device, by id', removeDevice],
   ['/phrase', 'Show your recovery phrase', showPhrase],
   ['/recover PHRASE', 'Recover your identity on this new device', recover],
-  ['/status', 'Show the sync state', showStatus],
+  ['/status', 'Show the sync state, and who is connected', showStatus],
   ['/help', 'Show this list', showHelp]
 ]
 
@@ -164,15 +165,20 @@ async function recover(chat, phrase) {
   await welcomeBack(chat)
 }
 
-function showStatus(chat) {
+async function showStatus(chat) {
   const scopes = [['Your devices', chat.cero.sync]]
   if (chat.roomId) scopes.push([chat.view.name, chat.room.sync])
   for (const [name, sync] of scopes) {
-    const { state, peers, pending, behind } = sync.status()
+    const { state, peers, pending, behind, problem } = sync.status()
     const upgrade = behind ? ', and some messages need a newer version' : ''
     chat.terminal.notice(
-      `${name}: ${state} (peers: ${peers}, pending writes: ${pending})${upgrade}`
+      `${name}: ${state} (peers: ${peers}, pending writes: ${pending})${because(problem)}${upgrade}`
     )
+  }
+  if (!chat.roomId) return
+  for (const { memberId, via, rtt } of await chat.room.sync.peers()) {
+    const name = memberId ? chat.view.nameOf(memberId) : 'unnamed'
+    chat.terminal.notice(`  ${name} via ${via}${rtt === null ? '' : `, ${rtt} ms`}`)
   }
 }
 

@@ -1,3 +1,4 @@
+import { because } from './problems.js'
 import { process, readline } from './runtime.js'
 import { printable } from './text.js'
 
@@ -55,7 +56,7 @@ export class Terminal {
   }
 
   error(error) {
-    this.print(`! ${error.message}`, 'error')
+    this.print(`! ${error.message}${because(error.details?.problem)}`, 'error')
   }
 
   setStatus(status) {

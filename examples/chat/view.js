@@ -7,6 +7,7 @@ const WINDOW = 200
 /** Shows one open room: its messages, who comes and goes, and its sync state. */
 export class RoomView {
   name = ''
+  /** The sync state, or the problem that holds it up. */
   state = 'disconnected'
   #terminal
   #onChange
@@ -43,7 +44,7 @@ export class RoomView {
     for (const [event, listener] of Object.entries(this.#listeners)) room.on(event, listener)
     this.#refresh()
     this.#watch(room.profile.subscribe(), (profile) => (this.name = profile?.name ?? 'unnamed'))
-    this.#watch(room.sync.subscribe(), () => (this.state = room.sync.state))
+    this.#watch(room.sync.subscribe(), ({ state, problem }) => (this.state = problem ?? state))
     this.#watch(room.members.subscribe(), (all) => {
       // A member's name arrives just after they do.
       const named = all.filter((member) => member.name)

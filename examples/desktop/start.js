@@ -32,8 +32,11 @@ await build({
 })
 
 const net = values.public ? null : await createTestnet()
+const address = net && `${net.bootstrap[0].host}:${net.bootstrap[0].port}`
 console.log(
-  net ? 'On a DHT of this computer alone. Pass --public for the public one.' : 'On the public DHT.'
+  net
+    ? `On a DHT of this computer alone, at ${address}. Pass --public for the public one.`
+    : 'On the public DHT.'
 )
 
 const workers = profiles.map((profile) => {

@@ -1,7 +1,7 @@
 import type { DhtReply, Endpoint, Swarm } from '../adapters/hyperswarm.js'
 import {
+  beforeHandshake,
   forgetAddress,
-  holdHandshakes,
   interruptRegistering,
   isRegistering,
   registerNow,
@@ -60,7 +60,7 @@ export class DhtMonitor {
     this.#swarm = swarm
     this.#options = options
     // With no registration HyperDHT tells a caller to come directly, which a NAT lets time out.
-    if (options.own) holdHandshakes(swarm, () => this.#untilRegistered())
+    if (options.own) beforeHandshake(swarm, () => this.#untilRegistered())
     this.checkNow()
   }
 

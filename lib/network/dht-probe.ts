@@ -57,7 +57,10 @@ export async function askRegistrations(
   if (!(await isLate(firstReply([asked])))) return asked
   const others = registrations.filter((registration) => registration !== first)
   const pinged = pingAny(swarm, [])
-  return (await firstReply([asked, ...others.map(ask)])) ?? pinged
+  const answered = firstReply([asked, ...others.map(ask)])
+  const pong = await Promise.race([answered.then((reply) => reply ?? pinged), pinged])
+  // If the DHT is there and these nodes stay silent, they are gone.
+  return pong && (await isLate(answered)) ? pong : answered
 }
 
 /** Whether the DHT still has this device's announcements, going by one of them. */

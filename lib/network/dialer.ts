@@ -23,6 +23,13 @@ interface Candidate extends FoundPeer {
   expectedUntil: number
 }
 
+/** How many peers a space lacks of those that it is guaranteed. */
+interface Need {
+  id: string
+  priority: Priority
+  missing: number
+}
+
 interface DialerOptions {
   /** Whether the swarm is Cero's, and so may be changed. */
   own: boolean
@@ -107,7 +114,7 @@ export class Dialer {
 
   /** Whether a peer of the topic has just been found, and should be there in a moment. */
   isExpecting(id: string): boolean {
-    return this.#candidatesOf(id).some(({ expectedUntil }) => expectedUntil > Date.now())
+    return this.#expected(id).length > 0
   }
 
   isDialling(id: string): boolean {
@@ -122,6 +129,15 @@ export class Dialer {
 
   hasUnreachable(id: string): boolean {
     return this.#candidatesOf(id).some(({ outcome }) => outcome === 'unreachable')
+  }
+
+  /** Dials a peer whose own call failed. False if no search has named that peer. */
+  callBack(key: Uint8Array): boolean {
+    const candidate = this.#candidates.get(toHex(key))
+    if (!candidate) return false
+    if (candidate.outcome !== 'unreachable') candidate.failures = 0
+    this.update()
+    return true
   }
 
   /** Looks again at who should be dialled. */
@@ -147,6 +163,10 @@ export class Dialer {
 
   #candidatesOf(id: string): Candidate[] {
     return [...this.#candidates.values()].filter(({ topics }) => topics.has(id))
+  }
+
+  #expected(id: string): Candidate[] {
+    return this.#candidatesOf(id).filter(({ expectedUntil }) => expectedUntil > Date.now())
   }
 
   #candidate(publicKey: Uint8Array): Candidate {
@@ -201,15 +221,21 @@ export class Dialer {
     const now = Date.now()
     let next = Infinity
     let pending = this.pending
-    for (const { candidate, priority, guaranteed } of this.#wanted()) {
-      const pause = Math.min(FIRST_PAUSE * 4 ** (candidate.failures - 1), LONGEST_PAUSE[priority])
-      const due = candidate.failures === 0 ? now : candidate.failedAt + pause
+    const needs = this.#needs()
+    for (const candidate of this.#dialable(needs)) {
+      const served = needs.filter(({ id, missing }) => missing > 0 && candidate.topics.has(id))
+      const { named, failures, failedAt, outcome } = candidate
+      const isNeeded = served.length > 0
+      if (!named && failures >= RETRIES && (!isNeeded || outcome === 'absent')) continue
+      const priority = served[0]?.priority ?? 'idle'
+      const pause = Math.min(FIRST_PAUSE * 4 ** (failures - 1), LONGEST_PAUSE[priority])
       const hasRoom = swarm.connections.size + pending < swarm.maxPeers * DIALLED_SHARE
-      if (due > now) {
-        next = Math.min(next, due)
-      } else if (pending < PARALLEL[priority] && (guaranteed || hasRoom)) {
+      if (failures > 0 && failedAt + pause > now) {
+        next = Math.min(next, failedAt + pause)
+      } else if (pending < PARALLEL[priority] && (isNeeded || hasRoom)) {
         this.#dial(candidate)
         pending++
+        if (failures === 0) for (const need of served) need.missing--
       }
     }
     for (const [key, { topics, seen, dialling, expectedUntil, publicKey }] of this.#candidates) {
@@ -227,35 +253,32 @@ export class Dialer {
     }, wait)
   }
 
-  /** The peers worth a dial, the most needed first. */
-  #wanted(): { candidate: Candidate; priority: Priority; guaranteed: boolean }[] {
+  /** The spaces that lack peers, the most urgent first. A dial that looks well counts as a peer. */
+  #needs(): Need[] {
+    const rank = ({ priority }: Need): number => PRIORITIES.indexOf(priority)
+    return Array.from(this.#demands, (demand) => {
+      const peers = new Set(
+        demand.connections().map(({ remotePublicKey }) => toHex(remotePublicKey))
+      )
+      for (const { publicKey } of this.#expected(demand.id)) peers.add(toHex(publicKey))
+      const { id, priority } = demand
+      return { id, priority, missing: GUARANTEED[priority] - peers.size }
+    })
+      .filter(({ missing }) => missing > 0)
+      .toSorted((a, b) => rank(a) - rank(b) || b.missing - a.missing)
+  }
+
+  /** The peers with no connection, in the order of the needs that they would meet. */
+  #dialable(needs: Need[]): Candidate[] {
     const swarm = this.#swarm
     if (swarm.suspended || swarm.destroyed || !this.#options.isOnline()) return []
-    const apart = [...this.#candidates.values()].filter(
-      ({ publicKey }) => !connectionTo(swarm, publicKey)
-    )
-    if (apart.length === 0) return []
-    const short = [...this.#demands]
-      .map((demand) => ({
-        id: demand.id,
-        priority: demand.priority,
-        has: demand.connections().length
-      }))
-      .filter(({ priority, has }) => has < GUARANTEED[priority])
-      .toSorted(
-        (a, b) => PRIORITIES.indexOf(a.priority) - PRIORITIES.indexOf(b.priority) || a.has - b.has
-      )
-    return apart
-      .flatMap((candidate) => {
-        const { topics, named, failures, outcome } = candidate
-        const index = short.findIndex(({ id }) => topics.has(id))
-        const guaranteed = index >= 0
-        const isWorthIt = named || failures < RETRIES || (guaranteed && outcome !== 'absent')
-        if (topics.size === 0 || !isWorthIt) return []
-        const priority = guaranteed ? short[index].priority : 'idle'
-        return { candidate, priority, guaranteed, rank: guaranteed ? index : short.length }
-      })
-      .toSorted((a, b) => a.rank - b.rank || a.candidate.failures - b.candidate.failures)
+    const rank = ({ topics }: Candidate): number => {
+      const index = needs.findIndex(({ id }) => topics.has(id))
+      return index < 0 ? needs.length : index
+    }
+    return [...this.#candidates.values()]
+      .filter(({ topics, publicKey }) => topics.size > 0 && !connectionTo(swarm, publicKey))
+      .toSorted((a, b) => rank(a) - rank(b) || a.failures - b.failures)
   }
 
   #dial(candidate: Candidate): void {

@@ -22,6 +22,7 @@ import { ConnectionPruner } from './connection-pruner.js'
 import { DhtMonitor } from './dht-monitor.js'
 import { Dialer } from './dialer.js'
 import { Lan } from './lan/lan.js'
+import { MissedCalls } from './missed-calls.js'
 import { PairingChannel } from './pairing-channel.js'
 import { checkRelays, type RelayKeys } from './relays.js'
 import { Topic, type TopicOptions } from './topic.js'
@@ -77,8 +78,9 @@ export class Network {
   /** Null, like the monitor, for a swarm that is not a Hyperswarm. */
   readonly dialer: Dialer | null = null
   readonly #monitor: DhtMonitor | null = null
-  /** Null for the app's own swarm, whose connections may have other uses. */
+  /** These two are null for the app's own swarm, whose connections may have other uses. */
   readonly #pruner: ConnectionPruner | null = null
+  readonly #missedCalls: MissedCalls | null = null
   readonly #db: Database
   readonly #own: boolean
   readonly #lan: Lan | null
@@ -110,6 +112,7 @@ export class Network {
     }
     if (this.#own) {
       narrowAnnouncements(this.swarm, ANNOUNCE_WIDTH)
+      this.#missedCalls = new MissedCalls(this.swarm, (key) => this.#callBack(key))
       this.#pruner = new ConnectionPruner(this.swarm, this.#topics, (connection) =>
         this.pairing.isAnswering(connection)
       )
@@ -176,6 +179,7 @@ export class Network {
     this.#monitor?.close()
     this.dialer?.close()
     this.#pruner?.close()
+    this.#missedCalls?.close()
     this.pairing.close()
     this.wakeup.destroy()
     await Promise.all([this.mirrors.close(), this.#lan?.close()])
@@ -204,6 +208,12 @@ export class Network {
     this.mirrors.hurry()
     this.dialer?.reset()
     for (const topic of this.#topics) topic.announceAgain()
+  }
+
+  /** A search shows which spaces an unknown caller is in. */
+  #callBack(key: Uint8Array): void {
+    if (this.dialer?.callBack(key)) return
+    for (const topic of this.#topics) if (topic.problem === 'no-peers') topic.restart()
   }
 
   readonly #connected = (connection: Connection): void => {

@@ -117,10 +117,11 @@ export class Topic implements Demand {
     this.#options.changed()
   }
 
-  /** A peer has left. One search is enough, since the dialer goes after that peer. */
+  /** Searches once more, as after a peer has left. The dialer goes after that peer itself. */
   restart(): void {
     this.#network.dialer?.update()
-    if (!this.#searchTimer) this.#searchAfter(AFTER_LOSS)
+    this.#pauses = []
+    this.#searchAfter(this.#hurried ? 0 : AFTER_LOSS)
     this.changed()
   }
 
@@ -194,11 +195,7 @@ export class Topic implements Demand {
   #searchAfter(ms: number): void {
     if (this.#closed) return
     clearTimeout(this.#searchTimer)
-    const search = (): void => {
-      this.#searchTimer = undefined
-      this.#job.request()
-    }
-    this.#searchTimer = setTimeout(search, ms * (1 + Math.random() / 2))
+    this.#searchTimer = setTimeout(() => this.#job.request(), ms * (1 + Math.random() / 2))
   }
 
   #renewLater(): void {

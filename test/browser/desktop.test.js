@@ -6,6 +6,7 @@ import http from 'node:http'
 import path from 'node:path'
 import { createInterface } from 'node:readline'
 import test from 'brittle'
+import { Cero } from 'cero'
 import { chromium } from 'playwright-core'
 import { tmp, until } from '../helpers/index.js'
 
@@ -146,6 +147,15 @@ async function story(t) {
   await click(spare, 'Recover')
   await say(spare, 'Back from my phrase')
   await hears(phone, 'Back from my phrase')
+
+  await bob.getByRole('button', { name: 'Reading list' }).click()
+  await click(bob, 'Invite')
+  await click(bob, 'Create invite')
+  const carol = new Cero(await tmp(t), null, { bootstrap: [urls.dht] })
+  await carol.rooms.pair(await takeInvite(bob))
+  await bob.getByText('1 peer').waitFor()
+  await carol.close()
+  await t.execution(bob.getByText('Nobody else is online').waitFor(), 'an idle room says why')
   t.alike(errors, [], 'no page threw')
 }
 
@@ -205,6 +215,7 @@ async function startApp(t, profiles) {
   createInterface(app.stdout).on('line', (line) => {
     const [, profile, url] = /^(\w+): (http\S+)$/.exec(line) ?? []
     if (url) urls[profile] = url
+    urls.dht ??= / at ([\d.]+:\d+)/.exec(line)?.[1]
   })
   await until(() => profiles.every((profile) => urls[profile]), 'the workers to start', 60_000)
   return urls

@@ -14,6 +14,7 @@ import {
   renumber,
   reopen,
   seen,
+  server,
   sleep,
   timed
 } from './lab/index.js'
@@ -21,12 +22,14 @@ import {
 const LIMIT = 15_000
 const WAIT = 60_000
 
-async function setUp({ delay = 25, rooms = 0, bare = false } = {}) {
+async function setUp({ delay = 25, rooms = 0, bare = false, strict = [], loss = 0 } = {}) {
   const dht = await internet()
   const options = { bootstrap: dht.bootstrap }
-  home(1, ['a'], { delay })
-  home(2, ['b'])
-  home(3, ['c'])
+  if (strict.length > 1) options.relayThrough = await server('relay', dht.bootstrap)
+  home(1, ['a'], { delay, random: strict.includes(1) })
+  home(2, ['b'], { random: strict.includes(2) })
+  home(3, ['c'], { random: strict.includes(3) })
+  lab(`loss a ${loss}`)
   const open = (host) => peer(host, options, { bare: bare && host === 'a' })
   const [alice, bob, carol] = await Promise.all(['a', 'b', 'c'].map(open))
   for (let i = 0; i < rooms; i++) await create(alice)
@@ -82,6 +85,21 @@ for (const seconds of [3, 8, 14, 40, 150, 1700]) {
     const world = await setUp()
     lab('drop r-home1')
     await sleep(seconds * 1000)
+    lab('undrop r-home1')
+    await isBack(t, world)
+  })
+}
+
+for (const [what, options] of Object.entries({
+  'on a line that loses 5%': { loss: 5 },
+  'on a line with a round trip of 400 ms': { delay: 200 },
+  'behind a strict NAT': { strict: [1] },
+  'with strict NATs and a relay': { strict: [1, 2, 3] }
+})) {
+  labTest(`an outage ${what}`, { seconds: 240 }, async (t) => {
+    const world = await setUp(options)
+    lab('drop r-home1')
+    await sleep(40_000)
     lab('undrop r-home1')
     await isBack(t, world)
   })
@@ -164,4 +182,29 @@ labTest('Wi-Fi off and on', {}, async (t) => {
   await sleep(30_000)
   lab('up a')
   await isBack(t, world)
+})
+
+labTest('a mirror, after an outage and after a new address', { seconds: 240 }, async (t) => {
+  const { bootstrap } = await internet()
+  home(1, ['a'])
+  const alice = await peer('a', { bootstrap, mirrors: [await server('mirror', bootstrap)] })
+  await create(alice)
+  // Not `flushed()`, which hurries the mirrors by itself.
+  const mirrored = async (id) => {
+    await put(alice, id)
+    await alice.run(async () => {
+      await until(() => room.sync.state !== 'synchronized')
+      await room.sync.waitFor('synchronized')
+    })
+  }
+  await alice.run(() => room.sync.flushed())
+  lab('drop r-home1')
+  await sleep(60_000)
+  lab('undrop r-home1')
+  const afterOutage = await timed(() => mirrored('first'))
+  await sleep(10_000)
+  renumber(1)
+  const afterMove = await timed(() => mirrored('second'))
+  t.comment(`back ${afterOutage} ms after the outage, and ${afterMove} ms after the move`)
+  t.ok(afterOutage < LIMIT && afterMove < LIMIT)
 })

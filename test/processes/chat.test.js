@@ -77,6 +77,7 @@ test('Alice on Node and Bob on Bare talk, share a file and part', opts, async (t
     const [, state] = await bob.type('/status', /Garden: (\w+) /)
     return state === 'synchronized'
   }, 'Bob to be synchronized')
+  await bob.sees(/Alice via dht, \d+ ms/)
 
   const photo = randomBytes(3_000_000)
   fs.writeFileSync(`${root}/my photo.jpg`, photo)
@@ -87,6 +88,10 @@ test('Alice on Node and Bob on Bare talk, share a file and part', opts, async (t
   t.ok(photo.equals(fs.readFileSync(`${bob.dir}/downloads/my photo.jpg`)))
 
   t.is(await bob.quit(), 0)
+  await until(async () => {
+    const [line] = await alice.type('/status', /Garden: .*\n/)
+    return line.includes('because nobody else is online')
+  }, 'Alice to be told why nothing moves')
   await alice.type('while Bob was away', /<Alice> while/)
   bob = startBob()
   await bob.sees(/Hello, Bob[^]*before Bob came[^]*while Bob was away/)

@@ -7,6 +7,7 @@ import { Files } from './Files.js'
 import { Invite, Members } from './Members.js'
 import { Page } from './Page.js'
 import { Empty, Problem, useAction } from './parts.js'
+import { describeProblem } from './problems.js'
 
 const TABS = ['Page', 'Files', 'Members'] as const
 
@@ -86,6 +87,7 @@ function SyncState({ room }: { room: Room }) {
     <span className={`sync ${status.state}`}>
       {STATES[status.state]}
       {status.peers > 0 && ` · ${status.peers} ${status.peers === 1 ? 'peer' : 'peers'}`}
+      {status.problem && ` · ${describeProblem(status.problem)}`}
     </span>
   )
 }

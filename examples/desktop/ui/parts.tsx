@@ -1,6 +1,7 @@
 import { Check, Copy, X } from 'lucide-react'
 import { useEffect, useRef, useState, type ReactNode } from 'react'
 import { encode } from 'uqr'
+import { describeProblem } from './problems.js'
 
 /** Runs what a button does, and keeps whether it is under way and how it failed. */
 export function useAction() {
@@ -19,11 +20,17 @@ export function useAction() {
   return { busy, error, run }
 }
 
-export function Problem({ error }: { error: Error | null }) {
+export function Problem({
+  error
+}: {
+  error: (Error & { details?: { problem?: unknown } }) | null
+}) {
   if (!error) return null
+  const reason = describeProblem(error.details?.problem)
   return (
     <p className="problem" role="alert">
       {error.message}
+      {reason && `. ${reason}.`}
     </p>
   )
 }

@@ -57,7 +57,7 @@ interface RawSwarm {
   dht: RawDht
   server: {
     _announcer: RawAnnouncer | null
-    firewall(...args: unknown[]): boolean | Promise<boolean>
+    firewall(key: Uint8Array, ...rest: unknown[]): boolean | Promise<boolean>
   }
   topics(): Iterable<RawDiscovery>
   _allConnections: {
@@ -165,11 +165,11 @@ export function interruptRegistering(swarm: Swarm): void {
   raw(swarm).server._announcer?._activeQuery?.destroy()
 }
 
-/** Has the server answer a connection request only once `ready` has resolved. */
-export function holdHandshakes(swarm: Swarm, ready: () => Promise<void>): void {
+/** Has the server answer a connection request only once `ready` has resolved for its caller. */
+export function beforeHandshake(swarm: Swarm, ready: (key: Uint8Array) => Promise<void>): void {
   const { server } = raw(swarm)
   const { firewall } = server
-  server.firewall = (...args) => ready().then(() => firewall(...args))
+  server.firewall = (key, ...rest) => ready(key).then(() => firewall(key, ...rest))
 }
 
 /** Drops a node from the routing table, so that no query waits for it. */

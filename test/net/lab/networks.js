@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process'
-import { processOn } from './hosts.js'
+import { cli, processOn } from './hosts.js'
 
 const DHT_PORT = 49737
 
@@ -53,6 +53,13 @@ export function home(n, hosts, { random = false, delay = 0 } = {}) {
   lab(`nat home${n} wan 198.51.100.${100 + n} ${gateway}${random ? ' random' : ''}`)
   hosts.forEach((host, i) => lab(`host ${host} home${n} 192.168.${n}.${10 + i} ${gateway}`))
   if (delay) lab(`delay r-home${n} ${delay}`)
+}
+
+/** Runs `cero relay` or `cero mirror` on a host of that name on `wan`, and gives its key. */
+export async function server(command, [node]) {
+  lab(`host ${command} wan 198.51.100.${command === 'relay' ? 90 : 91}`)
+  const storage = `${process.env.LAB_TMP}/${command}`
+  return (await cli(command, `${command} --storage ${storage} --bootstrap ${node}`)).line
 }
 
 /** Gives home `n` another public address. Its hosts are not told, and its open paths are lost. */
