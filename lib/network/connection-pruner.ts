@@ -2,6 +2,7 @@ import type { Connection, Swarm } from '../adapters/hyperswarm.js'
 import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 import { surplus, type Demand } from './budget.js'
+import { isAhead } from './is-ahead.js'
 
 /** How long a new connection has to join a space or to catch up, in milliseconds. */
 const GRACE = 10_000
@@ -53,7 +54,7 @@ export class ConnectionPruner {
     for (const [connection, seen] of [...this.#open].toReversed()) {
       const carried = bytesOf(connection) - seen.bytes
       seen.bytes += carried
-      if (Date.now() - seen.since < GRACE || this.#isJoining(connection)) continue
+      if (isAhead(seen.since + GRACE, GRACE) || this.#isJoining(connection)) continue
       if (carried < BUSY) quiet.push(connection)
       else busy.push(connection)
     }

@@ -12,6 +12,7 @@ import {
 import { Job } from '../async/job.js'
 import { Abort, Condition, noop } from '../async/wait.js'
 import { askRegistrations, dropSilentNodes, isAnnounced, isSame, pingAny } from './dht-probe.js'
+import { isAhead } from './is-ahead.js'
 
 interface MonitorOptions {
   /** Whether the swarm is Cero's, and so may be changed. */
@@ -135,7 +136,7 @@ export class DhtMonitor {
     const repairs = this.#repairs
     repairs.healthyChecks = isHealthy ? repairs.healthyChecks + 1 : 0
     if (repairs.healthyChecks >= REPAIRS.healthyChecks) repairs.count = repairs.notBefore = 0
-    if (isHealthy || Date.now() < repairs.notBefore) return false
+    if (isHealthy || isAhead(repairs.notBefore, REPAIRS.longestPause)) return false
     if (++repairs.count >= REPAIRS.free) {
       const pause = REPAIRS.firstPause * 2 ** (repairs.count - REPAIRS.free)
       repairs.notBefore = Date.now() + Math.min(pause, REPAIRS.longestPause)
@@ -182,7 +183,7 @@ export class DhtMonitor {
   /** HyperDHT has no event for a registration. */
   async #poll(ms: number, isDone: () => boolean): Promise<void> {
     const end = Date.now() + ms
-    while (!this.#isStopped && !isDone() && Date.now() < end) {
+    while (!this.#isStopped && !isDone() && isAhead(end, ms)) {
       await new Condition().next(new Abort(), REGISTERING.poll)
     }
   }

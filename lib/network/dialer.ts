@@ -4,6 +4,7 @@ import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 import { equals, toHex } from '../base/bytes.js'
 import { DIALLED_SHARE, GUARANTEED, type Demand, type Priority } from './budget.js'
+import { isAhead } from './is-ahead.js'
 
 /** A device that a search has named, or that was connected. */
 interface Candidate extends FoundPeer {
@@ -166,7 +167,7 @@ export class Dialer {
   }
 
   #expected(id: string): Candidate[] {
-    return this.#candidatesOf(id).filter(({ expectedUntil }) => expectedUntil > Date.now())
+    return this.#candidatesOf(id).filter(({ expectedUntil }) => isAhead(expectedUntil, EXPECTED))
   }
 
   #candidate(publicKey: Uint8Array): Candidate {
@@ -230,7 +231,7 @@ export class Dialer {
       const priority = served[0]?.priority ?? 'idle'
       const pause = Math.min(FIRST_PAUSE * 4 ** (failures - 1), LONGEST_PAUSE[priority])
       const hasRoom = swarm.connections.size + pending < swarm.maxPeers * DIALLED_SHARE
-      if (failures > 0 && failedAt + pause > now) {
+      if (failures > 0 && isAhead(failedAt + pause, pause)) {
         next = Math.min(next, failedAt + pause)
       } else if (pending < PARALLEL[priority] && (isNeeded || hasRoom)) {
         this.#dial(candidate)
@@ -239,7 +240,7 @@ export class Dialer {
       }
     }
     for (const [key, { topics, seen, dialling, expectedUntil, publicKey }] of this.#candidates) {
-      if (expectedUntil > now) next = Math.min(next, expectedUntil)
+      if (isAhead(expectedUntil, EXPECTED)) next = Math.min(next, expectedUntil)
       const isStale = now - seen > FORGET && !connectionTo(swarm, publicKey)
       if (!dialling && (topics.size === 0 || isStale)) this.#candidates.delete(key)
     }

@@ -3,6 +3,7 @@ import { beforeHandshake, connectionTo } from '../adapters/private/swarm-fields.
 import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 import { toHex } from '../base/bytes.js'
+import { isAhead } from './is-ahead.js'
 
 /** How long a call has to become a connection, in milliseconds. */
 const CONNECTING = 8000
@@ -48,8 +49,8 @@ export class MissedCalls {
 
   #report(): void {
     for (const [id, { key, at }] of this.#calls) {
-      const left = at + CONNECTING - Date.now()
-      if (left > 0) return this.#job.request(left)
+      const end = at + CONNECTING
+      if (isAhead(end, CONNECTING)) return this.#job.request(Math.max(1, end - Date.now()))
       this.#calls.delete(id)
       if (connectionTo(this.#swarm, key)) continue
       this.#reported.keys.add(id)

@@ -93,7 +93,6 @@ for (const seconds of [3, 8, 14, 40, 150, 1700]) {
 for (const [what, options] of Object.entries({
   'on a line that loses 5%': { loss: 5 },
   'on a line with a round trip of 400 ms': { delay: 200 },
-  'behind a strict NAT': { strict: [1] },
   'with strict NATs and a relay': { strict: [1, 2, 3] }
 })) {
   labTest(`an outage ${what}`, { seconds: 240 }, async (t) => {
@@ -104,6 +103,19 @@ for (const [what, options] of Object.entries({
     await isBack(t, world)
   })
 }
+
+// HyperDHT gets through a strict NAT by guessing ports, for one peer in twenty seconds. Only a relay
+// gives a bound, so this case shows that both peers come back, and reports how long that took.
+labTest('an outage behind a strict NAT with no relay', { seconds: 400 }, async (t) => {
+  const { alice, bob, carol, code } = await setUp({ strict: [1] })
+  lab('drop r-home1')
+  await sleep(40_000)
+  lab('undrop r-home1')
+  const waits = [() => reaches(alice, bob, 3 * WAIT), () => join(carol, code, 3 * WAIT)]
+  const [member, host] = await Promise.all(waits.map(timed))
+  t.comment(`back as a member after ${member} ms, and as a host after ${host} ms`)
+  t.is(await carol.run(() => room.members.count()), 2)
+})
 
 labTest('an outage with 30 rooms, while a newcomer is waiting', { seconds: 240 }, async (t) => {
   const world = await setUp({ rooms: 28 })

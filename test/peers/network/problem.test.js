@@ -1,6 +1,7 @@
 import test from 'brittle'
+import DHT from 'hyperdht'
 import createDht from 'hyperdht/testnet.js'
-import UDX from 'udx-native'
+import Hyperswarm from 'hyperswarm'
 import { failure, until } from '../../helpers/index.js'
 import { open, spec } from '../../helpers/rpc.js'
 import { shared, testnet } from '../../helpers/storage.js'
@@ -14,11 +15,11 @@ async function reported(sync, problem) {
 
 /** An address on loopback at which no DHT answers until `start`. */
 async function absentDht(t) {
-  // Not HyperDHT's usual port, which the next peer to start would take.
-  const socket = new UDX().createSocket()
-  socket.bind(0, '127.0.0.1')
-  const bootstrap = [{ host: '127.0.0.1', port: socket.address().port }]
-  await socket.close()
+  // A firewalled node has a random port. HyperDHT's usual one would go to the next peer to start.
+  const probe = new DHT({ bootstrap: [], host: '127.0.0.1' })
+  await probe.fullyBootstrapped()
+  const bootstrap = [{ host: '127.0.0.1', port: probe.address().port }]
+  await probe.destroy()
   const start = async () => {
     const dht = await createDht(3, { host: '127.0.0.1', port: bootstrap[0].port })
     t.teardown(() => dht.destroy(), { order: 1 })
@@ -99,17 +100,23 @@ test('devices that start with no DHT are offline, and carry on once it is there'
   await Promise.all([alice, bob, carol].map((one) => one.close()))
 })
 
-test('a host is found again after the DHT has restarted', async (t) => {
-  const net = await testnet(t)
-  const { bootstrap, start } = await absentDht(t)
-  const first = await start()
-  const alice = await net.peer(null, { bootstrap })
-  const room = await alice.rooms.create()
-  const { invite } = await room.invites.create()
-  await room.sync.waitFor('disconnected')
-  await first.destroy()
-  await start()
-  const bob = await net.peer(null, { bootstrap })
-  t.is((await bob.rooms.pair(invite, { timeout: 40_000 })).id, room.id)
-  await Promise.all([alice.close(), bob.close()])
-})
+for (const whose of ['its own', "the app's"]) {
+  test(`a host on ${whose} swarm is found again after the DHT has restarted`, async (t) => {
+    const net = await testnet(t)
+    const { bootstrap, start } = await absentDht(t)
+    const first = await start()
+    const dht =
+      whose === 'its own' ? null : new DHT({ bootstrap, host: '127.0.0.1', firewalled: false })
+    const swarm = dht ? new Hyperswarm({ dht }) : undefined
+    const alice = await net.peer(null, { bootstrap, swarm })
+    const room = await alice.rooms.create()
+    const { invite } = await room.invites.create()
+    await room.sync.waitFor('disconnected')
+    await first.destroy()
+    await start()
+    const bob = await net.peer(null, { bootstrap })
+    t.is((await bob.rooms.pair(invite, { timeout: 40_000 })).id, room.id)
+    await Promise.all([alice.close(), bob.close()])
+    await swarm?.destroy()
+  })
+}
