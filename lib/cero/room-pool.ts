@@ -6,7 +6,7 @@ import { Deadline, noop, type Signal } from '../async/wait.js'
 import { fromId } from '../base/bytes.js'
 import type { Dependant, Identity } from '../identity/identity.js'
 import { MEMBERSHIPS_TOPIC, readMemberships, type Membership } from '../identity/memberships.js'
-import { admittedAt } from '../identity/settlement.js'
+import { admittedAt, isLeaving } from '../identity/settlement.js'
 import type { Room, RoomJoin, RoomOptions } from '../room/room.js'
 import type { ScopeTypes } from '../schema/spec.js'
 import { hasSpace, purgeSpace } from '../space/log/space-cores.js'
@@ -30,6 +30,8 @@ interface Slot<T extends ScopeTypes> {
   turns: Queue
   /** Brings the room in line with its state. */
   job: Job
+  /** Set while the room catches up to get what it is owed, even if this device is out. */
+  endDemand?: () => void
 }
 
 /** How long a room that has not arrived waits for a sign of life before it is handed out as it is. */
@@ -230,6 +232,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     room.afterClose(() => {
       if (slot.room !== room) return
       slot.room = null
+      this.#endDemand(slot)
       if (this.#closed || !room.opened) return
       // Both of these states are stored alike, so nothing is written.
       if (this.#states.get(id) === 'listed') void this.#states.set(id, 'closed')
@@ -288,6 +291,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     const state = nextState(this.#states.get(id), row, this.#devices, isHere)
     if (state !== 'purged') await this.#unpurge(id)
     await this.#states.set(id, state)
+    if (row.listed || !isOwed(row, this.#devices)) this.#endDemand(slot)
     try {
       if (state === 'listed') (await this.#openRoom(id)).expectAdmission(admittedAt(row.settled))
       else if (state !== 'closed') await this.#updateUnlisted(row, isHere)
@@ -299,7 +303,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
 
   async #updateUnlisted(row: Membership, isHere: boolean): Promise<void> {
     const { id } = row
-    if (isOwed(row, this.#devices) && !(await this.#settle(await this.#openRoom(id), row))) return
+    if (isOwed(row, this.#devices) && !(await this.#deliver(row))) return
     if (this.#states.get(id) === 'purged') {
       if (isHere || this.#slot(id).room) await this.#erase(id)
       return
@@ -307,6 +311,21 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     // Someone who has left keeps the object that they hold, to read what it has.
     const { room } = this.#slot(id)
     if (room?.opened && !(room.refs > 0 && room.space.access.removed)) await room.close()
+  }
+
+  async #deliver(row: Membership): Promise<boolean> {
+    const slot = this.#slot(row.id)
+    const room = await this.#openRoom(row.id)
+    // A copy that is behind may stop at a removal which a later invite made good.
+    if (room.sealed || !isLeaving(row.settled)) slot.endDemand ??= room.space.replication.demand()
+    const isSettled = await this.#settle(room, row)
+    if (isSettled) this.#endDemand(slot)
+    return isSettled
+  }
+
+  #endDemand(slot: Slot<T>): void {
+    slot.endDemand?.()
+    slot.endDemand = undefined
   }
 
   /** True if the room has heard all that it is owed. Else its next change of sync state asks again. */

@@ -9,7 +9,8 @@ import type { ScopeTypes } from '../schema/spec.js'
 /** Whether others hold all that this device has to tell the room. */
 export function isDelivered({ space }: Room<ScopeTypes>): boolean {
   const { able, removed } = space.access
-  return (able || removed) && space.isIdle && space.status().state === 'synchronized'
+  const hasWork = space.appender.hasWork || !space.isUnlocked
+  return (able || removed) && !hasWork && space.status().state === 'synchronized'
 }
 
 /** A purge may have erased the only copy of a leave. A later membership is not the one that was left. */

@@ -69,6 +69,14 @@ export function agree(...people) {
 
 export const reads = ({ room }, key) => eventually(() => room.settings.get(key), key)
 
+/** Adds one to the counter `n` that many times, each in a node of its own. */
+export async function writeNodes(room, count) {
+  for (let i = 0; i < count; i++) {
+    await room.incCounter('n')
+    await room.space.until(() => room.sync.status().pending === 0, room.life)
+  }
+}
+
 /** The roles of `people`, as `viewer` has them. Null for whoever is not a member. */
 export function rolesOf(viewer, ...people) {
   return Promise.all(

@@ -131,6 +131,8 @@ test('a removed device that has no key keeps nobody from being synchronized', as
   await until(() => phone.identity.space.access.removed, 'the removal')
   const room = await laptop.rooms.create()
   await room.settings.set('a', 1)
+  // The removed device is no peer, so it takes a member to be synchronized with.
+  await (await net.peer()).rooms.pair((await room.invites.create()).invite)
 
   const { key, encryptionKey } = room
   const store = new Corestore(await tmp(t))
@@ -141,6 +143,23 @@ test('a removed device that has no key keeps nobody from being synchronized', as
   await until(() => blind.space.log.length > 0, 'the log')
   await Promise.all([room, blind].map(({ sync }) => sync.waitFor('synchronized', WAIT)))
   t.is(await blind.settings.get('a'), undefined)
+})
+
+test('two copies that have yet to get anything are not synchronized', async (t) => {
+  const net = await testnet(t)
+  const [alice, bob] = await Promise.all([net.peer(), net.peer()])
+  const { key, encryptionKey } = await alice.rooms.create()
+  await alice.close()
+  const copies = []
+  for (let i = 0; i < 2; i++) {
+    const store = new Corestore(await tmp(t))
+    const room = new Room(store, null, bob.identity, { key, encryptionKey })
+    t.teardown(() => room.close().then(() => store.close()), { order: -1 })
+    await room.ready()
+    copies.push(room)
+  }
+  await until(() => copies[0].sync.status().peers === 1, 'the copies to meet')
+  t.not(copies[0].sync.state, 'synchronized')
 })
 
 for (const source of ['peer', 'mirror']) {

@@ -1,0 +1,173 @@
+// A purge is for good until an invite undoes it, and the room still hears what it is owed.
+import test from 'brittle'
+import { until } from '../../helpers/index.js'
+import {
+  canOpen,
+  eventually,
+  gather,
+  invite,
+  link,
+  reads,
+  split,
+  writeNodes
+} from '../../helpers/people.js'
+import { holds, isGone, isInTheClear, SECRET } from '../../helpers/purged.js'
+import { testnet } from '../../helpers/storage.js'
+
+test.configure({ timeout: 120_000 })
+
+async function story(t) {
+  const [net, alice, bob] = await gather(t, 'member')
+  await alice.room.settings.set('topic', SECRET)
+  await reads(bob, 'topic')
+  t.ok(isInTheClear(bob.cero), 'the rows can be found on the disk')
+  return { net, alice, bob }
+}
+
+const purge = ({ cero, room }) => cero.rooms.delete(room.id, { purge: true })
+const memberOf = ({ room }, { id }) => room.space.access.ledger.roster.members.get(id)
+
+/** The room as a visit finds it. With nobody to reach, the visit cannot end. */
+const visitOf = ({ cero }) => eventually(async () => (await cero.spaces())[1], 'a visit')
+
+/** Has a visit fetch all of the room, and holds up its end until the disk has been searched. */
+async function watchVisit(t, net, visitor, host) {
+  const space = await visitOf(visitor)
+  await space.appender.turn(async () => {
+    await net.split([visitor.cero, host.cero])
+    const { log } = host.room.space
+    await eventually(() => space.projection.position.length === log.length, 'the whole log')
+    t.ok(space.access.keyring.keys.size > 0, 'the visitor has keys')
+    t.absent(isInTheClear(visitor.cero), 'and opens nothing with them')
+  })
+}
+
+test('a room that was left and purged stays gone across restarts', async (t) => {
+  const { net, alice, bob } = await story(t)
+  await bob.room.leave()
+  await purge(bob)
+  t.is((await bob.cero.spaces()).length, 1, 'a leave that has arrived needs no visit')
+  for (let i = 0; i < 2; i++) {
+    bob.cero = await net.restart(bob.cero)
+    await alice.room.settings.set('more', SECRET + i)
+    await isGone(bob.cero, alice.room)
+    t.absent(isInTheClear(bob.cero))
+  }
+  t.alike([memberOf(alice, bob), await bob.cero.rooms.count()], [undefined, 0])
+})
+
+test('a leave that was purged before anyone heard of it still reaches the room', async (t) => {
+  const { net, alice, bob } = await story(t)
+  await split(net, [bob])
+  await bob.room.leave()
+  await purge(bob)
+  bob.cero = await net.restart(bob.cero)
+  t.ok(memberOf(alice, bob))
+
+  await watchVisit(t, net, bob, alice)
+  await eventually(() => !memberOf(alice, bob), 'the leave')
+  await isGone(bob.cero, alice.room)
+  t.absent(isInTheClear(bob.cero))
+})
+
+for (const when of ['before', 'after']) {
+  test(`a device is removed ${when} the purge: the room gets new keys, and stays gone`, async (t) => {
+    const { net, alice, bob } = await story(t)
+    await bob.cero.seed.clear()
+    const stolen = await link(net, bob)
+    await net.settle()
+    const { holder } = memberOf(alice, bob)
+    await split(net, [bob], [stolen])
+    if (when === 'after') await purge(bob)
+    await bob.cero.devices.delete(stolen.cero.deviceId)
+    if (when === 'before') await purge(bob)
+    bob.cero = await net.restart(bob.cero)
+
+    await watchVisit(t, net, bob, alice)
+    await isGone(bob.cero, alice.room)
+    t.not(memberOf(alice, bob).holder, holder)
+    await alice.room.settings.set('after', 'a riddle')
+    await net.settle()
+    t.ok(await canOpen(alice.room.space, alice.room.space, 'a riddle'))
+    t.absent(await canOpen(stolen.room.space, alice.room.space, 'a riddle'))
+
+    bob.cero = await net.restart(bob.cero)
+    t.is((await bob.cero.spaces()).length, 1, 'there is no second visit')
+    t.alike([await holds(bob.cero, alice.room), isInTheClear(bob.cero)], [false, false])
+  })
+}
+
+test('a visit does not stop at a removal that a later invite made good', async (t) => {
+  const net = await testnet(t)
+  const options = { mirrors: [(await net.mirror()).key] }
+  const [alice, bob, stolen] = await Promise.all([1, 2, 3].map(() => net.peer(null, options)))
+  await stolen.pair((await bob.invites.create()).invite)
+  await stolen.close()
+  const room = await alice.rooms.create()
+  await bob.rooms.pair((await room.invites.create()).invite)
+  await room.members.delete(bob.id)
+  await writeNodes(room, 100)
+  await bob.rooms.pair((await room.invites.create()).invite)
+  await net.settle()
+  const { holder } = memberOf({ room }, bob)
+
+  await net.disconnect(alice)
+  await bob.rooms.delete(room.id, { purge: true })
+  await bob.devices.delete(stolen.deviceId)
+  await isGone(bob, room)
+  await bob.close()
+  await net.connect(alice)
+  await net.settle()
+  t.not(memberOf({ room }, bob).holder, holder)
+})
+
+test('a new device gives an unlisted room new keys, and never has it in the clear', async (t) => {
+  const { net, alice, bob } = await story(t)
+  await bob.cero.rooms.delete(bob.room.id)
+  const phone = { cero: await net.peer() }
+  await phone.cero.pair((await bob.cero.invites.create()).invite)
+  await net.settle()
+  t.absent(await holds(phone.cero, alice.room))
+
+  const { holder } = memberOf(alice, bob)
+  await split(net, [phone], [bob])
+  await phone.cero.devices.delete(bob.cero.deviceId)
+  await watchVisit(t, net, phone, alice)
+  await isGone(phone.cero, alice.room)
+  t.not(memberOf(alice, bob).holder, holder)
+  t.absent(isInTheClear(phone.cero))
+})
+
+test('an invite undoes a purge, also in the middle of a visit', async (t) => {
+  const { net, alice, bob } = await story(t)
+  await split(net, [bob])
+  await bob.room.leave()
+  await purge(bob)
+  bob.cero = await net.restart(bob.cero)
+  await visitOf(bob)
+
+  const joining = invite(net, alice, {}, bob)
+  await net.heal()
+  const back = await joining
+  t.is(await reads(back, 'topic'), SECRET)
+  await back.room.settings.set('back', true)
+  t.ok(await reads(alice, 'back'))
+  await net.settle()
+  t.ok(memberOf(alice, bob), 'the old leave does not end the new membership')
+})
+
+test('an invite on another device undoes a purge', async (t) => {
+  const { net, alice, bob } = await story(t)
+  const phone = await link(net, bob)
+  await bob.room.leave()
+  await purge(bob)
+  await isGone(bob.cero, alice.room)
+  await until(async () => (await phone.cero.rooms.count()) === 0, 'the list')
+
+  await invite(net, alice, {}, phone)
+  await eventually(() => bob.cero.rooms.get(alice.room.id), 'the room to be listed')
+  const room = await bob.cero.rooms.open(alice.room.id)
+  t.is(await reads({ room }, 'topic'), SECRET)
+  await room.settings.set('back', true)
+  t.ok(await reads(alice, 'back'))
+})
