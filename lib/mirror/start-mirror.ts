@@ -14,7 +14,7 @@ import {
   storeOfMirror
 } from '../adapters/private/blind-fields.js'
 import { evictPromptly, restoreEvicted } from '../adapters/private/blind-peer-patches.js'
-import { closeUnanswered } from '../adapters/private/corestore-fields.js'
+import { closeUnanswered, keepTransfers } from '../adapters/private/corestore-fields.js'
 import { takeAllFromShorterPeers } from '../adapters/private/hypercore-fields.js'
 import { noop } from '../async/wait.js'
 import { copy } from '../base/bytes.js'
@@ -63,6 +63,7 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
   }
 
   closeUnanswered(storeOfMirror(peer))
+  keepTransfers(storeOfMirror(peer))
   takeAllFromShorterPeers(storeOfMirror(peer))
   const swarm = await replaceSwarm(peer, (seed) => createSwarm({ ...options, seed }))
   // A device whose connection fails makes another.

@@ -4,6 +4,7 @@ import { checkHypercore, isCorestore, type Corestore, type Rocks } from '../adap
 import {
   beforeReplicating,
   closeUnanswered,
+  keepTransfers,
   rootOf,
   storageOf
 } from '../adapters/private/corestore-fields.js'
@@ -138,6 +139,7 @@ export class Database {
     await this.#instance.open()
     dropOldDiagnostics(this.dir)
     closeUnanswered(this.store)
+    keepTransfers(this.store)
     beforeReplicating(this.store, (connection) => this.#instance.replicating(connection))
     this.store.on('close', () => this.#instance.close())
     return this

@@ -14,7 +14,7 @@ interface Storage {
 interface RawStore extends Corestore {
   root: Corestore | null
   ns: Uint8Array
-  cores: Iterable<RawCore>
+  cores: Iterable<RawCore> & { resume(id: string): unknown }
   watch(opened: (core: RawCore) => void): void
   storage: Storage & { deviceFile: { lock: { close(): Promise<void> } | null } | null }
 }
@@ -41,7 +41,10 @@ interface RawMux {
 
 interface RawCore {
   discoveryKey: Uint8Array
+  header: { hints: { contiguousLength: number } }
   replicator: {
+    downloading: boolean
+    _onpeerupdate(added: boolean, peer: { protomux: RawMux; remoteLength: number }): void
     _attached: Set<RawMux>
     _makePeer(muxer: RawMux): boolean
     destroy(): void
@@ -66,6 +69,31 @@ export function closeUnanswered(store: Corestore): void {
         // Another store may share the connection.
         if (channel?.userData.core === core) channel.close()
       }
+    }
+  })
+}
+
+/** How long after a peer has closed a core's channel it is opened again, in milliseconds. */
+const REOPEN = 500
+
+/**
+ * Corestore closes a core some seconds after it fell idle, even if a peer has come for it since, and
+ * that peer never asks again. Here such a core stays open, and a download that is cut off asks again.
+ */
+export function keepTransfers(store: Corestore): void {
+  const raw = store as RawStore
+  raw.watch((core) => {
+    const { replicator } = core
+    const reopen = (muxer: RawMux): void => {
+      // A core that has closed, or a connection that has, is no longer attached.
+      if (replicator.downloading && replicator._attached.has(muxer)) replicator._makePeer(muxer)
+    }
+    const peerChanged = replicator._onpeerupdate.bind(replicator)
+    replicator._onpeerupdate = (added, peer) => {
+      if (added) raw.cores.resume(toHex(core.discoveryKey))
+      else if (peer.remoteLength > core.header.hints.contiguousLength)
+        setTimeout(reopen, REOPEN, peer.protomux).unref()
+      peerChanged(added, peer)
     }
   })
 }
