@@ -30,7 +30,7 @@ export interface Core extends Events {
   ready(): Promise<void>
   get(index: number, options?: { wait?: boolean }): Promise<Uint8Array | null>
   /** An `end` of -1 keeps fetching as the core grows. */
-  download(range: { start: number; end: number }): { destroy(): void }
+  download(range: { start: number; end: number }): { done(): Promise<unknown>; destroy(): void }
   /** How many of these blocks are here. */
   count(start: number, end: number): Promise<number>
   append(block: Uint8Array): Promise<unknown>

@@ -15,6 +15,7 @@ import type { Head } from '../log/history.js'
 import type { Projection } from '../projection/projection.js'
 import { Mirroring } from './mirroring.js'
 import { PeerChannels, REVISION, type RemotePeer, type Report } from './peer-channels.js'
+import { prefetchWriters } from './prefetch-writers.js'
 import { Receipts } from './receipts.js'
 import { isIn, isRecalled, recallOf, standbyOf, type Standby } from './standby.js'
 import {
@@ -88,7 +89,7 @@ export class Replication {
     this.#channels = new PeerChannels(space, first, {
       reported: (peer, isFirst) => this.#reported(peer, isFirst),
       recalled: parts.changed,
-      named: (writers) => log.fetch(writers.slice(0, MAX_HEADS)),
+      named: (writers) => prefetchWriters(log.store, writers.slice(0, MAX_HEADS)),
       confirmed: delivered,
       left: () => {
         this.topic?.restart()
