@@ -23,13 +23,13 @@ async function lane() {
   while (total.started < count) {
     const next = seed + total.started++
     try {
-      const { trace, devices, rejected, revived, closed, opened } = await Promise.race([
+      const { trace, devices, rejected, revived, closed, opened, stranded } = await Promise.race([
         simulate(next),
         hung(next)
       ])
       total.passed++
       console.log(
-        `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected, ${revived.size} revived, ${closed} closed${opened.map((why) => `, opened: ${why}`).join('')}`
+        `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected, ${revived.size} revived, ${stranded} stranded, ${closed} closed${opened.map((why) => `, opened: ${why}`).join('')}`
       )
     } catch (error) {
       total.failed.push(next)

@@ -9,11 +9,14 @@ import DHT from 'hyperdht'
 import createDht from 'hyperdht/testnet.js'
 import { toHex } from '../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../dist/lib/base/crypto.js'
+import { startMirror } from '../../dist/lib/mirror/start-mirror.js'
 import { unsettled } from '../../dist/lib/testing/settle.js'
 import { until } from './index.js'
 
 const noop = () => {}
 const done = async () => {}
+/** How long a link that is to be cut may stay silent before it is cut anyway. */
+const SILENCE = 150
 
 /** What Cero takes as its `swarm`. */
 class Socket extends EventEmitter {
@@ -50,12 +53,16 @@ class Socket extends EventEmitter {
     return [...this.connections].filter((c) => !c.destroying && toHex(c.remotePublicKey) === key)
   }
 
-  async dial(other) {
+  async connect(other) {
     const relayAddresses = [{ host: '127.0.0.1', port: other.dht.address().port }]
     const options = { keyPair: this.keyPair, relayAddresses }
     const connection = this.dht.connect(other.keyPair.publicKey, options).on('error', noop)
     if (!(await connection.opened)) throw new Error('Could not connect on loopback')
     this.add(connection)
+  }
+
+  async dial(other) {
+    await this.connect(other)
     await until(() => other.to(this).length > 0, 'the other end of a connection')
   }
 
@@ -65,21 +72,6 @@ class Socket extends EventEmitter {
       connection.destroy()
     }
   }
-}
-
-/**
- * Whether a split came between a writer's new length and its blocks. Hypercore cannot take even the
- * earlier ones from a peer who has a shorter length, so such a group may differ until it heals.
- */
-async function isStranded(group) {
-  const spaces = (await Promise.all(group.map((peer) => peer.spaces()))).flat()
-  const cores = spaces.flatMap(({ log }) => Array.from(log.base.activeWriters, ({ core }) => core))
-  return cores.some(
-    ({ length, contiguousLength, peers }) =>
-      contiguousLength < length &&
-      peers.some((peer) => peer.remoteLength > contiguousLength) &&
-      peers.every((peer) => peer.remoteLength < length)
-  )
 }
 
 export class Wires {
@@ -92,10 +84,14 @@ export class Wires {
   #dir = path.join(os.tmpdir(), `cero-${toHex(randomBytes(8))}`)
   #count = 0
   #dht
+  #mirror = null
 
-  static async create() {
+  /** With `mirror` every peer has the same one. It can be reached from the first peer's group. */
+  static async create({ mirror = false } = {}) {
     const wires = new Wires()
-    wires.#dht = await createDht(1, { host: '127.0.0.1' })
+    wires.#dht = await createDht(mirror ? 3 : 1, { host: '127.0.0.1' })
+    const options = { bootstrap: wires.#dht.bootstrap, failed: (error) => wires.errors.push(error) }
+    if (mirror) wires.#mirror = await startMirror(path.join(wires.#dir, 'mirror'), options)
     return wires
   }
 
@@ -135,6 +131,20 @@ export class Wires {
     return this.split()
   }
 
+  /** Links two peers of different groups, and cuts the link when `messages` have come over it. */
+  async flicker(one, other, messages) {
+    await this.#linkBriefly(one, other, SILENCE, () => --messages <= 0)
+  }
+
+  /** Likewise, but cuts it when `core` has learnt a longer length, before the blocks can follow. */
+  async cutAtLength(one, other, core) {
+    const cut = () => this.#ends.get(one).socket.hangUp(this.#ends.get(other).socket)
+    const { length } = core
+    core.once('append', cut)
+    await this.#linkBriefly(one, other, 10 * SILENCE, () => core.length > length)
+    core.off('append', cut)
+  }
+
   groupOf(peer) {
     const { group } = this.#ends.get(peer)
     return this.peers.filter((other) => this.#ends.get(other).group === group)
@@ -149,8 +159,7 @@ export class Wires {
       for (const peer of this.peers) {
         const group = this.groupOf(peer)
         if (group[0] !== peer || reason) continue
-        reason = await unsettled(group, [])
-        if (reason && group.length < this.peers.length && (await isStranded(group))) reason = null
+        reason = await unsettled(group, this.#hasMirror(this.#ends.get(peer)) ? [this.#mirror] : [])
       }
       calm = reason ? 0 : calm + 1
       // Looking reads from every peer's storage, which is work of its own.
@@ -176,12 +185,40 @@ export class Wires {
 
   async destroy() {
     await Promise.all(this.peers.map((peer) => this.lose(peer)))
+    await this.#mirror?.close()
     await this.#dht.destroy()
     fs.rmSync(this.#dir, { recursive: true, force: true })
   }
 
+  #hasMirror({ group }) {
+    return this.#mirror !== null && group === this.#ends.get(this.peers[0]).group
+  }
+
+  async #linkBriefly(one, other, silence, isOver) {
+    const [a, b] = [one, other].map((peer) => this.#ends.get(peer).socket)
+    await new Promise((resolve, reject) => {
+      let timer
+      const cut = () => {
+        clearTimeout(timer)
+        resolve(a.hangUp(b))
+      }
+      const heard = () => {
+        clearTimeout(timer)
+        timer = setTimeout(cut, silence)
+        if (isOver()) cut()
+      }
+      a.once('connection', (connection) => {
+        connection.on('data', heard).on('close', cut)
+        timer = setTimeout(cut, 10 * SILENCE)
+      })
+      a.connect(b).catch(reject)
+    })
+    await until(() => b.to(a).length === 0, 'the other end to notice the cut')
+  }
+
   async #start(end) {
-    const peer = new Cero(end.dir, null, { ...end.options, swarm: end.socket })
+    const mirrors = this.#mirror ? [this.#mirror.key] : []
+    const peer = new Cero(end.dir, null, { mirrors, ...end.options, swarm: end.socket })
     peer.on('error', (error) => this.errors.push(error))
     this.#ends.set(peer, end)
     await peer.ready()
@@ -200,6 +237,10 @@ export class Wires {
     const ends = [...this.#ends.values()]
     const pairs = ends.flatMap((a, i) => ends.slice(0, i).map((b) => [a, b]))
     for (const [a, b] of pairs) if (a.group !== b.group) await a.socket.hangUp(b.socket)
+    for (const [{ opened, network }, end] of this.#mirror ? this.#ends : []) {
+      if (opened)
+        await (this.#hasMirror(end) ? network.mirrors.resume() : network.mirrors.suspend())
+    }
     const missing = pairs.filter(([a, b]) => a.group === b.group && !a.socket.to(b.socket)[0])
     await Promise.all(missing.map(([a, b]) => a.socket.dial(b.socket)))
   }

@@ -42,7 +42,24 @@ const history = fc.record({
   steps: fc.array(round, { minLength: 2, maxLength: 3 }).map((rounds) => rounds.flat())
 })
 
+const mishap = weighted(
+  [3, step('flicker', { whom: pick, messages: fc.integer({ min: 2, max: 20 }) })],
+  [3, step('vanish', { whom: pick })],
+  [2, step('purge', { leaves: fc.boolean() })]
+)
+
+/** Drawn apart from the rest, so that a seed which once found a fault keeps its other steps. */
+const additions = fc.record({
+  mirror: fc.constantFrom(true, false, false),
+  mishaps: fc.array(fc.tuple(pick, mishap), { minLength: 1, maxLength: 3 })
+})
+
 /** The seed fixes the steps. Keys and timing, and so the order of a merge, differ in every run. */
 export function historyOf(seed) {
-  return fc.sample(history, { seed, numRuns: 1, unbiased: true })[0]
+  const draw = (arbitrary) => fc.sample(arbitrary, { seed, numRuns: 1, unbiased: true })[0]
+  const [{ steps, ...start }, { mirror, mishaps }] = [draw(history), draw(additions)]
+  // The first steps also decide the cast.
+  const first = start.cast.length
+  for (const [at, one] of mishaps) steps.splice(first + (at % (steps.length - first + 1)), 0, one)
+  return { ...start, mirror, steps }
 }

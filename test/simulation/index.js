@@ -1,14 +1,15 @@
 // One random history on real peers, and what has to hold when the network has healed.
 import assert from 'node:assert/strict'
 import { toId } from '../../dist/lib/base/bytes.js'
+import { contentsOf } from '../helpers/storage.js'
 import { Wires } from '../helpers/wires.js'
 import { historyOf } from './history.js'
 import { checkSecrecy } from './secrecy.js'
-import { isOpen, World } from './world.js'
+import { isOpen, World, WRITTEN } from './world.js'
 
 /** Throws, with the steps in the message, if anything does not hold. */
 export async function simulate(seed, history = historyOf(seed)) {
-  const wires = await Wires.create()
+  const wires = await Wires.create({ mirror: history.mirror })
   const world = new World(wires)
   try {
     await world.play(history)
@@ -18,6 +19,7 @@ export async function simulate(seed, history = historyOf(seed)) {
     const causes = wires.errors.map((one) => (one.cause ?? one).stack)
     const lines = [
       error.stack,
+      history.mirror ? 'with a mirror' : 'with no mirror',
       ...world.trace,
       ...world.devices.map(describe),
       ...causes,
@@ -38,8 +40,9 @@ async function check(world) {
   const last = await writeLast(world)
 
   const inside = devices.filter(isInside)
-  checkNobodyIsLost(world, inside)
+  await checkNobodyIsLost(world, inside)
   for (const { cero } of devices) checkEpoch(cero.identity.space)
+  await checkPurges(world)
   if (inside.length === 0) return assert.deepEqual(wires.errors, [])
 
   const state = await stateOf(inside[0])
@@ -88,13 +91,24 @@ function checkEpoch({ access }) {
   assert.deepEqual(roster.epoch.holders, roster.recipients(), 'the key has other holders')
 }
 
-function checkNobodyIsLost(world, inside) {
-  const roster = world.devices.find(isOpen)?.room.space.access.ledger.roster
+async function checkNobodyIsLost(world, inside) {
+  // A device that is out has not kept up.
+  const roster = (inside[0] ?? world.devices.find(isOpen))?.room.space.access.ledger.roster
   for (const device of world.devices) {
     const { id, identity } = device.cero
     if (!roster?.members.has(id) || identity.space.access.removed || !device.room) continue
     if (world.left.has(id) && !isOpen(device)) continue
+    if (world.unlisted.has(id) && !(await device.cero.rooms.get(world.roomId))) continue
     assert.ok(inside.includes(device), `${device.name} was locked out`)
+  }
+}
+
+/** Only an invite brings a purged room back. */
+async function checkPurges({ devices, rejoined, roomId }) {
+  for (const { name, cero, hasPurged } of devices) {
+    if (!hasPurged || rejoined.has(cero.id) || (await cero.rooms.get(roomId))) continue
+    const isBack = contentsOf(cero.dir).some((data) => data.includes(WRITTEN))
+    assert.ok(!isBack, `${name} has purged the room, and has its rows`)
   }
 }
 
@@ -105,7 +119,9 @@ function checkOwner({ founder, left }, members) {
 }
 
 function checkWrites({ writes, rejected, revived }, present, { cutoffs }) {
-  for (const { key, device } of writes) {
+  for (const { key, device, purged } of writes) {
+    // A purge erases what has not been delivered, and all that a rejection would be told from.
+    if (purged && !rejected.has(key)) continue
     if (present.has(key) && rejected.has(key)) {
       // Whoever is out cannot withdraw what their remover had seen, as docs/security.md says.
       assert.ok(cutoffs.get(device.room.space.access.writer), `${key} was rejected, and is there`)

@@ -67,7 +67,12 @@ function excuseOfMember(ledger, id, known) {
   return all((exit) => isVoid(exit) || isDisputed(ledger, exit)) ? 'remover removed' : null
 }
 
-function excuseOfDevice(home, id) {
+function excuseOfDevice(home, room, id, known) {
+  // Until it hears of its removal from the identity, a device with the phrase answers a room's ban.
+  const isComeback = (entry) =>
+    !known.entries.has(nameOf(entry)) &&
+    entry.steps.some((s) => s.type === 'rekey' && s.recovered && toId(s.claim.device) === id)
+  if (room.entries.some(isComeback)) return 'has the phrase'
   const exits = home.entries.filter((entry) => removes(entry, id))
   const isByPhrase = (entry) => cutterOf(entry).recovered
   const later = home.entries.filter((entry) => enrolls(entry, id) && cutterOf(entry))
@@ -109,7 +114,7 @@ export async function checkSecrecy(world, insider, outsiders, last) {
       const excuses = out.map((id) =>
         id === cero.id
           ? excuseOfMember(space.log.ledger, id, known)
-          : excuseOfDevice(cero.identity.space.log.ledger, id)
+          : excuseOfDevice(cero.identity.space.log.ledger, space.log.ledger, id, known)
       )
       if (!excuses.every(Boolean)) {
         const { epoch } = blocks.find((block) => canRead(readable(device, space, [block]), key))

@@ -7,6 +7,9 @@ const MAX_DEVICES = 6
 /** What a step may be told, since its author acts on what they know. */
 const REFUSALS = new Set(['PERMISSION_DENIED', 'NOT_FOUND', 'LAST_MEMBER', 'INVALID_INVITE'])
 
+/** The start of every value that is written. */
+export const WRITTEN = 'a value by '
+
 const among = (list, n) => list[n % list.length]
 export const isOpen = ({ room }) => Boolean(room) && !room.life.aborted
 const isAble = (device) => isOpen(device) && device.room.space.access.able
@@ -20,6 +23,11 @@ export class World {
   /** Writes that were reported rejected to someone who is out, and stayed. */
   revived = new Set()
   left = new Set()
+  /** The identities that have purged the room, and those that have used a second invite. */
+  unlisted = new Set()
+  rejoined = new Set()
+  /** How often a device was left with a length whose blocks nobody near it had. */
+  stranded = 0
   /** How often a write was closed to someone whom its author had out, and why when it was not. */
   closed = 0
   opened = []
@@ -83,9 +91,9 @@ export class World {
   }
 
   async write(device) {
-    const key = `write ${this.trace.length}.`
+    const key = `write ${this.writes.length} at ${this.trace.length}.`
     const known = knowledgeOf(device)
-    await device.room.settings.set(key, device.name)
+    await device.room.settings.set(key, WRITTEN + device.name)
     this.writes.push({ key, device, known })
     return key
   }
@@ -108,9 +116,12 @@ export class World {
       : (among(await listed(), step.invite) ?? {})
     if (!invite) return 'no invite'
     const { members } = host.room.space.access.ledger.roster
-    const isOutside = ({ cero }) => !members.has(cero.id) && !cero.identity.space.access.removed
+    const isOutside = (one) =>
+      (!members.has(one.cero.id) || (one.hasPurged && !isOpen(one))) &&
+      !one.cero.identity.space.access.removed
     const guest = this.#near(host).find(isOutside) ?? (await this.#device(host))
     if (!guest) return 'full'
+    if (members.has(guest.cero.id) || guest.room) this.rejoined.add(guest.cero.id)
     const hopeless = () => !isAble(host) || guest.cero.identity.space.access.removed
     const room = await unless(hopeless, (signal) => guest.cero.rooms.pair(invite, { signal }))
     if (room) this.#hold(guest, room)
@@ -132,6 +143,64 @@ export class World {
   async leave(device) {
     this.left.add(device.cero.id)
     await device.room.leave()
+  }
+
+  async purge(device, { leaves }) {
+    const stalled = () => !isAble(device) && !device.room.space.access.removed
+    if (leaves && !(await unless(stalled, () => this.leave(device).then(() => true))))
+      return 'gave up'
+    this.unlisted.add(device.cero.id)
+    await device.cero.rooms.delete(this.roomId, { purge: true })
+    device.hasPurged = true
+    for (const write of this.writes) write.purged ||= write.device === device
+    return leaves ? 'after leaving' : ''
+  }
+
+  /** A link to another group comes up, and is cut in mid-transfer. */
+  async flicker(device, { whom, messages }) {
+    const near = this.#near(device)
+    const other = among(
+      this.devices.filter((one) => !near.includes(one)),
+      whom
+    )
+    if (other) await this.wires.flicker(device.cero, other.cero, messages)
+    return other ? `${other.name} for ${messages} messages` : 'nobody is apart'
+  }
+
+  /** The device's group gets some of its writes. Another device learns only the length of more. */
+  async vanish(device, { whom }) {
+    const other = among(
+      this.devices.filter((one) => one !== device && isAble(one)),
+      whom
+    )
+    if (!other) return 'alone'
+    const { wires } = this
+    const { space } = device.room
+    const stay = wires
+      .groupOf(device.cero)
+      .filter((cero) => ![device.cero, other.cero].includes(cero))
+    const writeSome = async () => {
+      for (let i = 0; i < 3; i++) {
+        await this.write(device)
+        await space.within(1000, () => space.status().pending === 0, space.life)
+      }
+    }
+    await wires.split([device.cero, ...stay], [other.cero])
+    await writeSome()
+    const delivered = () => space.status().state !== 'sending'
+    await space.within(1000, delivered, space.life)
+    await wires.split([device.cero], stay, [other.cero])
+    await writeSome()
+
+    const core = other.cero.identity.slot.db.store.get({ key: space.log.writer, active: false })
+    await core.ready()
+    await wires.cutAtLength(other.cero, device.cero, core)
+    const isStranded = core.contiguousLength < core.length
+    await core.close()
+    this.stranded += Number(isStranded)
+    await wires.split([device.cero], [other.cero, ...stay])
+    if (isStranded) await this.sync()
+    return `${other.name} ${isStranded ? 'lacks blocks' : 'lacks nothing'}`
   }
 
   rotate(device) {
@@ -201,8 +270,9 @@ export class World {
 
   /** Steps go to those who can take them, where there are any. */
   #actors(type) {
-    if (/^(restart|split|heal|sync)$/.test(type)) return this.devices
-    if (type === 'write') return this.devices.filter((one) => isOpen(one) && one.room.writable)
+    if (/^(restart|split|flicker|heal|sync)$/.test(type)) return this.devices
+    if (/^(write|vanish)$/.test(type))
+      return this.devices.filter((one) => isOpen(one) && one.room.writable)
     const able = this.devices.filter(isAble)
     const fits = ({ cero, room }) => {
       if (type === 'unlink') return cero.identity.space.access.ledger.roster.members.size > 1
