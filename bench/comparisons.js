@@ -1,6 +1,7 @@
 // Work that Cero, Autopass and Jazz all do. `must` is the least speed-up over each.
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { chat, members } from './chat.js'
 import { now, typical } from './measure.js'
 import { count } from './report.js'
 
@@ -19,6 +20,26 @@ async function pair(lab, subject) {
 }
 
 export const COMPARISONS = {
+  chat: {
+    runs: 3,
+    once: 'autopass',
+    async run(lab, subject) {
+      const messages = lab.size(10_000)
+      const { peers } = await members(lab, subject)
+      await chat(peers, messages)
+      await Promise.all(peers.slice(1).map((peer) => peer.stop()))
+      const dave = await lab.peer(subject)
+      return { join: await dave.call('joinAndRead', await peers[0].call('invite'), messages) }
+    },
+    rows: (lab) => [
+      {
+        figure: 'join',
+        work: `A newcomer joins and reads ${count(lab.size(10_000))} messages, written one at a time`,
+        must: { autopass: 4 }
+      }
+    ]
+  },
+
   writes: {
     runs: 3,
     async run(lab, subject) {

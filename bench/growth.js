@@ -1,52 +1,14 @@
 // Cero alone, in two cases each. `ratio` bounds the second over the first, and `under` both.
 import assert from 'node:assert/strict'
 import fs from 'node:fs'
-import path from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { per, typical } from './measure.js'
-import { count } from './report.js'
+import { CERO, megabytesIn, newcomer, repeat, restart, sized, tenfold } from './scenes.js'
+import { VOLUMES } from './volumes.js'
 
-const CERO = 'cero-growth'
 const TRACE =
   process.env.EDITING_TRACE ??
   fileURLToPath(new URL('../../shared/data/sveltecomponent.json.gz', import.meta.url))
-
-const tenfold = (usual) => (lab) => [lab.size(usual), 10 * lab.size(usual)]
-
-/** Rows of the table whose names start with the two sizes. */
-const sized = (usual, what, rows) => (lab) => {
-  const sizes = `${tenfold(usual)(lab).map(count).join(' → ')} ${what}`
-  return rows.map((row) => ({ unit: 'ms', ...row, work: `${sizes}: ${row.work}` }))
-}
-
-async function repeat(times, work) {
-  const figures = []
-  for (let i = 0; i < times; i++) figures.push(await work(i))
-  return typical(figures)
-}
-
-/** Runs `task` in a fresh process on a directory that is closed. */
-async function restart(lab, dir, task, ...args) {
-  const peer = await lab.peer(CERO, { dir, open: false })
-  const figure = await peer.call(task, ...args)
-  await peer.close()
-  return figure
-}
-
-async function newcomer(lab, host, rows) {
-  const peer = await lab.peer(CERO)
-  const figure = await peer.call('joinAndRead', await host.call('invite'), rows)
-  await host.call('synchronized')
-  await peer.stop()
-  return figure
-}
-
-function megabytesIn(dir) {
-  const sizes = fs
-    .readdirSync(dir, { recursive: true })
-    .map((file) => fs.statSync(path.join(dir, file)).blocks * 512)
-  return sizes.reduce((sum, size) => sum + size, 0) / 2 ** 20
-}
 
 async function idleRooms(lab, rooms) {
   const maker = await lab.peer(CERO)
@@ -60,6 +22,8 @@ async function idleRooms(lab, rooms) {
 }
 
 export const GROWTH = {
+  ...VOLUMES,
+
   rows: {
     runs: 3,
     cases: tenfold(10_000),
@@ -154,7 +118,7 @@ export const GROWTH = {
     },
     rows: (lab) =>
       [
-        { figure: 'join', work: 'join', unit: 'ms', ratio: 10 },
+        { figure: 'join', work: 'join', unit: 'ms', ratio: 2 },
         { figure: 'removal', work: 'removal', unit: 'ms', ratio: 10 },
         { figure: 'write', work: 'per awaited write', unit: 'µs', ratio: 1.5 }
       ].map((row) => {

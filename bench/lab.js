@@ -8,7 +8,7 @@ import createTestnet from 'hyperdht/testnet.js'
 import { build } from '../dist/lib/build/index.js'
 
 /** How long a peer may take over one task. */
-const DEADLINE = 240_000
+const DEADLINE = 600_000
 
 export class Lab {
   failures = 0
@@ -61,16 +61,24 @@ export class Lab {
   }
 
   /** A process that has loaded `subject` and opened its storage, unless `open` is false. */
-  async peer(subject, { dir = path.join(this.#dir, 'peers', `${++this.#count}`), open } = {}) {
+  async peer(
+    subject,
+    { dir = path.join(this.#dir, 'peers', `${++this.#count}`), open, options } = {}
+  ) {
     const { profile } = this.#flags
     const name = `${this.#label}-${this.#peers.length}.cpuprofile`.replaceAll(' ', '-')
     const profiling = ['--cpu-prof', `--cpu-prof-dir=${profile}`, `--cpu-prof-name=${name}`]
     const peer = new Peer(dir, ['--expose-gc', ...(profile ? profiling : [])])
     this.#peers.push(peer)
     const spec = path.join(this.#dir, 'spec', 'schema.json')
-    await peer.call('load', subject, { dir, spec, bootstrap: this.#dht.bootstrap })
+    await peer.call('load', subject, { dir, spec, options, bootstrap: this.#dht.bootstrap })
     if (open !== false) await peer.call('open')
     return peer
+  }
+
+  /** A mirror in a process of its own. Gives its key. */
+  async mirror() {
+    return (await this.peer('cero-growth', { open: false })).call('mirror')
   }
 
   async close() {

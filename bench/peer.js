@@ -21,6 +21,17 @@ async function readAll(count, lasts) {
   return rows
 }
 
+/** Times `start`, and the reading of all rows that follows. */
+async function arrive(start, count) {
+  let rows
+  const figure = await timed(async () => {
+    await start()
+    rows = await readAll(count, count > 0 ? [count - 1] : [])
+  })
+  checkRows(rows, 0, count)
+  return figure
+}
+
 const TASKS = {
   async load(name, options) {
     const { default: Subject } = await import(`./subjects/${name}.js`)
@@ -49,9 +60,9 @@ const TASKS = {
     return total
   },
 
-  /** Each write leaves the outbox before the next is made. */
-  writeSlowly(from, count) {
-    const rows = rowsOf(from, count)
+  /** Each write leaves the outbox before the next is made. With `step`, it makes every such row. */
+  writeSlowly(from, count, step = 1) {
+    const rows = Array.from({ length: count }, (_, i) => rowOf(from + i * step))
     return timed(async () => {
       for (const row of rows) {
         await subject.put(row)
@@ -64,14 +75,16 @@ const TASKS = {
     checkRows(await subject.list(), 0, count)
   },
 
-  async joinAndRead(invite, count) {
-    let rows
-    const figure = await timed(async () => {
-      await subject.join(invite)
-      rows = await readAll(count, count > 0 ? [count - 1] : [])
-    })
-    checkRows(rows, 0, count)
-    return figure
+  joinAndRead: (invite, count) => arrive(() => subject.join(invite), count),
+
+  returnAndRead: (count) => arrive(() => subject.online(), count),
+
+  recoverAndRead(phrase, id, count) {
+    const recover = async () => {
+      await subject.cero.recover(phrase, { timeout: 0 })
+      subject.use(await subject.cero.rooms.open(id))
+    }
+    return arrive(recover, count)
   },
 
   /** Its figure has `end`, since another process starts the clock. */

@@ -7,7 +7,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { gunzipSync } from 'node:zlib'
 import Hyperblobs from 'hyperblobs'
 import * as Y from 'yjs'
-import { checkRows, rowOf, timed } from '../measure.js'
+import { checkRows, rowOf, timed, typical } from '../measure.js'
 import Subject from './cero.js'
 
 const MB = 1024 * 1024
@@ -25,6 +25,44 @@ export default class extends Subject {
     })
     checkRows(rows, count - 50, 50)
     return figure
+  }
+
+  /** Another version of the app makes the rows anew. */
+  async rebuild(id, count) {
+    this.options = { version: 1 }
+    let rows
+    const figure = await timed(async () => {
+      await this.open()
+      this.use(await this.cero.rooms.open(id))
+      rows = await this.list()
+    })
+    checkRows(rows, 0, count)
+    return figure
+  }
+
+  async mirror() {
+    const { startMirror } = await import('../../dist/lib/mirror/start-mirror.js')
+    const { key } = await startMirror(this.dir, { bootstrap: this.bootstrap })
+    return Buffer.from(key).toString('hex')
+  }
+
+  /** Gives the phrase, once the mirror has everything. */
+  async flushAll() {
+    await this.cero.sync.flushed({ timeout: 0 })
+    return this.cero.seed.get()
+  }
+
+  /** The median time of the writes that began while a volume was closing, and of the others. */
+  async writeAcrossClosings(count) {
+    const { closer } = this.room.space.log
+    const figures = { during: [], between: [] }
+    for (let n = 0; n < count; n++) {
+      const kind = closer.isClosing ? 'during' : 'between'
+      figures[kind].push(await timed(() => this.put(rowOf(n))))
+      await this.drain()
+    }
+    assert.ok(figures.during.length > 0, 'no write met a closing')
+    return { during: typical(figures.during), between: typical(figures.between) }
   }
 
   timeReady() {
@@ -59,7 +97,7 @@ export default class extends Subject {
     for (const room of rooms) checkRows(await room.collection('rows').list(), 0, 1)
     await this.cero.network.swarm.flush()
     await sleep(ms)
-    const length = () => rooms.reduce((sum, room) => sum + room.space.log.base.local.length, 0)
+    const length = () => rooms.reduce((sum, room) => sum + room.space.log.written, 0)
     const before = length()
     const { value, cpu } = await timed(() => sleep(ms))
     globalThis.gc()

@@ -5,14 +5,15 @@ import { Cero } from '../../dist/index.js'
 export default class {
   onupdate() {}
 
-  constructor({ dir, spec, bootstrap }) {
+  constructor({ dir, spec, bootstrap, options }) {
+    this.options = options
     this.dir = dir
     this.spec = JSON.parse(fs.readFileSync(spec, 'utf8'))
     this.bootstrap = bootstrap
   }
 
   async open(dir = this.dir) {
-    this.cero = new Cero(dir, this.spec, { bootstrap: this.bootstrap })
+    this.cero = new Cero(dir, this.spec, { bootstrap: this.bootstrap, ...this.options })
     await this.cero.ready()
   }
 

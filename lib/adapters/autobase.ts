@@ -5,7 +5,7 @@ import { derive, type KeyPair } from '../base/crypto.js'
 import type { Core, Corestore } from './corestore.js'
 import type { Events } from './events.js'
 import type { WakeupProtocol } from './hyperswarm.js'
-import { harden } from './private/autobase-patches.js'
+import { harden, writerCoreOf } from './private/autobase-patches.js'
 
 export interface Head {
   key: Uint8Array
@@ -57,10 +57,15 @@ export interface BaseOptions {
   apply(nodes: AppliedNode[], views: Views, host: ApplyHost): Promise<void>
 }
 
-/** Whether that node of this device's is one of Autobase's own, with no value. */
-export async function isAck(base: Base, index: number): Promise<boolean> {
-  const block: unknown = await base.local.get(index, { wait: false })
-  return Object(block).node?.value === null
+/** The value of a writer's node. Null for one of Autobase's own, and undefined if it is not here. */
+export async function valueOfNode(
+  base: Base,
+  key: Uint8Array,
+  index: number
+): Promise<Uint8Array | null | undefined> {
+  const core = writerCoreOf(base, key)
+  const block: unknown = await core.get(index, { wait: false }).finally(() => core.close())
+  return Object(block).node?.value
 }
 
 /** Closing the base closes `store`. */

@@ -24,6 +24,8 @@ export interface Core extends Events {
   /** How many blocks are here from the start. */
   contiguousLength: number
   byteLength: number
+  /** Null until a peer has sent it. */
+  manifest: Manifest | null
   opened: boolean
   closing: Promise<void> | null
   peers: Peer[]
@@ -33,7 +35,11 @@ export interface Core extends Events {
   download(range: { start: number; end: number }): { done(): Promise<unknown>; destroy(): void }
   /** How many of these blocks are here. */
   count(start: number, end: number): Promise<number>
-  append(block: Uint8Array): Promise<unknown>
+  /** `writable` appends to a core that nobody signs. */
+  append(
+    blocks: Uint8Array | Uint8Array[],
+    options?: { keyPair?: KeyPair; writable?: boolean }
+  ): Promise<unknown>
   setAlwaysLatestBlock(enabled: boolean): Promise<void>
   getUserData(key: string): Promise<Uint8Array | null>
   session(options?: { active?: boolean }): Core
@@ -43,7 +49,11 @@ export interface Core extends Events {
 
 export interface Manifest {
   version: number
-  signers: { publicKey: Uint8Array }[]
+  signers: { publicKey: Uint8Array; namespace?: Uint8Array }[]
+  /** With a quorum of 0, a core holds just the blocks of its prologue. */
+  quorum?: number
+  prologue?: { hash: Uint8Array; length: number }
+  userData?: Uint8Array
 }
 
 export interface CoreOptions {

@@ -89,9 +89,22 @@ export type Card = e.Of<typeof card>
 export type Node = e.Of<typeof node>
 
 const versioned = e.struct({ version: e.uint, node })
+/** The first release ignores the last field. With it a writer shows that it knows of volumes. */
+const marked = e.struct({ version: e.uint, node, revision: e.uint })
+const REVISION = 1
+
+/** What a batch starts with. Its epoch's id follows. */
+export const BATCH_PREFIX: Uint8Array = Uint8Array.of(PROTOCOL, 0)
+
+export const isControlNode = (bytes: Uint8Array): boolean => bytes[0] === PROTOCOL && bytes[1] === 1
 
 export function encodeNode(value: Node): Uint8Array {
-  return e.encode(versioned, { version: PROTOCOL, node: value })
+  return e.encode(marked, { version: PROTOCOL, node: value, revision: REVISION })
+}
+
+/** Whether the release that wrote this node can follow a space past volume 0. */
+export function knowsVolumes(bytes: Uint8Array): boolean {
+  return (e.tryDecode(marked, bytes)?.revision ?? 0) >= REVISION
 }
 
 /** Null for garbage, and for a later protocol. */

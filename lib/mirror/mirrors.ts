@@ -79,18 +79,23 @@ export class Mirrors {
     }
   }
 
-  /** Has the mirrors keep a core, for as long as this session of it is open. Files have no tag. */
-  add(core: Core, links: MirrorLink[], tag: Uint8Array | null): void {
+  /** Has the mirrors keep a core, for as long as this session of it is open. Files and archives have no tag. */
+  add(core: Core, links: MirrorLink[], tag: Uint8Array | null, isLog = tag !== null): void {
     const keys = links.map(({ key }) => key)
     // A full mirror evicts the lower priority first.
-    const options = { keys, pick: keys.length, referrer: tag, priority: tag ? 1 : 0 }
+    const options = { keys, pick: keys.length, referrer: tag, priority: isLog ? 1 : 0 }
     this.#peering.addCoreBackground(core, options)
   }
 
   /** Asks once more. The request has no reply, and blind-peering sends one for each session. */
-  async remind(key: Uint8Array, link: MirrorLink, tag: Uint8Array | null): Promise<void> {
+  async remind(
+    key: Uint8Array,
+    link: MirrorLink,
+    tag: Uint8Array | null,
+    isLog: boolean
+  ): Promise<void> {
     const core = this.#store.get({ key, active: false })
-    this.add(core, [link], tag)
+    this.add(core, [link], tag, isLog)
     await core.ready().finally(() => core.close())
   }
 

@@ -31,6 +31,8 @@ interface Parts {
   /** Which mirror has been seen to hold which file. */
   notes: Keyspace
   refusals: Refusals
+  /** True for archives, which a full mirror keeps longer than files. */
+  isLog: boolean
   changed(): void
 }
 
@@ -163,7 +165,7 @@ export class Uploads {
     core.on('upload', (_index: number, _bytes: number, { stream }: Peer) => {
       for (const link of upload.due) if (link.connection === stream) this.#missing(upload, link)
     })
-    mirrors.add(core, [...upload.due], null)
+    mirrors.add(core, [...upload.due], null, this.#parts.isLog)
     const closeIfCleared = async (): Promise<void> => {
       await core.ready()
       if (core.contiguousLength < upload.length) await core.close()

@@ -19,8 +19,6 @@ export interface Member extends IdentityProfile {
   createdAt: number
 }
 
-export { memberRules, membersTable, SET_MEMBER } from '../data/rules/member-rules.js'
-
 /** This device's member and the one with `id`. */
 function parties({ access }: Space, id: string): [Entry, Entry] {
   const target = access.ledger.roster.members.get(id)

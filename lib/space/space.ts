@@ -2,7 +2,7 @@ import { discoveryKeyOf } from '../adapters/corestore.js'
 import { Hub, type Topics } from '../async/hub.js'
 import { closedError, Resource, type ResourceEvents } from '../async/resource.js'
 import { Deadline, noop, Condition, type Signal } from '../async/wait.js'
-import { toId } from '../base/bytes.js'
+import { EMPTY, toId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
 import { checkLimit } from '../base/limits.js'
 import type { Constants } from '../membership/entry.js'
@@ -16,8 +16,7 @@ import type { Tables } from '../store/tables.js'
 import type { Vault } from '../store/vault.js'
 import { Access } from './access.js'
 import { JoinHost } from './joining/join-host.js'
-import { AutobaseLog } from './log/autobase-log.js'
-import { openBatch } from './log/blocks.js'
+import { CLOSE_VOLUME, openBatch } from './log/blocks.js'
 import { finishPurges } from './log/space-cores.js'
 import { WriterRecord } from './log/writer-record.js'
 import type { Participant } from './participant.js'
@@ -28,6 +27,7 @@ import { outboxFull } from './projection/outbox.js'
 import { Projection } from './projection/projection.js'
 import { Replication } from './sync/replication.js'
 import type { SyncStatus } from './sync/sync-status.js'
+import { SpaceHistory } from './volumes/space-history.js'
 import { Appender } from './writing/appender.js'
 import { withCuts } from './writing/cuts.js'
 import { OutboxSender } from './writing/outbox-sender.js'
@@ -69,7 +69,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
   readonly options: SpaceOptions
   readonly keys: Keyspace
   network: Network | null = null
-  log!: AutobaseLog
+  log!: SpaceHistory
   access!: Access
   appender!: Appender
   sender!: OutboxSender
@@ -109,7 +109,11 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
   /** Whether this device has nothing left to do on its own. */
   get isIdle(): boolean {
-    const busy = !this.#follower.isIdle || this.rejections.busy || this.appender.hasWork
+    const busy =
+      !this.#follower.isIdle ||
+      this.rejections.busy ||
+      this.appender.hasWork ||
+      this.log.closer.hasWork
     return !busy && (this.projection.outbox.count === 0 || !this.access.able)
   }
 
@@ -202,8 +206,12 @@ export class Space extends Resource<SpaceEvents> implements Data {
 
     const network = (this.network = Network.acquire(db, this.options.network))
     this.#undo.push(() => network?.release())
-    const log = (this.log = new AutobaseLog({
+    const log = (this.log = new SpaceHistory({
       db,
+      keys: this.extension('volumes'),
+      isConnected: (writer) => this.replication.isConnected(writer),
+      markClosing: () => this.#markClosing(),
+      changed: () => this.#notify(),
       space,
       record,
       wakeup: network?.wakeup,
@@ -258,7 +266,8 @@ export class Space extends Resource<SpaceEvents> implements Data {
       refresh: () => this.refresh(),
       isFailing: () => this.#isFailing(),
       isUnlocked: () => this.isUnlocked,
-      changed: () => this.#notify()
+      changed: () => this.#notify(),
+      failed
     })
     this.#undo.push(() => this.replication.close())
 
@@ -273,6 +282,8 @@ export class Space extends Resource<SpaceEvents> implements Data {
     })
     await this.refresh()
     await this.replication.start()
+    await log.closer.open()
+    appender.start()
     this.#state = access.removed ? 'out' : 'in'
     this.#notify()
     const admission = new JoinHost(access, appender, failed)
@@ -286,7 +297,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
     await this.#writes.idle()
     // What is still in the outbox is safe there, but peers and mirrors may as well have it.
     if (this.opened && !this.log.failure) await this.sender.drain().catch(noop)
-    const parts = [this.rejections, this.sender, this.appender, this.#follower]
+    const parts = [this.log?.closer, this.rejections, this.sender, this.appender, this.#follower]
     for (const part of parts) await part?.stop()
     await this.projection?.idle()
     const errors: unknown[] = []
@@ -312,9 +323,19 @@ export class Space extends Resource<SpaceEvents> implements Data {
     if (outbox.isFull) throw this.log.failure ?? outboxFull()
   }
 
+  #markClosing(): Promise<void> {
+    const op = {
+      name: CLOSE_VOLUME,
+      version: this.options.rules.version,
+      time: Date.now(),
+      data: EMPTY
+    }
+    return this.sender.sendAlone(op)
+  }
+
   #isFailing(): boolean {
-    const parts = [this.#follower, this.sender, this.appender, this.rejections]
-    return this.log.failure !== null || parts.some((part) => part.isFailing)
+    const parts = [this.log, this.#follower, this.sender, this.appender, this.rejections]
+    return parts.some((part) => part.isFailing)
   }
 
   #ledgerRead({ entries, keys, confirmed }: LedgerNews): void {
@@ -348,6 +369,7 @@ export class Space extends Resource<SpaceEvents> implements Data {
   #notify(): void {
     if (this.#state === 'starting' || this.life.aborted) return
     this.replication.announce()
+    this.log.closer.check()
     if (this.#state === 'in' && this.opened && this.#isOut()) {
       this.#state = 'out'
       this.emit('removed')

@@ -15,7 +15,13 @@ import { toBinary, toHex } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
 import { CeroError, messageOf } from '../base/errors.js'
 import { compact } from './compaction.js'
-import { checkFormat, dropOldDiagnostics, flushLogs, writeFormat } from './directory-files.js'
+import {
+  checkFormat,
+  dropOldDiagnostics,
+  flushLogs,
+  FORMAT,
+  writeFormat
+} from './directory-files.js'
 import { Instance } from './instance.js'
 import { Keyspace } from './keyspace.js'
 import { Vault } from './vault.js'
@@ -128,6 +134,11 @@ export class Database {
     return this.#instance.checkpoint()
   }
 
+  /** The first release would go on writing to a volume that is closed, so it must not open this again. */
+  useVolumes(): void {
+    if (checkFormat(this.dir) !== FORMAT.volumes) writeFormat(this.dir, FORMAT.volumes)
+  }
+
   /** Gives back the space of purged cores. Calls that come together share one compaction. */
   reclaim(): Promise<void> {
     return this.#compactions.run()
@@ -135,7 +146,7 @@ export class Database {
 
   async #open(): Promise<Database> {
     checkHypercore(this.store)
-    if (!checkFormat(this.dir)) writeFormat(this.dir)
+    if (!checkFormat(this.dir)) writeFormat(this.dir, FORMAT.first)
     await this.#instance.open()
     dropOldDiagnostics(this.dir)
     closeUnanswered(this.store)

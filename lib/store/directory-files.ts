@@ -5,7 +5,8 @@ import path from '#path'
 import { alloc, fromUtf8, toUtf8 } from '../base/bytes.js'
 import { CeroError, codeOf, isMissing } from '../base/errors.js'
 
-export const FORMAT = 1
+/** A directory is at format 1 until one of its spaces has closed a volume. */
+export const FORMAT = { first: 1, volumes: 2 }
 
 /** How the system says that another program has a file open. */
 const HELD = os.platform() === 'win32' ? ['EBUSY', 'EPERM', 'EACCES'] : ['EBUSY']
@@ -88,19 +89,21 @@ export function eraseSmall(file: string): void {
   removeFile(file)
 }
 
-/** Reads only. Tells whether the directory has been used before. */
-export function checkFormat(dir: string): boolean {
+/** Reads only. Null if the directory has not been used before. */
+export function checkFormat(dir: string): number | null {
   const data = readSmall(path.join(dir, 'CERO'))
-  if (!data) return false
+  if (!data) return null
   const format = Number(/^format (\d+)\n/.exec(toUtf8(data))?.[1])
-  if (format === FORMAT) return true
-  if (!(format > FORMAT)) throw CeroError.CORRUPT('The file CERO does not name a storage format')
-  const message = `This storage has format ${format}, and this release reads ${FORMAT}: upgrade cero`
-  throw CeroError.UPGRADE_REQUIRED(message, { format, supported: FORMAT })
+  const supported = FORMAT.volumes
+  if (!(format >= FORMAT.first))
+    throw CeroError.CORRUPT('The file CERO does not name a storage format')
+  if (format <= supported) return format
+  const message = `This storage has format ${format}, and this release reads up to ${supported}: upgrade cero`
+  throw CeroError.UPGRADE_REQUIRED(message, { format, supported })
 }
 
-export function writeFormat(dir: string): void {
-  writeSmall(path.join(dir, 'CERO'), fromUtf8(`format ${FORMAT}\n`))
+export function writeFormat(dir: string, format: number): void {
+  writeSmall(path.join(dir, 'CERO'), fromUtf8(`format ${format}\n`))
 }
 
 /** RocksDB sets its 43 KB of diagnostics aside at each start. Those of the last run are kept. */

@@ -44,7 +44,7 @@ export async function unsettled(peers: Peer[], mirrors: Mirror[]): Promise<strin
 }
 
 function stateOf({ log, projection, access }: Space): Record<string, string> {
-  const ledger = `${toHex(log.controlDigest)} ${log.length}`
+  const ledger = `${toHex(log.controlDigest)} ${log.length} ${toHex(log.volumes.lastId)}`
   if (access.keyring.keys.size === 0) return { ledger }
   return { ledger, rows: toHex(projection.position.digest) }
 }

@@ -112,8 +112,7 @@ export async function canOpen(outsider, insider, text) {
 /** Appends steps that no call has checked. `ops` may change them after they are signed. */
 export function forge(space, drafts, ops = (signed) => signed) {
   return space.appender.turn(async () => {
-    const { writer, base } = space.log
-    const at = { writer, length: base.local.length + 1 }
+    const at = { writer: space.log.writer, length: space.log.written + 1 }
     const signed = drafts.map((draft) => signOp(space.constants.discoveryKey, at, draft))
     await space.log.append({ type: 'control', time: Date.now(), ops: ops(signed) })
     await space.refresh()
@@ -122,12 +121,11 @@ export function forge(space, drafts, ops = (signed) => signed) {
 
 /** Waits until `viewer` has been through every node that `author` has written. */
 export function hasSeen(viewer, author) {
-  const { writer, base } = author.log
-  const { length } = base.local
+  const { writer, written: length } = author.log
   return eventually(async () => {
-    const seen = await viewer.log.base.system?.get(writer).catch(() => null)
+    const seen = await viewer.log.first.base.system?.get(writer).catch(() => null)
     if (!(seen?.length >= length)) return false
-    await viewer.log.base.update()
+    await viewer.log.first.base.update()
     await viewer.refresh()
     return true
   }, 'the nodes to arrive')

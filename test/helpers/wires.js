@@ -176,10 +176,10 @@ export class Wires {
     for (let before, now = 0; before !== now;) {
       await this.settle()
       const spaces = (await Promise.all(this.peers.map((peer) => peer.spaces()))).flat()
-      const ack = ({ appender, log }) => appender.turn(() => log.base.ack())
+      const ack = ({ appender, log }) => appender.turn(() => log.confirm())
       for (const space of spaces) if (!space.life.aborted) await ack(space)
       before = now
-      now = spaces.reduce((sum, { log }) => sum + log.base.length + log.base.local.length, 0)
+      now = spaces.reduce((sum, { log }) => sum + log.first.base.length + log.first.base.local.length, 0)
     }
   }
 

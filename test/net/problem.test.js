@@ -1,4 +1,5 @@
 // What a device says when nothing moves, and how it says that it is connected.
+import { failure } from '../helpers/index.js'
 import {
   server,
   create,
@@ -14,7 +15,6 @@ import {
   sleep,
   timed
 } from './lab/index.js'
-import { failure } from '../helpers/index.js'
 
 /** Waits until a subscription to the room's status gives this problem. */
 function reports(device, problem) {

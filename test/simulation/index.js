@@ -79,7 +79,7 @@ async function writeLast(world) {
 
 async function stateOf({ room }) {
   const members = (await room.members.list()).map(({ id, role }) => ({ id, role }))
-  const { base } = room.space.log
+  const { base } = room.space.log.first
   const indexers = base.linearizer.indexers.map(({ core }) => core.id)
   return { members, indexers, rows: await room.settings.list() }
 }
@@ -140,11 +140,11 @@ function describe({ name, cero, room }) {
 
 function summary(space) {
   const { role, able, seated, removed, ledger } = space.access
-  const { isIndexer, writable } = space.log.base
+  const { isIndexer, writable } = space.log.first.base
   const lengths = [ledger.entries.length, space.log.length, space.log.confirmed]
   const flags = { able, seated, removed, isIndexer, writable, idle: space.isIdle }
   const set = Object.keys(flags).filter((flag) => flags[flag])
-  const writers = Array.from(space.log.base.activeWriters, progressOf).join(' ')
+  const writers = Array.from(space.log.first.base.activeWriters, progressOf).join(' ')
   const heads = space.log.heads().map(({ key, length }) => `${toId(key).slice(0, 3)}:${length}`)
   const state = `${role} ${set.join(' ')} ${lengths.join('/')} ${space.status().state}`
   return `${state}\n      heads ${heads.join(' ')}; writers ${writers}`

@@ -255,7 +255,7 @@ function guard(writer: RawWriter): RawWriter {
   return writer
 }
 
-function isSound(node: RawNode, own: string): boolean {
+export function isSound(node: Omit<RawNode, 'trace'>, own: string): boolean {
   const named = new Set<string>()
   for (const head of node.heads) {
     const key = toHex(head.key)
@@ -284,4 +284,9 @@ export async function lengthTaken(base: object, key: Uint8Array): Promise<number
   const { activeWriters, system } = base as Reading
   const writer = activeWriters.get(key) ?? (await system.get(key, { timeout: 1000 }))
   return writer?.length ?? 0
+}
+
+/** A session of a writer's core that decrypts and decodes its nodes. The caller closes it. */
+export function writerCoreOf(base: object, key: Uint8Array): Core {
+  return (base as { _makeWriterCore(key: Uint8Array): Core })._makeWriterCore(key)
 }

@@ -1,5 +1,5 @@
 // A room's copy of each member's profile.
-import { equals, fromUtf8 } from '../../base/bytes.js'
+import { equals } from '../../base/bytes.js'
 import { hash } from '../../base/crypto.js'
 import { CeroError } from '../../base/errors.js'
 import type { Json } from '../../base/json.js'
@@ -31,7 +31,7 @@ export const UPDATE_MEMBER = '@cero/update-member'
 export const membersTable = builtinModel('room').table('members')
 
 export function hashAvatar(avatar: Uint8Array | null): Uint8Array {
-  return hash('file', fromUtf8('avatar'), ...(avatar ? [avatar] : []))
+  return hash('avatar', ...(avatar ? [avatar] : []))
 }
 
 export async function readMember(tables: Tables, id: string): Promise<MemberRow | null> {

@@ -43,8 +43,5 @@ export const profileRules: RuleSet = {
       await upsert(tx, profilesTable, {}, profilesTable.codec.encodePatch({ ...patch, revision }))
       if (avatar !== undefined) await writeAvatar(tx, OWN_AVATAR, isBytes(avatar) ? avatar : null)
     }
-  }),
-  // Nothing writes this. Its name is in the signature of the rules, so the rows that the first
-  // release made, with no table of avatars and no positions, are rebuilt from the log.
-  '@cero/rows-2': builtIn<Row>(profilesTable.codec, { run: async () => {} })
+  })
 }

@@ -19,6 +19,9 @@ import {
 import { needRole, type Rule, type RuleSet } from './rule.js'
 import { tableRules } from './table-rules.js'
 
+/** Raise this when a built-in rule makes other rows of the same operations. They are then rebuilt. */
+const ROWS = 2
+
 export interface AppOptions<T extends ScopeTypes = Untyped> {
   handlers?: Handlers<T>
   /** 0 by default. Changing it rebuilds the rows from the log. */
@@ -88,7 +91,7 @@ export class ScopeRules implements Rules {
     }
     this.version = options.version ?? 0
     // A release that learns an operation rebuilds the rows, and so applies those that it had skipped.
-    this.signature = `${Object.keys(builtIn).toSorted()} ${model.signature}`
+    this.signature = `${ROWS} ${Object.keys(builtIn).toSorted()} ${model.signature}`
   }
 
   plan(op: Operation): Plan | null {

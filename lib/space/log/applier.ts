@@ -2,15 +2,12 @@ import type { AppliedNode, ApplyHost, Views } from '../../adapters/autobase.js'
 import type { Core } from '../../adapters/corestore.js'
 import { fromId, toId } from '../../base/bytes.js'
 import { decode, encode } from '../../base/encoding.js'
-import { LIMITS } from '../../base/limits.js'
 import { toEntry, type Constants, type Entry } from '../../membership/entry.js'
 import { indexersOf } from '../../membership/indexers.js'
 import { Ledger } from '../../membership/ledger.js'
 import { decodeNode, type Node } from '../../membership/steps.js'
 import { chain, controlBlock, logBlock, NO_DIGEST, type ControlBlock } from './blocks.js'
-
-/** The largest operation, with room for the small ones that may share its batch. */
-const MAX_NODE = LIMITS.operation + 1024 * 1024
+import { authorOf, logBlockOf, readNode } from './stamp.js'
 
 export function entryOf(block: ControlBlock): Entry {
   const node = decodeNode(block.node)
@@ -40,7 +37,7 @@ export class Applier {
   async apply(nodes: AppliedNode[], host: ApplyHost): Promise<void> {
     await this.#follow()
     for (const applied of nodes) {
-      const node = applied.value.length <= MAX_NODE ? decodeNode(applied.value) : null
+      const node = readNode(applied.value)
       if (node?.type === 'control') await this.#control(applied, node, host)
       else if (node?.type === 'batch') await this.#batch(applied, node)
     }
@@ -90,16 +87,14 @@ export class Applier {
   }
 
   async #batch(applied: AppliedNode, node: Extract<Node, { type: 'batch' }>): Promise<void> {
-    const { facts, roster } = this.#ledger
-    const writer = toId(applied.from.key)
-    const owner = facts.writers.get(writer)
-    if (!owner || !facts.epochs.has(toId(node.epoch))) return
-    const member = roster.seats.has(writer) ? roster.members.get(owner.member) : undefined
-    const role = member ? roster.powerOf(member) : null
-    const cutoff = member ? 0 : (roster.cutoffs.get(writer) ?? 0)
-    const link = chain(this.#log.digest, applied.from.key, applied.length, role ?? String(cutoff))
-    const author = { member: fromId(owner.member), device: fromId(owner.device), role, cutoff }
-    await this.#views.log.append(encode(logBlock, { ...link, ...author, ...node }))
-    this.#log = { length: this.#log.length + 1, digest: link.digest }
+    const {
+      from: { key },
+      length
+    } = applied
+    const author = authorOf(this.#ledger, toId(key), node)
+    if (!author) return
+    const block = logBlockOf(this.#log.digest, { key, length }, author, node)
+    await this.#views.log.append(encode(logBlock, block))
+    this.#log = { length: this.#log.length + 1, digest: block.digest }
   }
 }

@@ -1,12 +1,7 @@
-import { createBase, isAck, type Base, type Views } from '../../adapters/autobase.js'
+import { createBase, valueOfNode, type Base, type Views } from '../../adapters/autobase.js'
 import { coreKeyOf, type Core, type Corestore } from '../../adapters/corestore.js'
 import type { WakeupProtocol } from '../../adapters/hyperswarm.js'
 import { flushed, lengthTaken, writersRead } from '../../adapters/private/autobase-patches.js'
-import {
-  setFetching,
-  sharedCoreOf,
-  takeFromShorterPeers
-} from '../../adapters/private/hypercore-fields.js'
 import { Job } from '../../async/job.js'
 import { closedError } from '../../async/resource.js'
 import { noop } from '../../async/wait.js'
@@ -14,13 +9,23 @@ import { equals, fromId } from '../../base/bytes.js'
 import { signingKeyPair } from '../../base/crypto.js'
 import { tryDecode, type Encoding } from '../../base/encoding.js'
 import type { Constants } from '../../membership/entry.js'
-import { Ledger } from '../../membership/ledger.js'
-import { encodeNode, type Node } from '../../membership/steps.js'
+import type { Ledger } from '../../membership/ledger.js'
+import { encodeNode, knowsVolumes, type Node } from '../../membership/steps.js'
 import type { Database } from '../../store/database.js'
 import { Applier, entryOf } from './applier.js'
-import { controlBlock, logBlock, NO_DIGEST, type Chained, type LogBlock } from './blocks.js'
-import { commonLength, Reordered, type Head, type History } from './history.js'
+import {
+  controlBlock,
+  logBlock,
+  NO_DIGEST,
+  type Chained,
+  type ControlBlock,
+  type LogBlock
+} from './blocks.js'
+import type { ChainedLedger } from './chained-ledger.js'
+import type { DurableAppends } from './durable-appends.js'
+import { commonLength, Reordered, type BatchLog, type Head } from './history.js'
 import { storeFor } from './space-cores.js'
+import type { WriterCores } from './writer-cores.js'
 import type { SpaceRecord } from './writer-record.js'
 
 interface LogOptions {
@@ -28,6 +33,9 @@ interface LogOptions {
   space: Constants
   record: SpaceRecord
   wakeup: WakeupProtocol | undefined
+  chained: ChainedLedger
+  cores: WriterCores
+  appends: DurableAppends
   updated(): void
   /** A few batches came, and nothing else. `updated` follows when Autobase is done with them. */
   grew(): void
@@ -39,47 +47,42 @@ const CONTROL_CHUNK = 256
 const FEW = 16
 /** The longest pause before another read of a block that should be there. */
 const MOVING = 128
-/** How long an append may stay in the system's cache, where a power cut would take it. */
-const CHECKPOINT = 1000
 /** How long a log that failed waits for its restart, at first and at most. */
 const RESTART = { first: 100, most: 10_000 }
 
-/** A history that one Autobase keeps in order. No other module of the engine calls Autobase. */
-export class AutobaseLog implements History {
+/** Volume 0: the history that Autobase keeps in order. No other module of the engine calls Autobase. */
+export class AutobaseLog implements BatchLog {
   readonly ledger: Ledger
   readonly writer: Uint8Array
   store!: Corestore
   base!: Base
   reorders = 0
-  isFetching = false
   readonly #options: LogOptions
   /** Autobase closes itself on an error, such as a full disk. This opens it again. */
   readonly #restarting = new Job(
     () => this.#restart(),
     (error) => this.#options.failed(error)
   )
-  readonly #checkpoints = new Job(
-    () => this.#checkpoint(),
-    (error) => this.#options.failed(error)
-  )
-  readonly #digests: Uint8Array[] = []
-  /** The open sessions of writers' cores. */
-  readonly #writerCores = new Set<Core>()
+  readonly #digests: Uint8Array[]
+  readonly #underWay = new Set<Promise<unknown>>()
+  /** The writers that are known to have run a release that has volumes. */
+  readonly #upgraded = new Set<string>()
   #appending = false
-  #unflushed = false
+  #stopped = false
   #lastFailure = { time: 0, wait: 0 }
 
   constructor(options: LogOptions) {
     this.#options = options
-    this.ledger = new Ledger(options.space)
+    this.ledger = options.chained.ledger
+    this.#digests = options.chained.digests
     this.writer = coreKeyOf(signingKeyPair(options.record.writer).publicKey)
   }
 
   async open(): Promise<void> {
-    const { db, space, record, wakeup, updated } = this.#options
+    const { db, space, record, wakeup, cores, updated } = this.#options
     const keyPair = signingKeyPair(record.writer)
     const store = (this.store = storeFor(db, space.discoveryKey, [keyPair], (core) =>
-      this.adopt(core)
+      cores.add(core)
     ))
 
     // Autobase keeps its state with the writer of its last run, so a new writer has to take it over.
@@ -101,7 +104,7 @@ export class AutobaseLog implements History {
     base.on('error', (error: unknown) => this.#broken(error))
     // Autobase's own acknowledgements come through here too.
     const append = base.append.bind(base)
-    base.append = (...args) => db.appending(() => append(...args)).finally(() => this.#appended())
+    base.append = (...args) => this.#append(() => append(...args))
     if (moving) base.pause()
     await base.ready()
     if (moving) {
@@ -124,10 +127,8 @@ export class AutobaseLog implements History {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#restarting.stop(), this.#checkpoints.stop()])
+    await this.#restarting.stop()
     await this.#closeBase()
-    // A failure here has been reported already, by the write that met it first.
-    await this.#checkpoint().catch(noop)
   }
 
   async append(node: Node, knock = false): Promise<void> {
@@ -151,14 +152,6 @@ export class AutobaseLog implements History {
     return this.base.view.log.signedLength
   }
 
-  get controlDigest(): Uint8Array {
-    return this.#digests.at(-1) ?? NO_DIGEST
-  }
-
-  hasControlDigest(digest: Uint8Array): boolean {
-    return equals(digest, NO_DIGEST) || this.#digests.some((own) => equals(own, digest))
-  }
-
   get written(): number {
     return this.base.local.length
   }
@@ -178,7 +171,8 @@ export class AutobaseLog implements History {
   /** The acknowledgements at the end of the log carry nothing. */
   async worthDelivering(held: number): Promise<number> {
     let length = this.written
-    while (length > held && (await isAck(this.base, length - 1))) length--
+    while (length > held && (await valueOfNode(this.base, this.writer, length - 1)) === null)
+      length--
     return length
   }
 
@@ -190,12 +184,6 @@ export class AutobaseLog implements History {
     if (!this.base.closing) this.base.hintWakeup(heads)
   }
 
-  setFetching(fetching: boolean): void {
-    if (fetching === this.isFetching) return
-    this.isFetching = fetching
-    for (const core of this.#writerCores) setFetching(core, fetching)
-  }
-
   /** Has Autobase go through nodes that are here. Gives the writers that it is then reading. */
   async takeIn(heads: Head[]): Promise<Uint8Array[]> {
     const { base } = this
@@ -203,20 +191,6 @@ export class AutobaseLog implements History {
     // Autobase reports its own failure, and is then restarted.
     await base.update().catch(noop)
     return writersRead(base)
-  }
-
-  /** Has a session of a writer's core fetch only when this log does. */
-  adopt(core: Core): void {
-    if (core.closing) return
-    setFetching(core, this.isFetching)
-    takeFromShorterPeers(sharedCoreOf(core))
-    this.#writerCores.add(core)
-    core.on('close', () => this.#writerCores.delete(core))
-  }
-
-  /** The keys of every writer that the space has had. */
-  writers(): Uint8Array[] {
-    return Array.from(this.ledger.facts.writers.keys(), (id) => fromId(id))
   }
 
   /** Copies, since Autobase changes its own. */
@@ -255,14 +229,52 @@ export class AutobaseLog implements History {
     // Only the start of a new order would lack entries, and a removal may be among them.
     if (kept < known) await this.steady()
     if (kept + blocks.length < (kept < known ? view.length : length)) throw new Reordered()
-    this.ledger.truncate(kept)
-    this.#digests.splice(kept)
-    for (const block of blocks) {
-      this.ledger.push(entryOf(block))
-      this.#digests.push(block.digest)
-    }
     this.ledger.confirmed = confirmed
-    return kept < known || blocks.length > 0
+    return this.#options.chained.replace(
+      kept,
+      blocks.map((block) => ({ ...block, entry: entryOf(block) }))
+    )
+  }
+
+  /** Both views as they are at one moment. */
+  async views(): Promise<{ controls: ControlBlock[]; batches: LogBlock[] }> {
+    await this.steady()
+    const { control, log } = this.base.view
+    const [controls, batches] = await Promise.all([
+      readWhole(control, controlBlock),
+      readWhole(log, logBlock)
+    ])
+    return { controls, batches }
+  }
+
+  /** Whether this writer's last node shows that it knows of volumes. False if it has none. */
+  async isUpgraded(writer: string): Promise<boolean> {
+    const key = fromId(writer)
+    const length = equals(key, this.writer) ? this.written : await this.lengthTaken(key)
+    for (let index = length; !this.#upgraded.has(writer);) {
+      if (--index < 0) return false
+      const value = await valueOfNode(this.base, key, index)
+      if (value === null) continue
+      if (!value || !knowsVolumes(value)) return false
+      this.#upgraded.add(writer)
+    }
+    return true
+  }
+
+  /** Whether no seat is held by a device that has run only the first release. */
+  async areAllUpgraded(): Promise<boolean> {
+    const devices = new Map<string, boolean>()
+    for (const [writer, { device }] of this.ledger.roster.seats) {
+      devices.set(device, devices.get(device) || (await this.isUpgraded(writer)))
+    }
+    return [...devices.values()].every(Boolean)
+  }
+
+  /** Ends Autobase's own acknowledgements too. Gives what lets them go on. */
+  async stopAppending(): Promise<() => void> {
+    this.#stopped = true
+    await Promise.allSettled(this.#underWay)
+    return () => (this.#stopped = false)
   }
 
   #broken(error: unknown): void {
@@ -284,19 +296,11 @@ export class AutobaseLog implements History {
     await this.store?.close()
   }
 
-  #appended(): void {
-    if (this.store.closing) return
-    this.#unflushed = true
-    this.#checkpoints.request(CHECKPOINT)
-  }
-
-  async #checkpoint(): Promise<void> {
-    if (!this.#unflushed) return
-    this.#unflushed = false
-    await this.#options.db.checkpoint().catch((error) => {
-      this.#unflushed = true
-      throw error
-    })
+  #append(append: () => Promise<number>): Promise<number> {
+    if (this.#stopped) return Promise.resolve(this.written)
+    const done = this.#options.appends.run(append).finally(() => this.#underWay.delete(done))
+    this.#underWay.add(done)
+    return done
   }
 }
 
@@ -322,4 +326,22 @@ async function readBlocks<T extends Chained>(
     if (!decoded) throw new Reordered()
     return decoded
   })
+}
+
+async function readWhole<T extends Chained>(view: Core, encoding: Encoding<T>): Promise<T[]> {
+  const blocks: T[] = []
+  for (const { length } = view; blocks.length < length;) {
+    const more = await readBlocks(
+      view,
+      encoding,
+      blocks.length,
+      Math.min(CONTROL_CHUNK, length - blocks.length)
+    )
+    if (more.length === 0) throw new Reordered()
+    for (const block of more) {
+      if (!equals(block.previous, blocks.at(-1)?.digest ?? NO_DIGEST)) throw new Reordered()
+      blocks.push(block)
+    }
+  }
+  return blocks
 }

@@ -29,6 +29,8 @@ export const batch = e.struct({ origin: e.short, seq: e.uint, ops: e.list(operat
 /** The data of the operation that withdraws earlier ones of the same device. */
 export const cancel = e.list(e.struct({ origin: e.short, seq: e.uint }))
 export const CANCEL = '@cero/cancel'
+/** Does nothing. The first release does not know it, and so shows that it is behind. */
+export const CLOSE_VOLUME = '@cero/close-volume'
 
 export type ControlBlock = e.Of<typeof controlBlock>
 export type LogBlock = e.Of<typeof logBlock>

@@ -16,7 +16,7 @@ export class Reordered extends Error {}
 /** The batches, which is all that the projection reads. */
 export interface BatchLog {
   readonly length: number
-  /** How many batches can no longer be reordered. */
+  /** How many batches have been confirmed. Their order seldom changes. */
   readonly confirmed: number
   /** How often the log has been cut back, to be applied in another order. */
   readonly reorders: number
@@ -27,6 +27,8 @@ export interface BatchLog {
 }
 
 export interface History extends BatchLog {
+  /** How many batches even a new indexer or voter cannot reorder. */
+  readonly final: number
   /** The control entries, as of the last `refresh`. */
   readonly ledger: Ledger
   /** Stands for the whole of the ledger. */
@@ -44,6 +46,8 @@ export interface History extends BatchLog {
   hasControlDigest(digest: Uint8Array): boolean
   /** A writer that has no seat yet has to `knock`. */
   append(node: Node, knock?: boolean): Promise<void>
+  /** Shows the others that this writer knows of volumes, unless its last node does. */
+  showUpgrade(): Promise<void>
   /** Whether this device is one of those that make the order final. */
   readonly isIndexer: boolean
   /** Does an indexer's part for what has come in. */

@@ -7,6 +7,7 @@ import {
   type Corestore
 } from '../../adapters/corestore.js'
 import { purgeCore } from '../../adapters/private/corestore-fields.js'
+import { sharedCoreOf } from '../../adapters/private/hypercore-fields.js'
 import { noop } from '../../async/wait.js'
 import { equals, fromBinary, toBinary, toId } from '../../base/bytes.js'
 import type { KeyPair } from '../../base/crypto.js'
@@ -31,7 +32,7 @@ export function storeFor(
 ): Corestore {
   const store = db.store.session({ manifestVersion: MANIFEST_VERSION })
   const get = store.get.bind(store)
-  const noted = new Set<string>()
+  const noted = new WeakSet<object>()
   const own = signers.map((keyPair) => ({ keyPair, key: coreKeyOf(keyPair.publicKey) }))
   // A core stores the key pair that it is created with, and not one given to a later session.
   for (const { keyPair } of own) get({ manifest: manifestOf(keyPair.publicKey), active: false })
@@ -40,10 +41,12 @@ export function storeFor(
     await core.ready()
     if (!isView) writerOpened?.(core)
     const key = OWNERS + toBinary(core.key)
-    if (noted.has(key)) return
+    // A core that was erased and is opened again is another object, and is noted again.
+    const shared = sharedCoreOf(core)
+    if (noted.has(shared)) return
     // The first owner stays, so that naming another room's core cannot get it purged.
     if (!(await db.meta.get(key))) await db.meta.put(key, discoveryKey)
-    noted.add(key)
+    noted.add(shared)
   }
 
   store.get = (given: CoreOptions | Uint8Array): Core => {
@@ -117,11 +120,15 @@ function retryLater(db: Database, error: unknown): never {
 async function erase(db: Database, discoveryKey: Uint8Array): Promise<void> {
   await db.keyspace('space', discoveryKey).erase()
   for (const [key, owner] of await db.meta.scan(under(OWNERS))) {
-    if (!equals(owner, discoveryKey)) continue
-    const core = db.store.get({ key: fromBinary(key.slice(OWNERS.length)), active: false })
-    await core.ready()
-    await purgeCore(db.store, core)
-    await db.meta.put(key, null)
+    if (equals(owner, discoveryKey)) await eraseCore(db, fromBinary(key.slice(OWNERS.length)))
   }
   await db.meta.put(PURGING + toBinary(discoveryKey), null)
+}
+
+/** Erases one core of a space. Its sessions close. */
+export async function eraseCore(db: Database, key: Uint8Array): Promise<void> {
+  const core = db.store.get({ key, active: false })
+  await core.ready()
+  await purgeCore(db.store, core)
+  await db.meta.put(OWNERS + toBinary(key), null)
 }

@@ -18,6 +18,7 @@ import {
   batch,
   cancel,
   CANCEL,
+  CLOSE_VOLUME,
   idOf,
   MAX_SEQ,
   tagOf,
@@ -45,6 +46,8 @@ interface OpenedBatch extends Batch, Owner {
   mine: boolean
 }
 
+/** The engine's own operations, which have no rule. */
+const ENGINE_OPS = [CANCEL, CLOSE_VOLUME]
 const PRESENT = Uint8Array.of(1)
 
 export function toFailure(origin: Uint8Array, seq: number, op: Operation, cause: unknown): Failure {
@@ -228,7 +231,7 @@ export class Replay {
     for (const [i, op] of ops.entries()) {
       let changes = effects?.[i]
       const id = changes ? '' : idOf(tag, opened.seq + i)
-      if (!changes && i >= first && op.name !== CANCEL && !this.#isCancelled(id)) {
+      if (!changes && i >= first && !ENGINE_OPS.includes(op.name) && !this.#isCancelled(id)) {
         const outcome = role
           ? await execute(plans[i], entry, author, id, op.time)
           : ({ status: 'failed', error: notSeated() } as const)

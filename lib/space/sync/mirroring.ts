@@ -10,21 +10,28 @@ import { Refusals } from '../../mirror/refusals.js'
 import { Uploads } from '../../mirror/uploads.js'
 import type { Database } from '../../store/database.js'
 import type { Keyspace } from '../../store/keyspace.js'
-import type { AutobaseLog } from '../log/autobase-log.js'
+import type { Head } from '../log/history.js'
 import { storeFor } from '../log/space-cores.js'
+import type { SpaceHistory } from '../volumes/space-history.js'
+import { CarrierBlocks } from './carrier-blocks.js'
+import { CarrierReader } from './carrier-reader.js'
+import { CarrierWriter } from './carrier-writer.js'
 import type { SyncState } from './sync-status.js'
 import { WriterFetcher } from './writer-fetcher.js'
 
 interface MirroringParts {
   db: Database
-  log: AutobaseLog
+  log: SpaceHistory
   mirrors: Mirrors
   keys: Uint8Array[]
+  /** About files, and about archives and carriers. */
   notes: Keyspace
+  volumeNotes: Keyspace
   refresh(): Promise<void>
   /** A mirror holds this much of this device's log, and all that it depends on. */
   delivered(length: number): void
   changed(): void
+  failed(error: unknown): void
 }
 
 /** What this device held at one moment, to be looked for on the mirrors. */
@@ -55,7 +62,15 @@ export class Mirroring {
   /** The name under which mirrors list the space's cores. The room's id does not give it away. */
   readonly #tag: Uint8Array
   readonly #links: MirrorLink[]
-  readonly #fetcher: WriterFetcher
+  /** Null once volume 0 is closed. */
+  #fetcher: WriterFetcher | null
+  /** A mirror lists the tag's cores only for someone who names one, so this is always named. */
+  readonly #firstCore: Core
+  readonly #reader: CarrierReader
+  readonly #writer: CarrierWriter
+  readonly #archives: Uploads
+  #archivesChanged: () => void = noop
+  #volumes: number
   readonly #unwatch: () => void
   readonly #answered = new WeakSet<Connection>()
   readonly #asked = new WeakMap<Connection, number>()
@@ -69,21 +84,56 @@ export class Mirroring {
   #reminders = 0
 
   constructor(parts: MirroringParts) {
-    const { db, log, mirrors, notes, refresh } = parts
+    const { db, log, mirrors, notes, refresh, failed } = parts
     const { outerKey, discoveryKey } = log.ledger.space
     const changed = (): void => this.#soon.request(LOOK.soonest)
-    const store = (this.#store = storeFor(db, discoveryKey, []))
+    const store = (this.#store = storeFor(db, discoveryKey, [], (core) =>
+      log.writerCores.add(core)
+    ))
     const tag = (this.#tag = derive(outerKey, 'mirror', discoveryKey))
     const links = (this.#links = chooseMirrors(parts.keys, tag).map((key) => mirrors.link(key)))
     const found = (core: Core): void => mirrors.add(core, links, tag)
     this.#parts = parts
-    this.#fetcher = new WriterFetcher({ log, store, refresh, found, changed })
-    this.uploads = new Uploads({ mirrors, links, store, notes, refusals: this.#refusals, changed })
+    const { first } = log
+    this.#volumes = log.volumes.closed.count
+    this.#fetcher = first && new WriterFetcher({ log, first, store, refresh, found, changed })
+    this.#firstCore = store.get({ key: log.ledger.space.key, active: true })
+    found(this.#firstCore)
+    const blocks = new CarrierBlocks(log.ledger.space)
+    const foundWriter = (head: Head): void =>
+      this.#fetcher ? this.#fetcher.add(head.key) : log.fetch([head])
+    const shared = { log, store, blocks, changed, failed }
+    const reader = (this.#reader = new CarrierReader({
+      ...shared,
+      db,
+      notes: parts.volumeNotes.sub('c'),
+      found,
+      foundWriter
+    }))
+    this.#writer = new CarrierWriter({ ...shared, reader, isReady: () => this.#takesCarriers() })
+    const uploading = { mirrors, links, store, refusals: this.#refusals, changed }
+    this.uploads = new Uploads({ ...uploading, notes, isLog: false })
+    this.#archives = new Uploads({ ...uploading, notes: parts.volumeNotes.sub('a'), isLog: true })
+    this.#archives.follow({
+      cores: async () =>
+        log.volumes.closed.closings().map(({ terms: { archive } }) => {
+          return {
+            key: log.archives.keyOf(archive),
+            length: archive.length,
+            held: true,
+            saved: true
+          }
+        }),
+      watch: (listener) => {
+        this.#archivesChanged = listener
+        return noop
+      }
+    })
     this.#unwatch = mirrors.watch(tag, {
       changed,
       listed: (connection, heads) => {
         if (!links.some((link) => link.connection === connection)) return
-        for (const { key } of heads) this.#fetcher.add(key)
+        reader.listed(heads)
         this.#answered.add(connection)
         this.#checkFiles()
         changed()
@@ -112,7 +162,8 @@ export class Mirroring {
   get total(): number {
     const most = (core: Core): number =>
       Math.max(0, ...this.connections.map((connection) => heldBy(connection, core) ?? 0))
-    return this.#fetcher.estimate(this.#fetcher.writers.reduce((n, { core }) => n + most(core), 0))
+    const nodes = this.#logs.reduce((sum, { core }) => sum + most(core), 0)
+    return Math.max(this.#fetcher?.estimate(nodes) ?? 0, this.#parts.log.inbox.batches)
   }
 
   /** Whether that is one of this space's mirrors, and not known to hold what this device does. */
@@ -122,7 +173,16 @@ export class Mirroring {
 
   /** To be called when the ledger may have changed. */
   follow(): void {
-    this.#fetcher.follow()
+    const { log, failed } = this.#parts
+    if (!log.first) {
+      this.#fetcher?.close().catch(failed)
+      this.#fetcher = null
+    }
+    this.#fetcher?.follow()
+    if (this.#volumes !== log.volumes.closed.count) this.#archivesChanged()
+    this.#volumes = log.volumes.closed.count
+    this.#reader.follow()
+    this.#writer.check()
   }
 
   /** All the logs count: this device's nodes can be read only with those that they refer to. */
@@ -130,7 +190,8 @@ export class Mirroring {
     const { uploads } = this
     const files = await uploads.saved()
     this.follow()
-    await Promise.all(this.#fetcher.writers.map(({ core }) => core.ready()))
+    this.#writer.check(true)
+    await Promise.all(this.#logs.map(({ core }) => core.ready()))
     const holdsLogs = this.#holdsLogs()
     const owed = (): typeof files => files.filter((file) => uploads.has(file))
     const isDone = (link: MirrorLink): boolean =>
@@ -146,6 +207,7 @@ export class Mirroring {
   /** Tells whether the mirrors that are connected have all the logs as they are now. */
   holdsAllNow(): () => boolean {
     const holdsLogs = this.#holdsLogs()
+    this.#writer.check(true)
     return () =>
       this.#links.every((link) => !link.connection || holdsLogs(link) || this.#refusesLog(link))
   }
@@ -153,7 +215,8 @@ export class Mirroring {
   async close(): Promise<void> {
     this.#unwatch()
     await Promise.all([this.#idle.stop(), this.#soon.stop(), this.#later.stop()])
-    await Promise.all([this.#fetcher.close(), this.uploads.close()])
+    await Promise.all([this.#fetcher?.close(), this.#writer.close(), this.#reader.close()])
+    await Promise.all([this.uploads.close(), this.#archives.close()])
     await this.#store.close()
   }
 
@@ -161,15 +224,48 @@ export class Mirroring {
     return this.#links.flatMap((link) => link.connection ?? [])
   }
 
-  #holdsLogs(): (link: MirrorLink) => boolean {
-    const logs = this.#fetcher.writers.map(({ core }) => ({ core, length: core.contiguousLength }))
-    return ({ connection }) =>
-      connection !== null &&
-      logs.every(({ core, length }) => core.opened && (heldBy(connection, core) ?? 0) >= length)
+  /** The cores that hold the live volume, and how many blocks of each are fetched. */
+  get #logs(): { core: Core; wanted: number }[] {
+    return this.#fetcher?.writers ?? this.#reader.live.map((core) => ({ core, wanted: Infinity }))
   }
 
-  #refusesLog({ connection }: MirrorLink): boolean {
-    return this.#fetcher.writers.some(({ core }) => this.#refusals.has(connection, core))
+  #takesCarriers(): boolean {
+    const isReady = (link: MirrorLink): boolean =>
+      link.connection !== null &&
+      this.#answered.has(link.connection) &&
+      !this.#archives.isSending(link)
+    return this.#links.some(isReady) && !this.#reader.isBusy
+  }
+
+  /** Gives a test of whether a mirror holds the history as it is now. */
+  #holdsLogs(): (link: MirrorLink) => boolean {
+    const lengthsNow = (): { core: Core; length: number }[] =>
+      this.#logs.map(({ core }) => ({ core, length: core.contiguousLength }))
+    const { frontier } = this.#parts.log.volumes.live
+    let logs = this.#fetcher && lengthsNow()
+    return (link) => {
+      const { connection } = link
+      // A closing may have put other cores in the place of those.
+      if (!logs || logs.some(({ core }) => core.closing)) {
+        const isCarried =
+          !this.#writer.lacksClosing &&
+          !this.#writer.uncarried().some((write) => frontier.holds(write))
+        logs = isCarried && !this.#parts.log.first ? lengthsNow() : null
+      }
+      if (!connection || !logs) return false
+      if (!this.#fetcher && (this.#archives.isSending(link) || this.#archives.isRefusedBy(link)))
+        return false
+      return logs.every(
+        ({ core, length }) => core.opened && (heldBy(connection, core) ?? 0) >= length
+      )
+    }
+  }
+
+  #refusesLog(link: MirrorLink): boolean {
+    return (
+      this.#archives.isRefusedBy(link) ||
+      this.#logs.some(({ core }) => this.#refusals.has(link.connection, core))
+    )
   }
 
   #isFull(link: MirrorLink): boolean {
@@ -189,20 +285,29 @@ export class Mirroring {
       this.#asked.set(connection, asked)
       return now - asked < PATIENCE.answer ? 'connecting' : 'disconnected'
     }
-    let lacks = this.uploads.isSending(link)
-    for (const { core, wanted } of this.#fetcher.writers) {
+    let lacks = this.#uploads.some((uploads) => uploads.isSending(link)) || this.#writer.hasWork
+    for (const { core, wanted } of this.#logs) {
       const held = heldBy(connection, core)
       if (held === null) return 'receiving'
       if (this.#parts.log.isFetching && Math.min(held, wanted) > core.contiguousLength)
         return 'receiving'
       lacks ||= held < core.contiguousLength && !this.#refusals.has(connection, core)
     }
-    if (this.#fetcher.busy) return 'receiving'
+    if (this.#fetcher?.busy || this.#reader.isBusy) return 'receiving'
     return lacks ? 'sending' : 'synchronized'
   }
 
   #cores(link: MirrorLink): Core[] {
-    return [...this.#fetcher.writers.map(({ core }) => core), ...this.uploads.offered(link)]
+    const logs = this.#logs.map(({ core }) => core)
+    return [...(this.#fetcher ? [] : [this.#firstCore]), ...logs, ...this.#offered(link)]
+  }
+
+  get #uploads(): Uploads[] {
+    return [this.#archives, this.uploads]
+  }
+
+  #offered(link: MirrorLink): Core[] {
+    return this.#uploads.flatMap((uploads) => uploads.offered(link))
   }
 
   #checkFiles(): void {
@@ -211,7 +316,7 @@ export class Mirroring {
       if (!connection || !this.#answered.has(connection)) continue
       if (Date.now() - (this.#filesChecked.get(connection) ?? 0) < CHECK_FILES) continue
       this.#filesChecked.set(connection, Date.now())
-      this.uploads.check(link)
+      for (const uploads of this.#uploads) uploads.check(link)
     }
   }
 
@@ -222,13 +327,14 @@ export class Mirroring {
       if (connection) for (const core of this.#cores(link)) this.#refusals.update(connection, core)
     }
     this.#checkFiles()
-    this.uploads.step()
+    for (const uploads of this.#uploads) uploads.step()
+    this.#writer.check()
     if (this.#links.some(this.#holdsLogs())) delivered(log.written)
     const { states, problem } = this
     const held = this.#links.map((link) =>
       this.#cores(link).map((core) => link.connection && heldBy(link.connection, core))
     )
-    const summary = `${states} ${problem} ${held} ${this.uploads.steps}`
+    const summary = `${states} ${problem} ${held} ${this.uploads.steps + this.#archives.steps}`
     if (summary !== this.#summary) {
       this.#summary = summary
       this.progressed = Date.now()
@@ -238,7 +344,8 @@ export class Mirroring {
     if (this.connections.length > 0) this.#idle.request(LOOK.idle)
     const isBusy = this.#links.some(
       (link, i) =>
-        states[i] !== 'disconnected' && (states[i] !== 'synchronized' || this.uploads.hasWork(link))
+        states[i] !== 'disconnected' &&
+        (states[i] !== 'synchronized' || this.#uploads.some((uploads) => uploads.hasWork(link)))
     )
     if (!isBusy && !problem) return
     const still = Date.now() - this.progressed
@@ -255,13 +362,13 @@ export class Mirroring {
     for (const link of this.#links) {
       const { connection } = link
       if (!connection) continue
-      const files = this.uploads.offered(link)
+      const [files, archives] = [this.uploads.offered(link), this.#archives.offered(link)]
       for (const core of this.#cores(link)) {
         const whole = (heldBy(connection, core) ?? -1) >= core.contiguousLength
         if (!core.opened || (whole && this.#answered.has(connection))) continue
-        const tag = files.includes(core) ? null : this.#tag
+        const tag = files.includes(core) || archives.includes(core) ? null : this.#tag
         // The next reminder makes up for one that fails.
-        this.#parts.mirrors.remind(core.key, link, tag).catch(noop)
+        this.#parts.mirrors.remind(core.key, link, tag, !files.includes(core)).catch(noop)
       }
     }
   }

@@ -5,6 +5,8 @@ import { derive } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'
 import type { Constants } from '../../membership/entry.js'
 import type { Head } from '../log/history.js'
+import { closing, type Closing } from '../volumes/rules/closing.js'
+import { NO_ID } from '../volumes/rules/write.js'
 import { recall, standby, type Recall } from './standby.js'
 
 const heads = e.list(e.struct({ key: e.key, length: e.uint }))
@@ -31,7 +33,12 @@ export const report = e.struct({
   /** 0 knows reports and receipts only. */
   revision: appended(e.uint, 0),
   /** Set while the peer is out of the space. */
-  standby: appended(e.optional(standby), null)
+  standby: appended(e.optional(standby), null),
+  /** How many volumes it has closed, and the id of the last closing. */
+  volumes: appended(e.uint, 0),
+  lastClosing: appended(e.key, NO_ID),
+  /** False while it is on standby, and wants nothing. */
+  fetching: appended(e.bool, true)
 })
 
 export const REVISION = 1
@@ -51,6 +58,10 @@ export interface RemotePeer {
   answer(recall: Recall): void
   /** Names every writer, so that it can fetch them together. */
   nameWriters(writers: Head[]): void
+  /** Says how much this device holds of the writers of which that has changed. */
+  sendLengths(lengths: Head[]): void
+  sendClosings(closings: Closing[]): void
+  sendPage(page: Uint8Array): void
 }
 
 interface PeerListener {
@@ -59,6 +70,9 @@ interface PeerListener {
   left(): void
   recalled(): void
   named(writers: Head[]): void
+  lengths(peer: RemotePeer, lengths: Head[]): void
+  closings(closings: Closing[]): void
+  page(page: Uint8Array): void
   /** A peer has this much of this device's writer, and all that it depends on. */
   confirmed(length: number): void
 }
@@ -170,6 +184,11 @@ export class PeerChannels {
       listener.recalled()
     })
     const nameWriters = message(heads, listener.named)
+    const sendLengths = message(heads, (value) => {
+      if (opened.peer) listener.lengths(opened.peer, value)
+    })
+    const sendClosings = message(e.list(closing), listener.closings)
+    const sendPage = message(e.bytes, listener.page)
 
     let answered: Recall = 'none'
     const createPeer = (first: Report): RemotePeer => ({
@@ -177,6 +196,9 @@ export class PeerChannels {
       report: first,
       confirmed: 0,
       nameWriters,
+      sendLengths,
+      sendClosings,
+      sendPage,
       confirm(length) {
         if (length > this.confirmed) sendReceipt((this.confirmed = length))
       },

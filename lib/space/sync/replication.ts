@@ -10,9 +10,9 @@ import type { Topic } from '../../network/topic.js'
 import type { Database } from '../../store/database.js'
 import type { Keyspace } from '../../store/keyspace.js'
 import type { Access } from '../access.js'
-import type { AutobaseLog } from '../log/autobase-log.js'
 import type { Head } from '../log/history.js'
 import type { Projection } from '../projection/projection.js'
+import type { SpaceHistory } from '../volumes/space-history.js'
 import { Mirroring } from './mirroring.js'
 import { PeerChannels, REVISION, type RemotePeer, type Report } from './peer-channels.js'
 import { prefetchWriters } from './prefetch-writers.js'
@@ -29,13 +29,14 @@ import {
   type SyncState,
   type SyncStatus
 } from './sync-status.js'
+import { VolumeExchange } from './volume-exchange.js'
 
 interface ReplicationParts {
   db: Database
   network: Network | null
   mirrors: readonly MirrorKey[] | undefined
   notes: Keyspace
-  log: AutobaseLog
+  log: SpaceHistory
   projection: Projection
   access: Access
   /** Resolves when the ledger is up to date. */
@@ -44,6 +45,7 @@ interface ReplicationParts {
   isFailing(): boolean
   isUnlocked(): boolean
   changed(): void
+  failed(error: unknown): void
 }
 
 const SECOND = 1000
@@ -62,6 +64,7 @@ export class Replication {
   readonly #parts: ReplicationParts
   readonly #channels: PeerChannels
   readonly #receipts: Receipts
+  readonly #exchange: VolumeExchange
   readonly #changes = new Condition()
   // These jobs fail only when the log does, which reports that itself.
   readonly #reminder = new Job(async () => this.#remind(), noop)
@@ -86,10 +89,16 @@ export class Replication {
     }
     this.#parts = parts
     this.#receipts = receipts
+    const exchange = (this.#exchange = new VolumeExchange(log, () => this.#channels.all, parts))
     this.#channels = new PeerChannels(space, first, {
       reported: (peer, isFirst) => this.#reported(peer, isFirst),
       recalled: parts.changed,
-      named: (writers) => prefetchWriters(log.store, writers.slice(0, MAX_HEADS)),
+      named: (writers) => {
+        if (log.first) prefetchWriters(log.first.store, writers.slice(0, MAX_HEADS))
+      },
+      lengths: (peer, lengths) => exchange.heard(peer, lengths),
+      closings: (closings) => log.inbox.offer(closings),
+      page: (page) => exchange.received(page),
       confirmed: delivered,
       left: () => {
         this.topic?.restart()
@@ -103,8 +112,17 @@ export class Replication {
     const keys = checkMirrors(parts.mirrors)
     if (!network || keys.length === 0) return
     const notes = parts.notes.sub('m')
+    const volumeNotes = parts.notes.sub('v')
     const { mirrors } = network
-    this.mirroring = new Mirroring({ ...parts, mirrors, keys, notes, delivered, changed })
+    this.mirroring = new Mirroring({
+      ...parts,
+      mirrors,
+      keys,
+      notes,
+      volumeNotes,
+      delivered,
+      changed
+    })
   }
 
   static async open(parts: ReplicationParts): Promise<Replication> {
@@ -112,7 +130,7 @@ export class Replication {
     const receipts = await Receipts.open(log, notes)
     const first = db.store.get({ key: log.ledger.space.key })
     await first.ready()
-    log.adopt(first)
+    log.writerCores.add(first)
     return new Replication(parts, first, receipts)
   }
 
@@ -141,6 +159,12 @@ export class Replication {
     })
   }
 
+  isConnected(writer: string): boolean {
+    return this.reports.some(
+      (report) => report.revision > 0 && report.fetching && toId(report.writer) === writer
+    )
+  }
+
   /** Catches up even if this device is out, until the function that it returns is called. */
   demand(): () => void {
     const demand = {}
@@ -163,7 +187,16 @@ export class Replication {
     const own = { heads: log.heads(), writer: log.writer, written: log.written }
     if (!access.removed) this.standby = null
     log.setFetching(this.isFetching)
-    this.#channels.tell({ ...this.#progress(), ...own, revision: REVISION, standby: this.standby })
+    this.#channels.tell({
+      ...this.#progress(),
+      ...own,
+      revision: REVISION,
+      standby: this.standby,
+      volumes: log.volumes.closed.count,
+      lastClosing: log.volumes.lastId,
+      fetching: log.isFetching
+    })
+    this.#exchange.serve()
     this.#answering.request()
     this.mirroring?.follow()
   }
@@ -237,11 +270,17 @@ export class Replication {
 
   async close(): Promise<void> {
     this.topic?.leave()
+    this.#exchange.serve(true)
     const isDelivered = this.mirroring?.holdsAllNow() ?? (() => true)
     for (const end = Date.now() + LAST_WRITES; !isDelivered() && Date.now() < end;) {
       await this.#changes.next(new Abort(), end - Date.now())
     }
-    await Promise.all([this.#reminder.stop(), this.#answering.stop(), this.mirroring?.close()])
+    await Promise.all([
+      this.#reminder.stop(),
+      this.#answering.stop(),
+      this.mirroring?.close(),
+      this.#exchange.close()
+    ])
     await Promise.all([this.#channels.close(), this.#receipts.close()])
   }
 
@@ -280,7 +319,7 @@ export class Replication {
   }
 
   #problem(peers: number): SyncProblem | null {
-    if (this.#parts.isFailing()) return 'storage'
+    if (this.#parts.isFailing() || this.#exchange.isFailing) return 'storage'
     if (peers > 0) return this.mirroring?.problem ?? null
     return this.topic?.problem ?? null
   }
@@ -294,7 +333,8 @@ export class Replication {
   }
 
   #reported(peer: RemotePeer, isFirst: boolean): void {
-    if (isFirst && sizeOf(peer.report) < sizeOf(this.#progress())) this.#newcomers.add(peer)
+    if (isFirst && this.#parts.log.first && sizeOf(peer.report) < sizeOf(this.#progress()))
+      this.#newcomers.add(peer)
     this.#reminders = 0
     this.#fetchHeads(peer.report)
     this.#parts.changed()
@@ -329,6 +369,8 @@ export class Replication {
 
   #fetchHeads(report: Report): void {
     const { log } = this.#parts
+    // A peer that has closed volume 0 sends that closing, and then its writes.
+    if (report.volumes > 0) return
     const own = log.heads()
     const isHeld = (head: Head): boolean =>
       own.some(({ key, length }) => length >= head.length && equals(key, head.key))

@@ -26,8 +26,8 @@ export const isIn = (roster: Roster, owner: Owner): boolean =>
 
 export async function standbyOf(log: History, me: Owner): Promise<Standby> {
   const ids = { member: fromId(me.member), device: fromId(me.device) }
-  for (let end = log.length; end > log.confirmed; end -= PAGE) {
-    const start = Math.max(log.confirmed, end - PAGE)
+  for (let end = log.length; end > log.final; end -= PAGE) {
+    const start = Math.max(log.final, end - PAGE)
     const blocks = await log.batches(start, end - start)
     const last = blocks.findLastIndex(({ device, role }) => role && equals(device, ids.device))
     if (last !== -1) return { ...ids, length: start + last + 1, digest: blocks[last].digest }

@@ -3,6 +3,7 @@ import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { equals, toHex } from '../../base/bytes.js'
 import type { AutobaseLog } from '../log/autobase-log.js'
+import type { SpaceHistory } from '../volumes/space-history.js'
 
 export interface FetchedWriter {
   key: Uint8Array
@@ -15,7 +16,8 @@ export interface FetchedWriter {
 }
 
 interface FetcherParts {
-  log: AutobaseLog
+  log: SpaceHistory
+  first: AutobaseLog
   store: Corestore
   /** Resolves when the ledger holds all that Autobase has applied. */
   refresh(): Promise<void>
@@ -81,11 +83,11 @@ export class WriterFetcher {
     writer.range = writer.core.download({ start: 0, end: wanted === Infinity ? -1 : wanted })
   }
 
-  /** The sessions close with the store. */
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.#closed = true
     for (const { range } of this.writers) range?.destroy()
-    return this.#job.stop()
+    await this.#job.stop()
+    await Promise.all(this.writers.map(({ core }) => core.close()))
   }
 
   #hasNews({ core, wanted, taken }: FetchedWriter): boolean {
@@ -93,7 +95,7 @@ export class WriterFetcher {
   }
 
   #open(key: Uint8Array): FetchedWriter {
-    const { log, store, found, changed } = this.#parts
+    const { store, found, changed } = this.#parts
     const core = store.get({ key, active: true })
     const writer = { key, core, wanted: 0, taken: 0 }
     const grew = (): void => this.#job.request(GATHER)
@@ -101,16 +103,13 @@ export class WriterFetcher {
     core.on('download', grew)
     for (const event of ['append', 'peer-add']) core.on(event, changed)
     // It fails to open only when the store closes, or when the log fails too.
-    core.ready().then(() => {
-      log.adopt(core)
-      grew()
-    }, noop)
+    core.ready().then(grew, noop)
     found(core)
     return writer
   }
 
   async #take(): Promise<void> {
-    const { log, refresh, changed } = this.#parts
+    const { first: log, refresh, changed } = this.#parts
     const news = this.writers
       .filter((writer) => writer.core.opened && this.#hasNews(writer))
       .map((writer) => ({ writer, key: writer.key, length: writer.core.contiguousLength }))

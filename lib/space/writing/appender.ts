@@ -27,6 +27,7 @@ export class Appender {
   readonly #turns = new Queue()
   readonly #mending: Job
   readonly #acking: Job
+  readonly #upgrading: Job
   /** The size of the ledger at which mending did not help. Only news makes another try worthwhile. */
   #stuckAt = -1
 
@@ -37,6 +38,12 @@ export class Appender {
     const { failed, recovered } = host
     this.#mending = new Job(() => this.#turns.run(() => this.#mend(false)), failed, recovered)
     this.#acking = new Job(() => this.#turns.run(() => this.#log.confirm()), failed, recovered)
+    this.#upgrading = new Job(() => this.#turns.run(() => this.#log.showUpgrade()), failed)
+  }
+
+  /** To be called once the ledger has been read. */
+  start(): void {
+    this.#upgrading.request()
   }
 
   get hasWork(): boolean {
@@ -82,7 +89,7 @@ export class Appender {
   }
 
   async stop(): Promise<void> {
-    await Promise.all([this.#mending.stop(), this.#acking.stop()])
+    await Promise.all([this.#mending.stop(), this.#acking.stop(), this.#upgrading.stop()])
     await this.#turns.idle()
   }
 

@@ -1,8 +1,10 @@
 import { Job } from '../../async/job.js'
 import { fromId } from '../../base/bytes.js'
+import { randomBytes } from '../../base/crypto.js'
 import { encode } from '../../base/encoding.js'
-import type { Access } from '../access.js'
-import { batch, sealBatch } from '../log/blocks.js'
+import type { Operation } from '../../store/operation.js'
+import type { Access, EpochKey } from '../access.js'
+import { batch, sealBatch, type Batch } from '../log/blocks.js'
 import type { History } from '../log/history.js'
 import { isCancel, type Group, type Outbox } from '../projection/outbox.js'
 import type { Appender } from './appender.js'
@@ -64,6 +66,14 @@ export class OutboxSender {
     while (this.#next().length > 0 && (await this.#send())) continue
   }
 
+  /** Appends one of the engine's own operations, past the outbox, if this device can write. */
+  sendAlone(op: Operation): Promise<void> {
+    return this.#appender.turn(async () => {
+      const { able, epoch } = this.#access
+      if (able && epoch) await this.#append({ origin: randomBytes(16), seq: 1, ops: [op] }, epoch)
+    })
+  }
+
   stop(): Promise<void> {
     return this.#job.stop()
   }
@@ -90,20 +100,24 @@ export class OutboxSender {
     this.#job.request(hasBatch ? 0 : TICK)
   }
 
+  #append(value: Batch, epoch: EpochKey): Promise<void> {
+    const { ledger, writer } = this.#log
+    const sealed = sealBatch(encode(batch, value), epoch.key, ledger.space.discoveryKey, writer)
+    return this.#log.append({ type: 'batch', epoch: fromId(epoch.id), sealed })
+  }
+
   #send(): Promise<boolean> {
     return this.#appender.turn(async () => {
       const access = this.#access
-      const { ledger, writer } = this.#log
+      const { ledger } = this.#log
       const groups = this.#next()
       const known = ledger.facts.writers.has(access.writer)
       const epoch = access.removed ? known && access.lastEpoch : access.able && access.epoch
       if (groups.length === 0 || !epoch) return false
 
-      const plain = encode(batch, { ...groups[0], ops: groups.flatMap((group) => group.ops) })
-      const sealed = sealBatch(plain, epoch.key, ledger.space.discoveryKey, writer)
       for (const group of groups) group.sent = true
       try {
-        await this.#log.append({ type: 'batch', epoch: fromId(epoch.id), sealed })
+        await this.#append({ ...groups[0], ops: groups.flatMap((group) => group.ops) }, epoch)
       } catch (error) {
         // If it was appended after all, sending it again repeats nothing.
         for (const group of groups) group.sent = false

@@ -71,7 +71,7 @@ test('the removed laptop cannot seat itself again with anything on its disk', as
   const { laptop, phone, bob } = await household(t)
   const papers = laptop.room.space.access.participant.papers()
   const { claim, signers } = laptop.cero.identity.self.papers
-  const first = decodeNode((await home(laptop).log.base.local.get(0)).node.value)
+  const first = decodeNode((await home(laptop).log.first.base.local.get(0)).node.value)
   await phone.cero.devices.delete(laptop.cero.deviceId)
 
   // Its first node is an enrolment that the phrase signed.
@@ -121,7 +121,8 @@ test('the thief strikes first, and confirms it as the only indexer: the phrase s
   await laptop.room.members.delete(bob.id)
   const accomplice = await invite(net, laptop, { role: 'owner' })
   const spare = await link(net, laptop)
-  const isFinal = ({ log }) => log.base.view.control.signedLength === log.ledger.entries.length
+  const isFinal = ({ log }) =>
+    log.first.base.view.control.signedLength === log.ledger.entries.length
   await eventually(() => isFinal(home(laptop)), 'the thief to confirm')
 
   await rescuer.cero.devices.delete(laptop.cero.deviceId)

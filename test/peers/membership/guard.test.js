@@ -3,8 +3,8 @@ import test from 'brittle'
 import { EMPTY, fromId, fromUtf8, toId } from '../../../dist/lib/base/bytes.js'
 import { randomBytes, signingKeyPair } from '../../../dist/lib/base/crypto.js'
 import { encode } from '../../../dist/lib/base/encoding.js'
+import { membersTable, SET_MEMBER } from '../../../dist/lib/data/rules/member-rules.js'
 import { decodeNode, encodeNode } from '../../../dist/lib/membership/steps.js'
-import { membersTable, SET_MEMBER } from '../../../dist/lib/room/members.js'
 import { builtinModel } from '../../../dist/lib/schema/index.js'
 import { batch, cancel, CANCEL, sealBatch } from '../../../dist/lib/space/log/blocks.js'
 import {
@@ -136,7 +136,7 @@ test("a seat for another person's identity, and an operation in their name", asy
   await forge(space, [
     { type: 'rekey', ...papers, claim, keep: [claim.device], banned: [], cuts: [] }
   ])
-  const { local } = alice.room.space.log.base
+  const { local } = alice.room.space.log.first.base
   const founding = decodeNode((await local.get(0)).node.value)
   await forge(space, [], () => founding.ops)
 
@@ -204,7 +204,7 @@ test('random bytes, at every depth', async (t) => {
     encodeNode(seal(space, [CANCEL, randomBytes(40)])),
     encodeNode({ type: 'control', time: 0, ops: [] })
   ]
-  for (const bytes of junk) await space.appender.turn(() => space.log.base.append(bytes))
+  for (const bytes of junk) await space.appender.turn(() => space.log.first.base.append(bytes))
   await forge(space, [], () => [
     { body: Uint8Array.of(99), device: null, seat: null, recovery: null }
   ])
@@ -218,7 +218,7 @@ test('random bytes, at every depth', async (t) => {
 
 test('a node that names one head twice silences its writer, and nobody else', async (t) => {
   const { alice, bob, mallory, space } = await scene(t, 'member')
-  const { base, writer } = space.log
+  const { base, writer } = space.log.first
   await space.appender.stop()
   base.pause()
   const head = { key: writer, length: base.local.length }
@@ -226,8 +226,8 @@ test('a node that names one head twice silences its writer, and nobody else', as
   await base.local.append({ version: 2, node: { heads: [head, head], batch: 1, value } })
   for (const { room } of [alice, bob]) {
     await eventually(() => {
-      room.space.log.base.hintWakeup([{ key: writer, length: head.length + 1 }])
-      return room.space.log.base.activeWriters.get(writer)?.frozen
+      room.space.log.first.base.hintWakeup([{ key: writer, length: head.length + 1 }])
+      return room.space.log.first.base.activeWriters.get(writer)?.frozen
     }, 'the writer to freeze')
   }
   await alice.room.members.delete(mallory.id)

@@ -277,7 +277,7 @@ test('a write that loses to a removal is reported to its author, and is nowhere'
   await alice.room.members.delete(bob.id)
   const { log } = alice.room.space
   await eventually(
-    () => log.base.view.control.signedLength === log.ledger.entries.length,
+    () => log.first.base.view.control.signedLength === log.ledger.entries.length,
     'confirmation'
   )
   const rejected = told(bob.room, 'rejected')

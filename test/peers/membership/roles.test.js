@@ -17,7 +17,7 @@ const codeOf = async (promise) => (await failure(promise)).code
 
 /** The writers that Autobase has as its indexers now. */
 const indexersOf = ({ room }) =>
-  room.space.log.base.linearizer.indexers.map(({ core }) => toId(core.key)).toSorted()
+  room.space.log.first.base.linearizer.indexers.map(({ core }) => toId(core.key)).toSorted()
 
 function indexedBy(people, indexers) {
   const wanted = String(indexers.map(({ room }) => room.space.access.writer).toSorted())

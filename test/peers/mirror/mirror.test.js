@@ -279,7 +279,7 @@ test('a block that reaches a mirror as it stops is no error, and is served later
 
   // The moment that a busy mirror meets by chance: its index is closed, and its cores are not.
   const [{ store }] = servers
-  const { local } = room.space.log.base
+  const { local } = room.space.log.first.base
   const core = store.get({ key: local.key })
   const close = store.close.bind(store)
   store.close = async () => {

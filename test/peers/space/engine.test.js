@@ -91,9 +91,9 @@ test('nothing goes missing while Autobase is storing a new order', async (t) => 
 
   // Holds each view between its new blocks and its new length, until a reader is done or waits.
   const seen = []
-  const steady = log.steady.bind(log)
+  const steady = log.first.steady.bind(log.first)
   let held = 0
-  log.steady = () => ++held && steady()
+  log.first.steady = () => ++held && steady()
   const readers = {
     log: () => projection.catchUp().then(() => rooms[1].settings.get('by 1')),
     control: () => log.refresh().then(hasOwn, hasOwn)
@@ -102,7 +102,7 @@ test('nothing goes missing while Autobase is storing a new order', async (t) => 
   const hasOwn = () =>
     log.ledger.entries.some(({ writer, length }) => writer === own.writer && length === own.length)
   for (const [name, read] of Object.entries(readers)) {
-    const { state } = log.base.view[name]
+    const { state } = log.first.base.view[name]
     const commit = state._oncommit.bind(state)
     state._oncommit = async (source, change) => {
       if (change?.truncated) {
@@ -172,12 +172,12 @@ test('what is written in a room is in no replicated block, even without the oute
   const kinds = new Set()
   let blocks = 0
   for (const key of log.writers()) {
-    const core = log.store.get({ key, encryption: log.base.getWriterEncryption() })
+    const core = log.first.store.get({ key, encryption: log.first.base.getWriterEncryption() })
     await core.ready()
     for (let i = 0; i < core.length; i++, blocks++) {
       const block = await core.get(i)
       t.absent(b4a.toString(block, 'latin1').includes(marker))
-      const { value } = log.base.local.valueEncoding.decode({
+      const { value } = log.first.base.local.valueEncoding.decode({
         buffer: block,
         start: 0,
         end: block.length
@@ -221,6 +221,6 @@ test('peers exchange the logs of writers, and never their views', async (t) => {
   await rooms[0].settings.set('a', 1)
   await net.settle()
   t.is(await rooms[1].settings.get('a'), 1)
-  const views = rooms.flatMap(({ space }) => Object.values(space.log.base.view))
+  const views = rooms.flatMap(({ space }) => Object.values(space.log.first.base.view))
   await until(() => views.every((view) => view.peers.length === 0), 'the views to have no peers')
 })

@@ -73,7 +73,7 @@ async function history(t) {
   note.insertBefore(0, 'Hello')
   await note.flush()
   await net.settle()
-  const { control, log } = room.space.log.base.view
+  const { control, log } = room.space.log.first.base.view
   const blocksOf = (view) => Promise.all(Array.from({ length: view.length }, (_, i) => view.get(i)))
   const stored = async (prefix) => (await room.space.keys.scan(under(prefix))).map(([, v]) => v)
   const journals = await stored('j')
@@ -111,7 +111,7 @@ test('records decode to something that encodes again, or are refused as CORRUPT'
   }
   const made = (encoding, values) => [encoding, values.map((value) => encode(encoding, value))]
   const decoders = {
-    node: [wire.node, nodes.map(({ node }) => node.subarray(1))],
+    node: [wire.node, nodes.map(({ node }) => node.subarray(1, -1))],
     op: [wire.op, signeds.map(({ body }) => body)],
     signed: made(wire.signed, signeds),
     card: made(
@@ -130,6 +130,8 @@ test('records decode to something that encodes again, or are refused as CORRUPT'
     snapshot: made(snapshot, [{ trail, state: op.data }]),
     report: made(report, room.space.replication.reports)
   }
+  // The first release's report ends before these bytes, and is whole without them.
+  const appended = { report: 36 }
   const random = generator(1)
   for (const [name, [encoding, samples]] of Object.entries(decoders)) {
     const outcomes = new Set()
@@ -143,7 +145,9 @@ test('records decode to something that encodes again, or are refused as CORRUPT'
     }
     t.alike([...outcomes].toSorted(), ['CORRUPT', 'decoded'], name)
     const [whole] = samples
-    const cuts = Array.from({ length: whole.length }, (_, at) => whole.subarray(0, at))
+    const cuts = Array.from({ length: whole.length - (appended[name] ?? 0) }, (_, at) =>
+      whole.subarray(0, at)
+    )
     t.absent(
       cuts.some((cut) => tryDecode(encoding, cut)),
       `no truncated ${name} passes`
@@ -223,7 +227,7 @@ test("a member's garbled nodes, batches and operations leave all peers working a
   const ops = plains.flatMap((plain) => decode(records.batch, plain).ops)
   const random = generator(4)
   const pick = (list) => list[random(list.length)]
-  const { base } = bobs.space.log
+  const { base } = bobs.space.log.first
   for (let round = 0; round < 30; round++) {
     const garbled = Array.from({ length: 100 }, () => {
       const { name, data } = pick(ops)

@@ -12,7 +12,7 @@ test('Autobase, stopped between its two flushes, applies no node twice', async (
   await net.settle()
 
   // This call lies between the flush of the views and the flush that records how far they go.
-  const { base } = bobs.space.log
+  const { base } = bobs.space.log.first
   const { localCheckpoint } = base._applyState
   const before = base.view.control.length
   const update = localCheckpoint.update.bind(localCheckpoint)
@@ -23,7 +23,7 @@ test('Autobase, stopped between its two flushes, applies no node twice', async (
   const errors = []
   bob.on('error', (error) => errors.push(error.message))
   await room.invites.create()
-  await until(() => bobs.space.log.base !== base, 'the log to open again')
+  await until(() => bobs.space.log.first.base !== base, 'the log to open again')
   await bobs.incCounter('n')
   await until(() => room.getCounter('n'))
 

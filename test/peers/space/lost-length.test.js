@@ -11,7 +11,7 @@ test.configure({ timeout: 120_000 })
 
 /** Gives a storage that is not in use the length of the author's log, and none of the new blocks. */
 async function learnLength(storage, author) {
-  const { local } = author.room.space.log.base
+  const { local } = author.room.space.log.first.base
   const store = new Corestore(storage)
   const core = store.get({ key: local.key })
   await core.ready()

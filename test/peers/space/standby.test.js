@@ -173,7 +173,7 @@ test('a room on standby cannot stop another by naming its writers', async (t) =>
   await net.settle()
 
   // What Autobase does with each writer that a peer names.
-  await rooms[1].space.log.store.get({ key: other.key }).ready()
+  await rooms[1].space.log.first.store.get({ key: other.key }).ready()
   await other.settings.set('after', 1)
   t.is(await reads({ room: bobs }, 'after'), 1)
 })

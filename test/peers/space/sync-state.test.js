@@ -49,7 +49,10 @@ test('a peer is not idle while its rows lack what its log has', async (t) => {
   const idle = []
   const { length } = space.log
   // A confirmation fires this too, with nothing new in the log.
-  space.log.base.view.log.on('append', () => space.log.length > length && idle.push(space.isIdle))
+  space.log.first.base.view.log.on(
+    'append',
+    () => space.log.length > length && idle.push(space.isIdle)
+  )
   await ours.settings.set('a', 1)
   await net.settle()
   t.is(idle[0], false)
@@ -81,7 +84,7 @@ test('what was delivered stays so when the peer has left, and after a restart', 
   await rooms[1].settings.set('b', 2)
   await until(() => room.settings.get('b'), 'a write to acknowledge')
   await peers[1].close()
-  await room.space.log.base.ack()
+  await room.space.log.first.base.ack()
   await t.execution(room.sync.flushed({ timeout: 10_000 }))
 
   const [, again] = await restart(net, peers[0], room)
@@ -104,7 +107,7 @@ test('someone who knows only the id is no peer, and their copy does not count', 
   swarm.join(room.discoveryKey)
 
   await room.settings.set('a', 1)
-  const { base } = room.space.log
+  const { base } = room.space.log.first
   const copied = () =>
     room.sync.status().pending === 0 && core.contiguousLength === base.local.length
   await until(copied, 'the copy of the first writer')

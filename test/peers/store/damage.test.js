@@ -110,11 +110,11 @@ test('storage of a newer format is refused, and left as it is byte for byte', as
   await cero.rooms.create()
   await cero.close()
   const marker = path.join(cero.dir, 'store', 'db', 'CERO')
-  fs.writeFileSync(marker, 'format 2\nand what else it may say\n')
+  fs.writeFileSync(marker, 'format 3\nand what else it may say\n')
   const before = snapshot(cero.dir)
 
   const error = await failure(new Cero(cero.dir, null, OFFLINE).ready())
-  t.alike([error.code, error.details], ['UPGRADE_REQUIRED', { format: 2, supported: 1 }])
+  t.alike([error.code, error.details], ['UPGRADE_REQUIRED', { format: 3, supported: 2 }])
   t.alike(snapshot(cero.dir), before)
 
   const store = new Corestore(path.join(cero.dir, 'store'))

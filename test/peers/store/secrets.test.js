@@ -107,7 +107,7 @@ test('the founder can still append after seed.clear(), also once its log has res
   const { space } = cero.identity
   cero.seed.clear()
   await space.log.open()
-  t.alike(space.log.base.local.key, space.log.writer)
+  t.alike(space.log.first.base.local.key, space.log.writer)
   await cero.invites.create()
   t.is(await cero.invites.count(), 1)
   await cero.close()

@@ -1,0 +1,320 @@
+import type { Core, Corestore } from '../../adapters/corestore.js'
+import { Job } from '../../async/job.js'
+import { Queue } from '../../async/queue.js'
+import { EMPTY, fromId, toBinary, toId } from '../../base/bytes.js'
+import { hash } from '../../base/crypto.js'
+import { decode, encode, uint } from '../../base/encoding.js'
+import type { Database } from '../../store/database.js'
+import { under, type Keyspace } from '../../store/keyspace.js'
+import type { Head } from '../log/history.js'
+import { eraseCore } from '../log/space-cores.js'
+import { decodePage, encodePage } from '../volumes/rules/page.js'
+import type { Write } from '../volumes/rules/write.js'
+import type { SpaceHistory } from '../volumes/space-history.js'
+import type { CarrierBlock, CarrierBlocks } from './carrier-blocks.js'
+
+/**
+ * A core that a mirror lists. It is `unknown` until its first and last blocks are here, and then
+ * `live` if it has the last closing, or writes that this device lacks. Any other is erased.
+ */
+interface Carrier {
+  core: Core
+  state: 'unknown' | 'live'
+  /** How many of its blocks `covers` stands for. */
+  covered: number
+  /** From its blocks so far. `volume` is that of its closing, or -1 if it is garbage. */
+  volume: number | null
+  covers: Head[] | null
+  /** How many blocks have been read, and the fingerprints of the writes in them. */
+  read: number
+  writes: Set<string>
+  ranges: Map<number, { destroy(): void }>
+  progressed: number
+}
+
+interface ReaderParts {
+  db: Database
+  log: SpaceHistory
+  store: Corestore
+  blocks: CarrierBlocks
+  /** The carriers that are here, with no value, and the length at which others were erased. */
+  notes: Keyspace
+  /** A live carrier, which every mirror should hold. */
+  found(core: Core): void
+  /** A listed core that is no carrier, and so a writer of volume 0. */
+  foundWriter(head: Head): void
+  changed(): void
+  failed(error: unknown): void
+}
+
+/** More than this many are not from honest devices. */
+const MAX_CARRIERS = 1024
+/** How many erased carriers are remembered. A mirror lists 32. */
+const REMEMBERED = 256
+/** How long after the last sign of life a carrier still counts as on its way, in milliseconds. */
+const PATIENCE = 10_000
+const WHOLE = -1
+
+/** How many blocks this device or a peer has, from the start. */
+const availableOf = (core: Core): number =>
+  core.opened
+    ? Math.max(core.contiguousLength, ...core.peers.map((peer) => peer.remoteContiguousLength))
+    : 0
+
+const fingerprints = new WeakMap<Write, string>()
+
+/** Tells a write from a forgery in its place, which must not count as being on a mirror. */
+function fingerprintOf(write: Write): string {
+  // Each peer has its own proof of a block, and a page is refused unless that holds.
+  const bytes = (): Uint8Array =>
+    write.origin.type === 'block' ? write.payload : encodePage([write])
+  const print =
+    fingerprints.get(write) ?? `${write.id} ${write.length} ${toBinary(hash('payload', bytes()))}`
+  fingerprints.set(write, print)
+  return print
+}
+
+/** Reads the carriers on a space's mirrors, and knows which writes they hold. */
+export class CarrierReader {
+  readonly #parts: ReaderParts
+  readonly #carriers = new Map<string, Carrier>()
+  readonly #erased = new Map<string, number>()
+  readonly #job: Job
+  readonly #turns = new Queue()
+  /** What mirrors listed before the notes were read. Null afterwards. */
+  #early: Head[] | null = []
+  /** Counts what there is to read, and how much of that has been. */
+  #news = { came: 1, read: 0 }
+  #volumes: number
+
+  constructor(parts: ReaderParts) {
+    this.#parts = parts
+    this.#volumes = parts.log.volumes.closed.count
+    this.#job = new Job(() => this.#turns.run(() => this.#run()), parts.failed)
+    this.#job.request()
+  }
+
+  /** The carriers that were made since the last closing. */
+  get live(): Core[] {
+    return this.#current.map(({ core }) => core)
+  }
+
+  /** Whether a mirror may hold something that the history has yet to take in. */
+  get isBusy(): boolean {
+    const { log } = this.#parts
+    if (this.#news.read < this.#news.came) return true
+    const isComing = (carrier: Carrier): boolean =>
+      carrier.state === 'live'
+        ? carrier.read < availableOf(carrier.core)
+        : this.#isUnanswered(carrier)
+    return (
+      log.isFetching &&
+      (log.inbox.isBusy || log.late.isBusy || [...this.#carriers.values()].some(isComing))
+    )
+  }
+
+  holds(write: Write): boolean {
+    const print = fingerprintOf(write)
+    return this.#current.some(({ writes }) => writes.has(print))
+  }
+
+  listed(heads: readonly Head[]): void {
+    const { log, foundWriter } = this.#parts
+    this.#early?.push(...heads)
+    for (const head of this.#early ? [] : heads) {
+      const id = toId(head.key)
+      if (log.ledger.facts.writers.has(id) || id === toId(log.ledger.space.key)) foundWriter(head)
+      else if (head.length > (this.#erased.get(id) ?? -1)) this.#add(head.key)
+    }
+  }
+
+  /** Runs `append` while no carrier is erased, and then reads the one whose key that gives. */
+  async afterAppend(append: () => Promise<Uint8Array>): Promise<void> {
+    await this.#turns.run(async () => this.#add(await append()))
+    this.#news.came++
+    await this.#job.run()
+  }
+
+  /** To be called when the history may have changed. */
+  follow(): void {
+    const { count } = this.#parts.log.volumes.closed
+    const isWaiting = [...this.#carriers.values()].some(
+      ({ state, covers }) => state === 'unknown' && covers
+    )
+    if (count !== this.#volumes) this.#wake()
+    else if (isWaiting) this.#job.request()
+    this.#volumes = count
+  }
+
+  /** The sessions close with the store. */
+  close(): Promise<void> {
+    for (const { ranges } of this.#carriers.values())
+      for (const range of ranges.values()) range.destroy()
+    return this.#job.stop()
+  }
+
+  get #current(): Carrier[] {
+    const last = this.#parts.log.volumes.closed.count - 1
+    return [...this.#carriers.values()].filter(
+      ({ state, volume }) => state === 'live' && volume === last
+    )
+  }
+
+  #wake(): void {
+    this.#news.came++
+    this.#job.request()
+  }
+
+  #add(key: Uint8Array): void {
+    const known = this.#carriers.get(toId(key))
+    if (known?.state === 'unknown') this.#wake()
+    if (known || this.#carriers.size >= MAX_CARRIERS || this.#parts.store.closing) return
+    const core = this.#parts.store.get({ key, active: true })
+    const carrier: Carrier = {
+      core,
+      state: 'unknown',
+      covered: 0,
+      volume: null,
+      covers: null,
+      read: 0,
+      writes: new Set(),
+      ranges: new Map(),
+      progressed: Date.now()
+    }
+    const grew = (): void => {
+      carrier.progressed = Date.now()
+      this.#wake()
+    }
+    for (const event of ['append', 'download']) core.on(event, grew)
+    this.#carriers.set(toId(key), carrier)
+    this.#wake()
+  }
+
+  async #run(): Promise<void> {
+    const { came } = this.#news
+    if (this.#early) await this.#load()
+    const carriers = [...this.#carriers.values()]
+    await Promise.all(carriers.map((carrier) => this.#probe(carrier)))
+    // The newest closing may be in a carrier that has not answered yet, and cover the others.
+    const isSure = !this.#parts.log.inbox.isBusy && !carriers.some(this.#isUnanswered)
+    await Promise.all(carriers.map((carrier) => this.#judge(carrier, isSure)))
+    if (carriers.some(this.#isUnanswered) || !isSure) this.#job.request(PATIENCE / 10)
+    const writes = await Promise.all(carriers.map((carrier) => this.#read(carrier)))
+    if (writes.some((some) => some.length > 0)) {
+      await this.#parts.log.volumes.take(writes.flat())
+      // A carrier of an earlier volume may be done with now.
+      if (this.#current.length < this.#carriers.size) this.#job.request()
+    }
+    this.#news.read = came
+    this.#parts.changed()
+  }
+
+  /** A device may vanish before a mirror has any block of its carrier, and then none is coming. */
+  readonly #isUnanswered = ({ core, covers, progressed }: Carrier): boolean => {
+    const isEmpty =
+      core.opened && core.peers.some((peer) => peer.remoteSynced) && availableOf(core) === 0
+    return (
+      !covers &&
+      !isEmpty &&
+      !core.closing &&
+      this.#parts.log.isFetching &&
+      Date.now() - progressed < PATIENCE
+    )
+  }
+
+  async #load(): Promise<void> {
+    for (const [id, value] of await this.#parts.notes.scan(under(''))) {
+      if (value.length > 0) this.#erased.set(id, decode(uint, value))
+      else this.#add(fromId(id))
+    }
+    const early = this.#early ?? []
+    this.#early = null
+    this.listed(early)
+  }
+
+  /** Block `index` if it is here. Else it is asked for. */
+  async #block(carrier: Carrier, index: number): Promise<CarrierBlock | 'garbage' | null> {
+    const { core, ranges } = carrier
+    const bytes = await core.get(index, { wait: false })
+    if (bytes) return this.#parts.blocks.open(bytes) ?? 'garbage'
+    if (!ranges.has(index)) ranges.set(index, core.download({ start: index, end: index + 1 }))
+    return null
+  }
+
+  async #probe(carrier: Carrier): Promise<void> {
+    const { log, blocks, notes, foundWriter } = this.#parts
+    const { core } = carrier
+    await core.ready()
+    const length = Math.min(core.length, availableOf(core))
+    if (carrier.state === 'live' || core.length === 0) return
+    if (blocks.isCarrier(core) === false) {
+      this.#carriers.delete(toId(core.key))
+      foundWriter({ key: core.key, length: core.length })
+      return core.close()
+    }
+    if (length <= carrier.covered) return
+    if (carrier.ranges.size === 0) await notes.put(toId(core.key), EMPTY)
+    const [first, last] = await Promise.all(
+      [0, length - 1].map((index) => this.#block(carrier, index))
+    )
+    if (!first || !last) return
+    const closing = first !== 'garbage' && first.closing
+    carrier.volume = closing ? closing.terms.volume : -1
+    carrier.covers = closing && last !== 'garbage' ? last.covers : []
+    carrier.covered = length
+    if (closing) log.inbox.offer([closing])
+  }
+
+  async #judge(carrier: Carrier, isSure: boolean): Promise<void> {
+    const { db, log, notes, found } = this.#parts
+    const { count } = log.volumes.closed
+    const { core, volume, covers, covered, state } = carrier
+    if (volume === null || !covers || volume >= count) return
+    // What the archives lack of an earlier volume's carrier is carried again by this device.
+    const isTaken = covers.every(({ key, length }) => length <= log.volumes.lengthOf(key))
+    if (volume === -1 || (volume < count - 1 && isTaken && covered >= availableOf(core))) {
+      this.#carriers.delete(toId(core.key))
+      for (const range of carrier.ranges.values()) range.destroy()
+      carrier.state = 'unknown'
+      await eraseCore(db, core.key)
+      await this.#remember(toId(core.key), covered)
+    } else if (state === 'unknown' && (isSure || core.contiguousLength === core.length)) {
+      carrier.state = 'live'
+      carrier.ranges.set(WHOLE, core.download({ start: 0, end: WHOLE }))
+      await notes.put(toId(core.key), EMPTY)
+      found(core)
+    }
+  }
+
+  async #remember(id: string, length: number): Promise<void> {
+    this.#erased.delete(id)
+    this.#erased.set(id, length)
+    const old = [...this.#erased.keys()].slice(0, -REMEMBERED)
+    for (const one of old) this.#erased.delete(one)
+    await this.#parts.notes.write([
+      [id, encode(uint, length)],
+      ...old.map((one) => [one, null] as const)
+    ])
+  }
+
+  async #read(carrier: Carrier): Promise<Write[]> {
+    const { core, state, read } = carrier
+    if (state !== 'live' || read >= core.contiguousLength) return []
+    const count = core.contiguousLength - read
+    const blocks = await Promise.all(
+      Array.from({ length: count }, (_, i) => this.#block(carrier, read + i))
+    )
+    const writes: Write[] = []
+    for (const block of blocks) {
+      if (!block || block === 'garbage') continue
+      carrier.covers = block.covers
+      for (const key of block.carriers) if (!this.#erased.has(toId(key))) this.#add(key)
+      for (const write of (await decodePage(this.#parts.log.ledger.space, block.page)) ?? []) {
+        carrier.writes.add(fingerprintOf(write))
+        writes.push(write)
+      }
+    }
+    carrier.read = carrier.covered = read + count
+    return writes
+  }
+}

@@ -1,0 +1,130 @@
+import type { Corestore } from '../../adapters/corestore.js'
+import { keyOfManifest } from '../../adapters/hyperblobs.js'
+import { Job } from '../../async/job.js'
+import { toId } from '../../base/bytes.js'
+import { randomBytes, signingKeyPair, type KeyPair } from '../../base/crypto.js'
+import type { Head } from '../log/history.js'
+import { encodePage, paginate } from '../volumes/rules/page.js'
+import type { Write } from '../volumes/rules/write.js'
+import type { SpaceHistory } from '../volumes/space-history.js'
+import type { CarrierBlocks } from './carrier-blocks.js'
+import type { CarrierReader } from './carrier-reader.js'
+
+/** Its key is never stored, so no copy of the disk can fork it. */
+interface OwnCarrier {
+  keyPair: KeyPair
+  /** How many volumes were closed when it was made. */
+  volumes: number
+  covers: Map<string, Head>
+  named: Set<string>
+}
+
+interface WriterParts {
+  log: SpaceHistory
+  store: Corestore
+  blocks: CarrierBlocks
+  reader: CarrierReader
+  /** Whether a mirror is there, has been read, and has the archives. */
+  isReady(): boolean
+  changed(): void
+  failed(error: unknown): void
+}
+
+/** How long others get to carry their own writes and closings, in milliseconds. */
+const COURTESY = 1500
+
+/** Puts into a carrier of this device's whatever the live carriers lack. */
+export class CarrierWriter {
+  readonly #parts: WriterParts
+  readonly #soon: Job
+  readonly #later: Job
+  #own: OwnCarrier | null = null
+  /** By writer: how far the writes of this live volume are known to be carried. */
+  #carried = { volumes: 0, lengths: new Map<string, number>() }
+
+  constructor(parts: WriterParts) {
+    this.#parts = parts
+    this.#soon = new Job(() => this.#carry(), parts.failed)
+    // The other job reports its own failures.
+    this.#later = new Job(async () => this.#soon.request(), parts.failed)
+  }
+
+  /** The writes of the live volume that no carrier holds, in a causal order. */
+  uncarried(): Write[] {
+    const { log, reader } = this.#parts
+    const { live, closed } = log.volumes
+    if (this.#carried.volumes !== closed.count)
+      this.#carried = { volumes: closed.count, lengths: new Map() }
+    const { lengths } = this.#carried
+    const lengthOf = (id: string): number => lengths.get(id) ?? closed.end.frontier.lengthOf(id)
+    return live.order.after(lengthOf).filter((write) => {
+      if (!reader.holds(write)) return true
+      if (write.length === lengthOf(write.id) + 1) lengths.set(write.id, write.length)
+      return false
+    })
+  }
+
+  get lacksClosing(): boolean {
+    return this.#parts.log.volumes.closed.count > 0 && this.#parts.reader.live.length === 0
+  }
+
+  get hasWork(): boolean {
+    return this.lacksClosing || this.uncarried().length > 0
+  }
+
+  /** `hurry` does not wait for others, as when this device is about to close. */
+  check(hurry = false): void {
+    const { log, isReady } = this.#parts
+    if (!this.hasWork || !isReady()) return
+    if (hurry || this.uncarried().some(({ id }) => id === log.volumes.writer)) this.#soon.request()
+    else this.#later.request(COURTESY * (1 + Math.random()))
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#later.stop(), this.#soon.stop()])
+  }
+
+  async #carry(): Promise<void> {
+    const { reader, isReady, changed } = this.#parts
+    if (!this.hasWork || !isReady()) return
+    await reader.afterAppend(() => this.#append())
+    changed()
+  }
+
+  async #append(): Promise<Uint8Array> {
+    const { log, store, blocks, reader } = this.#parts
+    const { closed } = log.volumes
+    const known = this.#own?.volumes === closed.count ? this.#own : null
+    const own = known ?? {
+      keyPair: signingKeyPair(randomBytes(32)),
+      volumes: closed.count,
+      covers: new Map<string, Head>(),
+      named: new Set<string>()
+    }
+    const manifest = blocks.manifestOf(own.keyPair.publicKey)
+    const key = keyOfManifest(manifest)
+    own.named.add(toId(key))
+    const others = reader.live
+      .map((core) => core.key)
+      .filter((other) => !own.named.has(toId(other)))
+    for (const other of others) own.named.add(toId(other))
+    const pages = paginate(this.uncarried())
+    const sealed = (pages.length > 0 ? pages : [[]]).map((writes, i) => {
+      for (const write of writes) own.covers.set(write.id, write)
+      return blocks.seal({
+        closing: i === 0 && !known ? closed.closings(closed.count - 1)[0] : null,
+        covers: [...own.covers.values()],
+        carriers: i === 0 ? others : [],
+        page: encodePage(writes)
+      })
+    })
+
+    // After a failure the next try starts a new carrier, since this one's state is not known.
+    this.#own = null
+    // A core stores the key pair that it is created with, and not one given to an append.
+    const core = store.get({ manifest, active: false })
+    await core.append(sealed, { keyPair: own.keyPair }).finally(() => core.close())
+    this.#own = own
+    return key
+  }
+}

@@ -1,0 +1,73 @@
+// Checks an archive as a newcomer does, trusting its closer for the order alone.
+import { toId } from '../../../base/bytes.js'
+import type { Constants } from '../../../membership/entry.js'
+import { indexersOf } from '../../../membership/indexers.js'
+import { NO_DIGEST, type LogBlock } from '../../log/blocks.js'
+import { acceptInOrder, type Signatures } from './accept.js'
+import { FirstVoters } from './first-voters.js'
+import { Frontier } from './frontier.js'
+import type { Control, Stamper } from './stamper.js'
+import type { Write } from './write.js'
+
+/** The history at the end of a volume, as far as the next one needs it. */
+export interface VolumeEnd {
+  frontier: Frontier
+  controls: readonly Control[]
+  batches: number
+  digest: Uint8Array
+  /** The voters of the next volume. */
+  voters: readonly string[]
+}
+
+export interface Examined {
+  end: VolumeEnd
+  /** The voters of this volume. */
+  voters: readonly string[]
+  /** For each write of each page: its batch, or null if it is none. */
+  pages: (LogBlock | null)[][]
+}
+
+export const noHistory = (): VolumeEnd => ({
+  frontier: new Frontier(),
+  controls: [],
+  batches: 0,
+  digest: NO_DIGEST,
+  voters: []
+})
+
+/** Null unless every write is accepted in this order. `start` is left as it is, and `stamper` is not. */
+export function examine(
+  space: Constants,
+  start: VolumeEnd,
+  pages: readonly Write[][],
+  stamper: Stamper,
+  signatures: Signatures
+): Examined | null {
+  const frontier = start.frontier.copy()
+  if (pages.length === 0 || pages.some((page) => page.length === 0)) return null
+  if (!pages.every((page) => acceptInOrder(frontier, page, signatures))) return null
+  const first = start.voters.length === 0 ? new FirstVoters(toId(space.key)) : null
+  // Volume 0 has no envelope: each names the closing that it follows.
+  if (first && pages.flat().some(({ origin }) => origin.type === 'envelope')) return null
+
+  const controls = [...start.controls]
+  let { batches } = start
+  stamper.resume(start.controls, start.digest)
+  const stamp = (write: Write): LogBlock | null => {
+    const stamped = stamper.stamp(write)
+    const isControl = stamped !== null && 'entry' in stamped
+    first?.add(write, isControl ? indexersOf(stamper.ledger) : null)
+    if (isControl) controls.push(stamped)
+    else if (stamped) batches++
+    return isControl ? null : stamped
+  }
+  const blocks = pages.map((page) => page.map(stamp))
+  const end = {
+    frontier,
+    controls,
+    batches,
+    digest: stamper.digest,
+    voters: indexersOf(stamper.ledger)
+  }
+  return { end, voters: first?.voters ?? start.voters, pages: blocks }
+}

@@ -1,0 +1,41 @@
+import type { Write } from './write.js'
+
+interface Change {
+  voters: string[]
+  /** By writer: the length from which its nodes follow the change. */
+  knowing: Map<string, number>
+}
+
+/**
+ * The voters of volume 0: the indexers at its end, as far as a majority of those before has written
+ * after each change. Else a device could make itself the voter in an archive of its own.
+ */
+export class FirstVoters {
+  readonly #first: string
+  readonly #changes: Change[] = []
+
+  /** `first` is the space's first writer. */
+  constructor(first: string) {
+    this.#first = first
+  }
+
+  get voters(): string[] {
+    let voters = [this.#first]
+    for (const change of this.#changes) {
+      if (2 * voters.filter((id) => change.knowing.has(id)).length <= voters.length) break
+      voters = change.voters
+    }
+    return voters
+  }
+
+  /** To be called for each write in order, with the indexers after it if it is a control write. */
+  add(write: Write, indexers: string[] | null): void {
+    const last = this.#changes.at(-1)?.voters ?? [this.#first]
+    for (const { knowing } of this.#changes) {
+      const follows = write.heads.some(({ id, length }) => length >= (knowing.get(id) ?? Infinity))
+      if (follows && !knowing.has(write.id)) knowing.set(write.id, write.length)
+    }
+    if (!indexers || indexers.join() === last.join()) return
+    this.#changes.push({ voters: indexers, knowing: new Map([[write.id, write.length]]) })
+  }
+}

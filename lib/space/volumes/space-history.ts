@@ -1,0 +1,349 @@
+import { coreKeyOf, type Corestore } from '../../adapters/corestore.js'
+import { Queue } from '../../async/queue.js'
+import { noop } from '../../async/wait.js'
+import { fromId, toId } from '../../base/bytes.js'
+import { signingKeyPair } from '../../base/crypto.js'
+import type { Constants } from '../../membership/entry.js'
+import type { Ledger } from '../../membership/ledger.js'
+import { encodeNode, type Node } from '../../membership/steps.js'
+import type { Database } from '../../store/database.js'
+import type { Keyspace } from '../../store/keyspace.js'
+import { AutobaseLog } from '../log/autobase-log.js'
+import type { LogBlock } from '../log/blocks.js'
+import { ChainedLedger } from '../log/chained-ledger.js'
+import { DurableAppends } from '../log/durable-appends.js'
+import { Reordered, type Head, type History } from '../log/history.js'
+import { storeFor } from '../log/space-cores.js'
+import { WriterCores } from '../log/writer-cores.js'
+import type { SpaceRecord } from '../log/writer-record.js'
+import { Archives } from './archives.js'
+import { Closer, type OpenFirstVolume } from './closer.js'
+import { ClosingInbox, type Candidate } from './closing-inbox.js'
+import { readFirstVolume } from './first-volume.js'
+import { LateNodes } from './late-nodes.js'
+import { choose } from './rules/choice.js'
+import { hasMajority, writerOf, type Closing } from './rules/closing.js'
+import type { Examined } from './rules/examine.js'
+import { orderLike } from './rules/order-like.js'
+import { Stamper } from './rules/stamper.js'
+import type { Write } from './rules/write.js'
+import { VolumeLog } from './volume-log.js'
+
+interface HistoryParts {
+  db: Database
+  keys: Keyspace
+  space: Constants
+  record: SpaceRecord
+  wakeup: ConstructorParameters<typeof AutobaseLog>[0]['wakeup']
+  isConnected(writer: string): boolean
+  /** Appends the last batch of volume 0, which tells the first release that it is behind. */
+  markClosing(): Promise<void>
+  updated(): void
+  /** A few batches came, and nothing else. `updated` follows. */
+  grew(): void
+  /** Something other than the history has changed, such as the closings that are under way. */
+  changed(): void
+  failed(error: unknown): void
+}
+
+/** A space's whole history: Autobase while volume 0 is live, and the volumes from its closing on. */
+export class SpaceHistory implements History {
+  readonly writer: Uint8Array
+  readonly writerCores = new WriterCores()
+  readonly volumes: VolumeLog
+  readonly archives: Archives
+  readonly inbox: ClosingInbox
+  readonly closer: Closer
+  readonly late: LateNodes
+  /** Volume 0, until it is closed. */
+  first: AutobaseLog | null = null
+  readonly #parts: HistoryParts
+  readonly #store: Corestore
+  readonly #chained: ChainedLedger
+  readonly #appends: DurableAppends
+  /** This device's appends, and the switch away from volume 0, take their turns here. */
+  readonly #turns = new Queue()
+  #firstReorders = 0
+  #isMarked = false
+
+  constructor(parts: HistoryParts) {
+    const { db, keys, space, record, isConnected, changed, failed } = parts
+    const keyPair = signingKeyPair(record.writer)
+    const store = (this.#store = storeFor(db, space.discoveryKey, [], (core) =>
+      this.writerCores.add(core)
+    ))
+    const archives = (this.archives = new Archives(db, store, space))
+    this.#parts = parts
+    this.writer = coreKeyOf(keyPair.publicKey)
+    this.#chained = new ChainedLedger(space)
+    this.#appends = new DurableAppends(db, failed)
+    const log = (this.volumes = new VolumeLog({
+      db,
+      keys,
+      space,
+      keyPair,
+      archives,
+      appending: (write) => this.#appends.run(write),
+      updated: () => {
+        this.late.check()
+        parts.updated()
+      }
+    }))
+    const inbox = (this.inbox = new ClosingInbox({
+      space,
+      log,
+      archives,
+      changed,
+      failed,
+      isFetching: () => this.isFetching,
+      decide: (candidates) => this.#decide(candidates)
+    }))
+    const first = (): OpenFirstVolume | null => this.#openFirstVolume()
+    const { ledger } = this
+    this.closer = new Closer({
+      db,
+      keys,
+      space,
+      keyPair,
+      ledger,
+      log,
+      archives,
+      inbox,
+      first,
+      isConnected,
+      changed,
+      failed
+    })
+    this.late = new LateNodes(space, store, log, failed)
+  }
+
+  async open(): Promise<void> {
+    await this.volumes.open()
+    if (this.volumes.closed.count > 0) return
+    this.first = new AutobaseLog({
+      ...this.#parts,
+      chained: this.#chained,
+      cores: this.writerCores,
+      appends: this.#appends
+    })
+    await this.first.open()
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.closer.stop(), this.inbox.close(), this.late.close()])
+    await Promise.all([this.#turns.idle(), this.volumes.idle()])
+    await this.first?.close()
+    await this.#store.close()
+    await this.#appends.close()
+  }
+
+  get ledger(): Ledger {
+    return this.#chained.ledger
+  }
+
+  get controlDigest(): Uint8Array {
+    return this.#chained.digest
+  }
+
+  get length(): number {
+    return (this.first ?? this.volumes).length
+  }
+
+  get confirmed(): number {
+    return (this.first ?? this.volumes).confirmed
+  }
+
+  get final(): number {
+    return this.first?.confirmed ?? this.volumes.closed.end.batches
+  }
+
+  get reorders(): number {
+    return (this.first?.reorders ?? this.#firstReorders) + this.volumes.reorders
+  }
+
+  get written(): number {
+    return (this.first ?? this.volumes).written
+  }
+
+  get failure(): unknown {
+    return this.first?.failure ?? null
+  }
+
+  get isFailing(): boolean {
+    return this.failure !== null || this.inbox.isFailing || this.closer.isFailing
+  }
+
+  get isIndexer(): boolean {
+    return this.first?.isIndexer ?? this.volumes.isLead
+  }
+
+  get isFetching(): boolean {
+    return this.writerCores.isFetching
+  }
+
+  setFetching(fetching: boolean): void {
+    if (fetching === this.isFetching) return
+    this.writerCores.setFetching(fetching)
+    this.inbox.check()
+  }
+
+  hasControlDigest(digest: Uint8Array): boolean {
+    return this.#chained.has(digest)
+  }
+
+  /** The keys of every writer that the space has had. */
+  writers(): Uint8Array[] {
+    return Array.from(this.ledger.facts.writers.keys(), (id) => fromId(id))
+  }
+
+  batches(start: number, count: number): Promise<LogBlock[]> {
+    return (
+      this.#inFirst((first) => first.batches(start, count)) ?? this.volumes.batches(start, count)
+    )
+  }
+
+  async steady(): Promise<void> {
+    await this.first?.steady()
+  }
+
+  async refresh(): Promise<boolean> {
+    const refreshed = this.#inFirst((first) => first.refresh())
+    if (refreshed) return refreshed
+    const { live, closed } = this.volumes
+    this.ledger.confirmed = closed.end.controls.length
+    return this.#chained.follow(live.controls)
+  }
+
+  append(node: Node, knock = false): Promise<void> {
+    return this.#turns.run(
+      () => this.first?.append(node, knock) ?? this.volumes.append(encodeNode(node))
+    )
+  }
+
+  async showUpgrade(): Promise<void> {
+    const id = toId(this.writer)
+    if (
+      !this.ledger.roster.seats.has(id) ||
+      ((await this.#inFirst((first) => first.isUpgraded(id))) ?? true)
+    )
+      return
+    await this.append({ type: 'control', time: Date.now(), ops: [] })
+  }
+
+  confirm(): Promise<void> {
+    return this.#turns.run(() => (this.first ?? this.volumes).confirm())
+  }
+
+  async worthDelivering(held: number): Promise<number> {
+    return this.#turns.run(async () => {
+      if (this.first) return this.first.worthDelivering(held)
+      const { live, writer: id } = this.volumes
+      let { written: length } = this
+      while (length > held && live.order.get({ id, length })?.payload.length === 0) length--
+      return length
+    })
+  }
+
+  /** Those of volume 0. Later writes are sent to peers, and need not be asked for. */
+  heads(): Head[] {
+    return this.first?.heads() ?? this.volumes.closed.firstHeads
+  }
+
+  async lengthTaken(writer: Uint8Array): Promise<number> {
+    return this.#inFirst((first) => first.lengthTaken(writer)) ?? this.volumes.lengthOf(writer)
+  }
+
+  fetch(heads: Head[]): void {
+    ;(this.first ?? this.late).fetch(heads)
+  }
+
+  /** Null once volume 0 is closed. A read that its closing cuts short counts as a reorder. */
+  #inFirst<T>(read: (first: AutobaseLog) => Promise<T>): Promise<T> | null {
+    if (!this.first) return null
+    return read(this.first).catch((error) => {
+      throw this.first ? error : new Reordered()
+    })
+  }
+
+  #openFirstVolume(): OpenFirstVolume | null {
+    const { first } = this
+    return (
+      first && {
+        size: first.length + this.ledger.entries.length,
+        nodes: () => this.#nodesOf(first)
+      }
+    )
+  }
+
+  async #nodesOf(first: AutobaseLog): Promise<Write[] | null> {
+    if (first.failure || !(await first.areAllUpgraded())) return null
+    if (!this.#isMarked) await this.#parts.markClosing()
+    this.#isMarked = true
+    const views = await this.#inFirst((open) => open.views())?.catch((error) => {
+      if (!(error instanceof Reordered)) throw error
+    })
+    if (!views) return null
+    const { space } = this.#parts
+    const nodes = await readFirstVolume(space, this.#store, this.#firstWriters(first), () => 0)
+    const order = orderLike(views, nodes, new Stamper(space))
+    return order.length >= views.controls.length + views.batches.length ? order : null
+  }
+
+  #firstWriters(first: AutobaseLog): Uint8Array[] {
+    return [
+      this.#parts.space.key,
+      this.writer,
+      ...this.writers(),
+      ...first.heads().map(({ key }) => key)
+    ]
+  }
+
+  async #decide(candidates: Candidate[]): Promise<boolean> {
+    await this.closer.vote(candidates)
+    const final = candidates.flatMap(({ id, closing, examined }) => {
+      if (!examined || !hasMajority(closing.votes, examined.voters)) return []
+      return {
+        id,
+        closing,
+        examined,
+        author: writerOf(closing.terms.author),
+        hasMajority: true,
+        struck: false
+      }
+    })
+    const chosen = choose(final, this.ledger.roster, true)
+    if (!chosen) return false
+    await this.#turns.run(() => this.#adopt(chosen.closing, chosen.examined))
+    // A second closing with a majority is a double vote, which the inbox then reports.
+    this.inbox.offer(final.map(({ closing }) => closing))
+    return true
+  }
+
+  async #adopt(closing: Closing, examined: Examined): Promise<void> {
+    const { first, volumes } = this
+    if (!first) return volumes.adopt(closing, examined, null, noop)
+    const resume = await first.stopAppending()
+    try {
+      const lengthOf = (id: string): number => examined.end.frontier.lengthOf(id)
+      const nodes = await readFirstVolume(
+        this.#parts.space,
+        this.#store,
+        this.#firstWriters(first),
+        lengthOf
+      )
+      const left = {
+        late: [...nodes.values()].flat(),
+        heads: first.heads(),
+        written: first.written
+      }
+      await volumes.adopt(closing, examined, left, () => {
+        this.#firstReorders = first.reorders
+        this.first = null
+      })
+    } catch (error) {
+      resume()
+      throw error
+    }
+    await first.close()
+  }
+}

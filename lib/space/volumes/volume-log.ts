@@ -1,0 +1,233 @@
+// After its first closing, a space's history is its closed volumes and then the live one. This
+// folder keeps those, and closes the live volume when that is due. The rules are in rules/.
+import { Queue } from '../../async/queue.js'
+import { EMPTY, toId } from '../../base/bytes.js'
+import type { KeyPair } from '../../base/crypto.js'
+import { CeroError } from '../../base/errors.js'
+import type { Constants } from '../../membership/entry.js'
+import type { Database } from '../../store/database.js'
+import { under, type Keyspace, type Writes } from '../../store/keyspace.js'
+import type { LogBlock } from '../log/blocks.js'
+import type { BatchLog, Head } from '../log/history.js'
+import { MAX_NODE } from '../log/stamp.js'
+import type { Archives } from './archives.js'
+import { ClosedVolumes } from './closed-volumes.js'
+import { LiveVolume } from './live-volume.js'
+import { acceptAny, Signatures } from './rules/accept.js'
+import { closingId, writerOf, type Closing } from './rules/closing.js'
+import type { Examined } from './rules/examine.js'
+import { decodePage, encodePage } from './rules/page.js'
+import { Stamper } from './rules/stamper.js'
+import { MAX_HEADS, NO_ID, NO_LINKS, signWrite, sizeOfWrite, type Write } from './rules/write.js'
+import { liveKey, VOLUME_KEY } from './volume-records.js'
+
+interface VolumeLogParts {
+  db: Database
+  keys: Keyspace
+  space: Constants
+  keyPair: KeyPair
+  archives: Archives
+  /** Stores something of this device's own that peers are about to get. */
+  appending(store: () => Promise<void>): Promise<void>
+  updated(): void
+}
+
+/** What a device that leaves Autobase takes along. */
+export interface FirstVolume {
+  /** Its nodes that the archive lacks. */
+  late: Write[]
+  heads: Head[]
+  /** How many nodes this device has written there. */
+  written: number
+}
+
+/** How many bytes of writes may wait for others that they depend on. */
+const MAX_WAITING = 32 * 1024 * 1024
+
+export class VolumeLog implements BatchLog {
+  readonly closed: ClosedVolumes
+  readonly signatures: Signatures
+  /** The id of this device's writer. */
+  readonly writer: string
+  live: LiveVolume
+  /** Writes that are here, and whose turn has not come. They are never stored. */
+  waiting: Write[] = []
+  reorders = 0
+  readonly #parts: VolumeLogParts
+  readonly #stamper: Stamper
+  /** Whatever changes the history takes its turn here, and stores it before it shows. */
+  readonly #turns = new Queue()
+
+  constructor(parts: VolumeLogParts) {
+    this.#parts = parts
+    this.writer = writerOf(parts.keyPair.publicKey)
+    this.closed = new ClosedVolumes(parts.archives)
+    this.signatures = new Signatures(parts.space.discoveryKey)
+    this.#stamper = new Stamper(parts.space)
+    this.live = new LiveVolume(this.closed.end, this.#stamper)
+  }
+
+  async open(): Promise<void> {
+    const { keys, space } = this.#parts
+    await this.closed.load(keys)
+    if (this.closed.count === 0) return
+    const writes: Write[] = []
+    for (const [, bytes] of await keys.scan(under(VOLUME_KEY.live))) {
+      const page = await decodePage(space, bytes, true)
+      if (!page) throw CeroError.CORRUPT('A stored write is damaged')
+      writes.push(...page)
+    }
+    this.signatures.trust(writes)
+    const frontier = this.closed.end.frontier.copy()
+    const { accepted } = acceptAny(frontier, writes, this.signatures)
+    if (accepted.length < writes.length) throw CeroError.CORRUPT('A stored write is missing')
+    this.live = new LiveVolume(this.closed.end, this.#stamper)
+    this.live.add(frontier, accepted)
+  }
+
+  get length(): number {
+    return this.closed.end.batches + this.live.batches.length
+  }
+
+  get confirmed(): number {
+    return this.closed.end.batches + this.live.confirmed
+  }
+
+  get written(): number {
+    return this.live.frontier.lengthOf(this.writer)
+  }
+
+  /** The id of the last closing. */
+  get lastId(): Uint8Array {
+    const [last] = this.closed.closings(this.closed.count - 1)
+    return last ? closingId(this.#parts.space.discoveryKey, last) : NO_ID
+  }
+
+  /** Whether this device's writes confirm the order of the live volume. */
+  get isLead(): boolean {
+    return this.closed.end.voters[0] === this.writer
+  }
+
+  async batches(start: number, count: number): Promise<LogBlock[]> {
+    const blocks: LogBlock[] = []
+    while (blocks.length < count && start + blocks.length < this.closed.end.batches) {
+      for (const block of await this.closed.batchesFrom(start + blocks.length)) blocks.push(block)
+    }
+    const from = start + blocks.length - this.closed.end.batches
+    if (blocks.length >= count) return blocks.slice(0, count)
+    return blocks.concat(this.live.batches.slice(from, from + count - blocks.length))
+  }
+
+  async steady(): Promise<void> {}
+
+  /** Signs and adds a write of this device's. */
+  append(payload: Uint8Array): Promise<void> {
+    const { space, keyPair, keys, appending, updated } = this.#parts
+    return this.#turns.run(async () => {
+      const frontier = this.live.frontier.copy()
+      const heads = frontier.heads.filter(({ id }) => id !== this.writer).slice(0, MAX_HEADS)
+      const content = { length: this.written + 1, heads, payload }
+      const links = frontier.endOf(this.writer) ?? NO_LINKS
+      const write = signWrite(space.discoveryKey, keyPair, this.lastId, content, links)
+      this.signatures.trust([write])
+      acceptAny(frontier, [write], this.signatures)
+      await appending(() => keys.write(recordsOf([write])))
+      if (this.live.add(frontier, [write])) this.reorders++
+      updated()
+    })
+  }
+
+  /** As the lead, confirms the writes that have come in. */
+  async confirm(): Promise<void> {
+    const { order } = this.live
+    const isDue = order.slice(order.confirmed).some(({ payload }) => payload.length > 0)
+    if (this.isLead && isDue) await this.append(EMPTY)
+  }
+
+  /** Takes writes from anyone, in any order. Those that cannot be accepted yet wait. */
+  take(writes: readonly Write[]): Promise<void> {
+    for (const write of writes) {
+      if (!this.live.frontier.holds(write) && write.payload.length <= 2 * MAX_NODE)
+        this.waiting.push(write)
+    }
+    return this.#turns.run(async () => {
+      const offered = this.waiting.splice(0)
+      const frontier = this.live.frontier.copy()
+      const isOpen = this.closed.count > 0
+      const { accepted, waiting } = isOpen
+        ? acceptAny(frontier, offered, this.signatures)
+        : { accepted: [], waiting: offered }
+      this.#keepWaiting(waiting)
+      if (accepted.length === 0) return
+      await this.#parts.keys.write(recordsOf(accepted)).catch((error) => {
+        this.#keepWaiting(accepted)
+        throw error
+      })
+      if (this.live.add(frontier, accepted)) this.reorders++
+      this.#parts.updated()
+    })
+  }
+
+  /**
+   * Makes the next volume a closed one, in one commit. The writes that its archive lacks are carried
+   * into the new live volume, so none is missing at any moment.
+   */
+  adopt(
+    closing: Closing,
+    examined: Examined,
+    first: FirstVolume | null,
+    switched: () => void
+  ): Promise<void> {
+    const { db, keys, updated } = this.#parts
+    return this.#turns.run(async () => {
+      const { closed } = this
+      const before = this.live.order.slice()
+      const frontier = examined.end.frontier.copy()
+      const held = [...before, ...(first?.late ?? []), ...this.waiting]
+      const { accepted, waiting } = acceptAny(frontier, held, this.signatures)
+      // Else this device would sign a second write with a length that it has used.
+      if (frontier.lengthOf(this.writer) < (first?.written ?? this.written)) {
+        throw CeroError.CORRUPT("A closing does not fit this device's own writes", {
+          writer: this.writer
+        })
+      }
+      const prepared = closed.prepare(closing, examined, first?.heads ?? closed.firstHeads)
+      const [old, carried] = [new Set(before), new Set(accepted)]
+      const gone = before
+        .filter((write) => !carried.has(write))
+        .map((write) => [liveKey(write), null] as const)
+      const added = recordsOf(accepted.filter((write) => !old.has(write)))
+      const taken = this.waiting.length
+      db.useVolumes()
+      await keys.write([...gone, ...added, ...prepared.writes, [VOLUME_KEY.ballot, null]])
+
+      prepared.adopt()
+      this.waiting.splice(0, taken)
+      this.#keepWaiting(waiting)
+      this.live = new LiveVolume(closed.end, this.#stamper)
+      this.live.add(frontier, accepted)
+      if (before.length > 0 || first) this.reorders++
+      switched()
+      updated()
+    })
+  }
+
+  lengthOf(writer: Uint8Array): number {
+    return this.live.frontier.lengthOf(toId(writer))
+  }
+
+  idle(): Promise<void> {
+    return this.#turns.idle()
+  }
+
+  /** What does not fit is dropped. Whoever sent it does so again. */
+  #keepWaiting(writes: Write[]): void {
+    let bytes = 0
+    this.waiting = [...this.waiting, ...writes].filter(
+      (write) => (bytes += sizeOfWrite(write)) <= MAX_WAITING
+    )
+  }
+}
+
+const recordsOf = (writes: readonly Write[]): Writes =>
+  writes.map((write) => [liveKey(write), encodePage([write])])
