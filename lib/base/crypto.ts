@@ -65,17 +65,25 @@ export function randomBytes(size: number): Uint8Array {
   return bytes
 }
 
+const labels = new Map<Label, Uint8Array>()
+
+function bytesOf(label: Label): Uint8Array {
+  const bytes = labels.get(label) ?? fromUtf8(`cero/1/${label}\0`)
+  labels.set(label, bytes)
+  return bytes
+}
+
 /** BLAKE2b-256 of the label and the parts. Only the last part may vary in length. */
 export function hash(label: Label, ...parts: Uint8Array[]): Uint8Array {
   const out = allocUnsafe(32)
-  sodium.crypto_generichash_batch(out, [fromUtf8(`cero/1/${label}\0`), ...parts])
+  sodium.crypto_generichash_batch(out, [bytesOf(label), ...parts])
   return out
 }
 
 /** Keyed BLAKE2b-256. The result is on no shared slab, so it can be wiped. */
 export function derive(secret: Uint8Array, label: Label, ...parts: Uint8Array[]): Uint8Array {
   const out = alloc(32)
-  sodium.crypto_generichash_batch(out, [fromUtf8(`cero/1/${label}\0`), ...parts], secret)
+  sodium.crypto_generichash_batch(out, [bytesOf(label), ...parts], secret)
   return out
 }
 

@@ -1,4 +1,5 @@
 // Has RocksDB give back disk space.
+import fs from '#fs'
 import type { Corestore } from '../adapters/corestore.js'
 import { storageOf } from '../adapters/private/corestore-fields.js'
 
@@ -8,8 +9,12 @@ const MB = 1024 * 1024
 export async function shortenLog(store: Corestore): Promise<void> {
   const storage = storageOf(store)
   const families = [storage.rocks, storage.db]
+  // A file stays until both families have been flushed, however little one of them has in it.
+  const dir = storage.rocks.path
+  const logs = fs.readdirSync(dir).filter((name) => /^\d+\.log$/.test(name))
   const held = await storage.rocks.getProperty('rocksdb.cur-size-all-mem-tables')
-  if (Number(held) > 2 * MB) await Promise.all(families.map((family) => family.flush()))
+  if (logs.length > 1 || Number(held) > 2 * MB)
+    await Promise.all(families.map((family) => family.flush()))
 }
 
 const BLOB_GC = { force: 1, off: 2 }

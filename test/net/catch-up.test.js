@@ -47,7 +47,7 @@ labTest('a writer vanishes while a device catches up', { short: true }, async (t
 
   // Alice dies as she is asked for the first block that Bob lacks, so he has only her length.
   const writer = await alice.run(() => {
-    const { local } = room.space.log.base
+    const { local } = room.space.log.first.base
     local.on('upload', (index) => {
       if (index < local.length - 1) process.kill(process.pid, 'SIGKILL')
     })

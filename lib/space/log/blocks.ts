@@ -50,17 +50,25 @@ export function chain(
   return { previous, digest, writer, length }
 }
 
+const batchKeys = new WeakMap<Uint8Array, Uint8Array>()
+
+function batchKeyOf(epochKey: Uint8Array): Uint8Array {
+  const key = batchKeys.get(epochKey) ?? derive(epochKey, 'batch')
+  batchKeys.set(epochKey, key)
+  return key
+}
+
 export function sealBatch(
   plain: Uint8Array,
   key: Uint8Array,
   space: Uint8Array,
   writer: Uint8Array
 ): Uint8Array {
-  return encrypt(plain, derive(key, 'batch'), concat([space, writer]))
+  return encrypt(plain, batchKeyOf(key), concat([space, writer]))
 }
 
 export function openBatch(block: LogBlock, key: Uint8Array, space: Uint8Array): Uint8Array | null {
-  return decrypt(block.sealed, derive(key, 'batch'), concat([space, block.writer]))
+  return decrypt(block.sealed, batchKeyOf(key), concat([space, block.writer]))
 }
 
 /** The first part of an operation's id. It binds the author, so nobody can use another's ids. */

@@ -3,11 +3,12 @@ import { decode } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import type { Owner } from '../../membership/entry.js'
 import type { Row } from '../../schema/model-types.js'
-import { ordinal, readOrdinal, under } from '../../store/keyspace.js'
+import { readOrdinal, under } from '../../store/keyspace.js'
 import { read } from '../../store/layer.js'
 import { isBuiltIn, partId, type Operation, type Rules } from '../../store/operation.js'
 import { birthOf } from '../../store/stored-row.js'
 import { batch, idOf, parseOpId, tagOf } from '../log/blocks.js'
+import { readFeed } from './feeds.js'
 import { journal, KEY } from './layout.js'
 import type { Changes, Outbox } from './outbox.js'
 import { entryOfOp } from './replay.js'
@@ -40,8 +41,6 @@ interface Item extends Owner {
   /** Its position in its batch. */
   at: number
 }
-
-const PAGE = 32
 
 /** Reads the history of a space from its journal, followed by what is still in the outbox. */
 export class JournalReader {
@@ -114,11 +113,7 @@ export class JournalReader {
         : deviceId !== undefined
           ? KEY.feed('device', deviceId)
           : KEY.feed(memberId === undefined ? 'any' : 'member', memberId ?? '')
-    const range = { ...under(prefix), reverse, limit: PAGE }
-    const pass = (index: number): void => {
-      if (reverse) range.lt = prefix + ordinal(index)
-      else range.gte = prefix + ordinal(index + 1)
-    }
+    let past: number | null = null
 
     if (after !== undefined) {
       const cursor = await this.#locate(after)
@@ -126,18 +121,13 @@ export class JournalReader {
         throw CeroError.NOT_FOUND('after is not the id of an entry in the log', { field: 'after' })
       const { items, offset, index } = cursor
       yield reverse ? turn(items.slice(0, offset)) : items.slice(offset + 1)
-      if (index !== null) pass(index)
-      else if (!reverse) return
+      if (index === null && !reverse) return
+      past = index
     } else if (reverse) {
       yield turn(this.#pending())
     }
-    for (let more = true; more;) {
-      const page = await this.#outbox.overlay.parent.scan(range)
-      more = page.length === PAGE
-      for (const [key] of page) {
-        pass(readOrdinal(key))
-        yield turn(await this.#items(readOrdinal(key)))
-      }
+    for await (const index of readFeed(this.#outbox.overlay.parent, prefix, past, reverse)) {
+      yield turn(await this.#items(index))
     }
     if (!reverse) yield this.#pending()
   }

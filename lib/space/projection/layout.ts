@@ -23,7 +23,7 @@ export const KEY = {
   /** An operation of this device's that the log turned down. */
   failed: (id: string): string => `f${id}`,
   cancelled: (id: string): string => `c${id}`,
-  /** Followed by the ordinal of an entry. */
+  /** Followed by the ordinal of a run of entries: see feeds.ts. */
   feed: (by: 'member' | 'device' | 'name' | 'any', value: string): string => `x${by[0]}${value}\0`,
   /**
    * Followed by the ordinals of an entry and of the operation in it. Holds one byte, or the birth

@@ -27,7 +27,7 @@ export interface ProjectionHost extends Pick<ReplayContext, 'rules' | 'me' | 'un
 }
 
 /** A commit holds at most this much of the log, so that a long catch-up lets other work through. */
-const CHUNK = { entries: 256, changes: 4000, bytes: 1024 * 1024 }
+const CHUNK = { entries: 1024, changes: 4000, bytes: 1024 * 1024 }
 /** Undo records are kept a little past confirmation, for cancellations and keys that come late. */
 const UNDO_MARGIN = 64
 /** How often in a row the log may change under a reader before it counts as damaged. */

@@ -1,4 +1,4 @@
-import { EMPTY, equals, fromBinary, toId } from '../../base/bytes.js'
+import { EMPTY, equals, fromBinary, toBinary, toId } from '../../base/bytes.js'
 import { decode, encode, tryDecode, uint } from '../../base/encoding.js'
 import { CeroError, toCeroError } from '../../base/errors.js'
 import type { Owner } from '../../membership/entry.js'
@@ -25,6 +25,7 @@ import {
   type Batch,
   type LogBlock
 } from '../log/blocks.js'
+import { addToFeeds } from './feeds.js'
 import * as layout from './layout.js'
 import { KEY, type Failure, type Journal, type Mark, type Undo } from './layout.js'
 import type { Changes, Group, Outbox } from './outbox.js'
@@ -78,6 +79,7 @@ export class Replay {
   redo: number | null = null
   readonly marks = new Map<string, Mark>()
   readonly #context: ReplayContext
+  readonly #authors = new Map<string, Owner & { tag: string }>()
 
   constructor(context: ReplayContext) {
     this.#context = context
@@ -142,9 +144,22 @@ export class Replay {
   #open(block: LogBlock, plain: Uint8Array): OpenedBatch | null {
     const decoded = tryDecode(batch, plain)
     if (!decoded || decoded.seq < 1 || decoded.seq > MAX_SEQ) return null
-    const [member, device] = [toId(block.member), toId(block.device)]
+    const { origin, seq, ops } = decoded
+    const { member, device, tag } = this.#authorOf(block, origin)
     const mine = member === this.#context.me.member && device === this.#context.me.device
-    return { ...decoded, member, device, plain, mine, tag: tagOf(member, device, decoded.origin) }
+    return { origin, seq, ops, member, device, plain, mine, tag }
+  }
+
+  /** Most batches have the author and the origin of one that came just before. */
+  #authorOf(block: LogBlock, origin: Uint8Array): Owner & { tag: string } {
+    const name = toBinary(block.writer) + toBinary(origin)
+    let author = this.#authors.get(name)
+    if (!author) {
+      const [member, device] = [toId(block.member), toId(block.device)]
+      author = { member, device, tag: tagOf(member, device, origin) }
+      this.#authors.set(name, author)
+    }
+    return author
   }
 
   #isCancelled(id: string): boolean {
@@ -270,7 +285,7 @@ export class Replay {
       KEY.feed('device', opened.device)
     ]
     for (const name of names) feeds.push(KEY.feed('name', name))
-    for (const feed of feeds) entry.set(feed + ordinal(index), PRESENT, null)
+    await addToFeeds(entry, feeds, index)
   }
 }
 
