@@ -2,10 +2,10 @@ import type { DhtReply, Endpoint, Swarm } from '../adapters/hyperswarm.js'
 import {
   beforeHandshake,
   forgetAddress,
-  interruptRegistering,
   isRegistering,
   registerNow,
   registrationsOf,
+  skipSilentNodes,
   testFirewall,
   type Registration
 } from '../adapters/private/swarm-fields.js'
@@ -28,7 +28,7 @@ const INTERVAL = { online: 5 * SECOND, offline: SECOND }
 /** A check that starts this much too late shows that the device was asleep. */
 const SLEPT = 5 * SECOND
 /** How long topics, and calls from peers, wait for this device to be registered again. */
-const REGISTERING = { topics: 2 * SECOND, calls: 8 * SECOND, poll: 50 }
+const REGISTERING = { topics: 5 * SECOND, calls: 8 * SECOND, poll: 50 }
 /** How long a connection has to show that it survived. */
 const SURVIVAL = 2500
 /** Repairs that do not help are spaced out, after the first few. A minute of health ends that. */
@@ -150,7 +150,7 @@ export class DhtMonitor {
     const hasMoved = swarm.dht.host !== null && swarm.dht.host !== reply.to.host
     if (this.#options.own && hasMoved) forgetAddress(swarm)
     this.#dropDeadConnections()
-    await dropSilentNodes(swarm)
+    await dropSilentNodes(swarm, this.#nodes)
     if (this.#isStopped) return
     await this.#register()
     if (this.#isStopped) return
@@ -162,11 +162,11 @@ export class DhtMonitor {
     const swarm = this.#swarm
     const before = registrationsOf(swarm)
     if (!before) return
-    interruptRegistering(swarm)
     await this.#poll(REGISTERING.topics, () => {
       const now = registrationsOf(swarm)
       if (now !== before && now?.length) return true
       registerNow(swarm)
+      skipSilentNodes(swarm)
       return false
     })
     this.#known = registrationsOf(swarm)

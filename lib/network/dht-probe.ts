@@ -79,10 +79,10 @@ export async function isAnnounced(swarm: Swarm): Promise<boolean> {
 }
 
 /** In a small DHT each query waits six seconds for a node that is gone, so those are dropped. */
-export async function dropSilentNodes(swarm: Swarm): Promise<void> {
+export async function dropSilentNodes(swarm: Swarm, others: Endpoint[]): Promise<void> {
   const nodes = swarm.dht.toArray()
   if (nodes.length > 2 * QUORUM) return
   const check = (node: Endpoint): Promise<unknown> =>
     swarm.dht.ping(node, { retry: false }).catch(() => forgetNode(swarm, node))
-  await Promise.all(nodes.map(check))
+  await Promise.all([...nodes, ...others].map(check))
 }

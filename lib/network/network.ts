@@ -9,7 +9,11 @@ import {
   type Connection,
   type Swarm
 } from '../adapters/hyperswarm.js'
-import { isHyperswarm, narrowAnnouncements } from '../adapters/private/swarm-fields.js'
+import {
+  isHyperswarm,
+  narrowAnnouncements,
+  shortenLookups
+} from '../adapters/private/swarm-fields.js'
 import { Queue } from '../async/queue.js'
 import { noop } from '../async/wait.js'
 import { invalid } from '../base/args.js'
@@ -50,6 +54,8 @@ export interface Route {
 
 /** How many DHT nodes a topic's announcement is renewed on. This is most of what a room costs idle. */
 const ANNOUNCE_WIDTH = 5
+/** A join searches again soon. In a small DHT, one dead node would hold each search for six seconds. */
+const LOOKUP_RETRIES = 2
 
 const networks = new WeakMap<Database, Network>()
 
@@ -112,6 +118,7 @@ export class Network {
     }
     if (this.#own) {
       narrowAnnouncements(this.swarm, ANNOUNCE_WIDTH)
+      shortenLookups(this.swarm, LOOKUP_RETRIES)
       this.#missedCalls = new MissedCalls(this.swarm, (key) => this.#callBack(key))
       this.#pruner = new ConnectionPruner(this.swarm, this.#topics, (connection) =>
         this.pairing.isAnswering(connection)

@@ -30,6 +30,7 @@ interface TopicNetwork {
 const SECOND = 1000
 /** The pauses between the searches of a lonely topic. After the last, only renewals search. */
 const PAUSES = [250, SECOND, 3 * SECOND, 8 * SECOND, 60 * SECOND]
+/** While someone waits, a search starts this long after the one before started, or once that ends. */
 const HURRIED_PAUSE = 1500
 /** The dialer has this long to bring a lost peer back before others are searched for. */
 const AFTER_LOSS = 3 * SECOND
@@ -166,6 +167,7 @@ export class Topic implements Demand {
 
   async #search(): Promise<void> {
     const { paused, hasDht } = this.#network
+    const started = Date.now()
     if (this.#first) {
       this.#mustAnnounce = (await this.#discovery.flushed()) === false || this.#mustAnnounce
       this.#first = false
@@ -183,12 +185,12 @@ export class Topic implements Demand {
       }
     }
     this.#renewLater()
-    this.#searchLater()
+    this.#searchLater(Math.abs(Date.now() - started))
   }
 
-  #searchLater(): void {
+  #searchLater(elapsed = 0): void {
     const pause = this.#pauses.shift() ?? Infinity
-    const wait = this.#hurried ? Math.min(pause, HURRIED_PAUSE) : pause
+    const wait = this.#hurried ? Math.min(pause, Math.max(0, HURRIED_PAUSE - elapsed)) : pause
     if (wait < Infinity) this.#searchAfter(wait)
   }
 

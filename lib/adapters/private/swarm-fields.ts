@@ -19,6 +19,10 @@ interface RawAnnouncer {
 interface RawQuery {
   /** How many of the closest nodes the query looks for, and then writes to. */
   k: number
+  closestReplies: unknown[]
+  /** The requests under way, and how many of them have gone a second with no reply. */
+  inflight: number
+  _slow: number
   destroy(): void
 }
 
@@ -42,10 +46,11 @@ interface AnnounceOptions {
 
 interface RawDht {
   firewalled: boolean
-  io: { firewalled: boolean }
+  io: { firewalled: boolean; inflight: { to: Endpoint; destroy(): void }[] }
   health: { reset(): void }
   nodes: { toArray(): RawNode[] }
   announce(topic: Uint8Array, keys: unknown, relays: unknown, options?: AnnounceOptions): RawQuery
+  lookup(topic: Uint8Array, options?: { commit?: unknown; retries?: number }): RawQuery
   _nat: { constructor: new () => RawDht['_nat'] }
   _nonePersistentSamples: string[]
   _onwakeup(): void
@@ -124,6 +129,14 @@ export function narrowAnnouncements(swarm: Swarm, width: number): void {
   }
 }
 
+/** Has a search that announces nothing ask a silent node `retries` more times, in place of five. */
+export function shortenLookups(swarm: Swarm, retries: number): void {
+  const { dht } = raw(swarm)
+  const lookup = dht.lookup.bind(dht)
+  dht.lookup = (topic, options) =>
+    lookup(topic, options?.commit ? options : { ...options, retries })
+}
+
 /** Ends a topic's search, and has the next one start from the routing table. */
 export function resetSearch(session: Discovery): void {
   const discovery = rawDiscovery(session)
@@ -160,9 +173,10 @@ export function registerNow(swarm: Swarm): void {
   announcer._sleeper.resume()
 }
 
-/** Ends the search of a round of registering, which may be waiting for nodes that are gone. */
-export function interruptRegistering(swarm: Swarm): void {
-  raw(swarm).server._announcer?._activeQuery?.destroy()
+/** Has a round of registering go on with the replies that it has, if the other nodes are silent. */
+export function skipSilentNodes(swarm: Swarm): void {
+  const query = raw(swarm).server._announcer?._activeQuery
+  if (query && query.closestReplies.length > 0 && query._slow === query.inflight) query.destroy()
 }
 
 /** Has the server answer a connection request only once `ready` has resolved for its caller. */
@@ -172,11 +186,12 @@ export function beforeHandshake(swarm: Swarm, ready: (key: Uint8Array) => Promis
   server.firewall = (key, ...rest) => ready(key).then(() => firewall(key, ...rest))
 }
 
-/** Drops a node from the routing table, so that no query waits for it. */
+/** Drops a node from the routing table, and fails the requests that wait for it. */
 export function forgetNode(swarm: Swarm, { host, port }: Endpoint): void {
   const { dht } = raw(swarm)
-  const node = dht.nodes.toArray().find((known) => known.host === host && known.port === port)
-  if (node) dht._removeNode(node)
+  const isIt = (node: Endpoint): boolean => node.host === host && node.port === port
+  for (const node of dht.nodes.toArray().filter(isIt)) dht._removeNode(node)
+  for (const request of dht.io.inflight.filter(({ to }) => isIt(to))) request.destroy()
 }
 
 /** HyperDHT would go on giving peers its old address, and saying that no firewall is before it. */

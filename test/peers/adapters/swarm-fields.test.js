@@ -66,6 +66,18 @@ test('renewals go to few nodes, and a search can start afresh', async (t) => {
   t.is(fields.someAnnouncement(swarm), null)
 })
 
+test('a lookup asks a silent node less often than an announcement does', async (t) => {
+  const [swarm] = await setUp(t)
+  fields.shortenLookups(swarm, 2)
+  const topic = randomBytes(32)
+  const queries = [swarm.dht.lookup(topic), swarm.dht.announce(topic, swarm.keyPair)]
+  t.alike(
+    queries.map(({ retries }) => retries),
+    [2, 5]
+  )
+  await Promise.all(queries.map((query) => query.finished()))
+})
+
 test('a swarm registers again at once, even if the DHT calls itself offline', async (t) => {
   const [swarm] = await setUp(t)
   t.is(fields.registrationsOf(swarm), null)
@@ -83,13 +95,32 @@ test('a swarm registers again at once, even if the DHT calls itself offline', as
   t.is(fields.registrationsOf(swarm).length, 3)
 })
 
+test('registering goes on without a node that is silent', async (t) => {
+  const [swarm, gone] = await setUp(t)
+  await Promise.all([swarm.dht.fullyBootstrapped(), gone.dht.fullyBootstrapped()])
+  const silent = { host: '127.0.0.1', port: gone.dht.address().port }
+  await gone.dht.suspend()
+  swarm.dht.addNode(silent)
+  const listening = swarm.listen()
+  await until(() => {
+    fields.skipSilentNodes(swarm)
+    return fields.registrationsOf(swarm)?.length === 3
+  })
+  await listening
+  t.ok(swarm.dht.stats.requests.retries > 0, 'the node was asked')
+  t.is(swarm.dht.stats.requests.timeouts, 0, 'and not waited for')
+  await gone.dht.resume()
+})
+
 test('a node and the own address are forgotten, and the address is learned again', async (t) => {
   const [swarm] = await setUp(t)
   const { dht } = swarm
   await dht.fullyBootstrapped()
   const [node, ...others] = dht.toArray()
+  const ping = dht.ping(node)
   fields.forgetNode(swarm, node)
   t.alike(dht.toArray(), others)
+  await t.exception(ping, /destroyed/i)
 
   fields.forgetAddress(swarm)
   t.alike([dht.host, dht.firewalled], [null, true])
