@@ -1,8 +1,8 @@
 import test from 'brittle'
 import { simulate } from '../simulation/index.js'
 
-/** Each of these has failed once: devices that remove each other, restarts, an order that flips. */
-const SEEDS = [1049, 1063, 3003, 5017, 5071, 5131]
+/** Each of these has failed once: devices that remove each other, restarts, a flip, a mirror. */
+const SEEDS = [24, 1049, 1063, 3003, 5017, 5071, 5131]
 
 test('random histories leave the peers equal, and the removed shut out', async (t) => {
   t.timeout(280_000)

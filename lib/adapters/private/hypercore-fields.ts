@@ -3,6 +3,7 @@ import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { equals } from '../../base/bytes.js'
 import type { Core, Corestore } from '../corestore.js'
+import type { Connection } from '../hyperswarm.js'
 
 interface TreeNode {
   index: number
@@ -40,6 +41,8 @@ interface RawReplicator {
   downloading: boolean
   pushOnly: boolean
   _inflight: Iterable<{ peer: RawPeer }>
+  _attached: Set<{ stream: Connection }>
+  _makePeer(muxer: object): boolean
   _clearRequest(peer: RawPeer, request: object): void
   _checkUpgradeIfAvailable(): void
   setPushOnly(pushOnly: boolean): void
@@ -67,6 +70,13 @@ interface RawCore {
 
 /** What all the sessions of a core share. The session has to be ready. */
 export const sharedCoreOf = (session: Core): object => (session as Core & { core: RawCore }).core
+
+/** Hypercore offers a core once on each connection. This offers it again, unless a channel is open. */
+export function offerAgain(session: Core, connection: Connection): void {
+  const { replicator } = sharedCoreOf(session) as RawCore
+  const muxer = [...replicator._attached].find(({ stream }) => stream === connection)
+  if (muxer) replicator._makePeer(muxer)
+}
 
 /** For each core, whether each of its sessions wants it to fetch. */
 const wishes = new WeakMap<object, Map<Core, boolean>>()

@@ -1,5 +1,6 @@
 import type { Core, Corestore } from '../../adapters/corestore.js'
 import type { Connection } from '../../adapters/hyperswarm.js'
+import { offerAgain } from '../../adapters/private/hypercore-fields.js'
 import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { equals } from '../../base/bytes.js'
@@ -366,6 +367,7 @@ export class Mirroring {
       for (const core of this.#cores(link)) {
         const whole = (heldBy(connection, core) ?? -1) >= core.contiguousLength
         if (!core.opened || (whole && this.#answered.has(connection))) continue
+        offerAgain(core, connection)
         const tag = files.includes(core) || archives.includes(core) ? null : this.#tag
         // The next reminder makes up for one that fails.
         this.#parts.mirrors.remind(core.key, link, tag, !files.includes(core)).catch(noop)
