@@ -31,13 +31,20 @@ export type { Doc } from './lib/yjs/documents.js'
 export type { Text } from './lib/yjs/text.js'
 export type { FileProgress, FileStream, RoomFile } from './lib/files/file-types.js'
 export type { Device } from './lib/identity/devices.js'
-export type { IdentityOptions } from './lib/identity/identity.js'
+export type { IdentityOptions } from './lib/identity/identity-types.js'
 export type { SeedValidation } from './lib/identity/phrase.js'
 export type { RoomInfo } from './lib/identity/memberships.js'
 export type { RoomDevice } from './lib/room/room-devices.js'
 export type { Member } from './lib/room/members.js'
 export type { RoomOptions } from './lib/room/room.js'
-export type { LogEntry, LogQuery } from './lib/space/projection/journal-reader.js'
-export type { JoinStage, PairOptions } from './lib/space/joining/join.js'
-export type { Rejection } from './lib/space/writing/rejections.js'
-export type { SyncPeer, SyncProblem, SyncState, SyncStatus } from './lib/space/sync/sync-status.js'
+export type {
+  JoinStage,
+  LogEntry,
+  LogQuery,
+  PairOptions,
+  Rejection,
+  SyncPeer,
+  SyncProblem,
+  SyncState,
+  SyncStatus
+} from './lib/space/index.js'

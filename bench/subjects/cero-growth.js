@@ -41,7 +41,7 @@ export default class extends Subject {
   }
 
   async mirror() {
-    const { startMirror } = await import('../../dist/lib/mirror/start-mirror.js')
+    const { startMirror } = await import('../../dist/lib/servers/start-mirror.js')
     const { key } = await startMirror(this.dir, { bootstrap: this.bootstrap })
     return Buffer.from(key).toString('hex')
   }

@@ -4,8 +4,8 @@ import { EMPTY } from '../base/bytes.js'
 import { derive, type KeyPair } from '../base/crypto.js'
 import type { Core, Corestore } from './corestore.js'
 import type { Events } from './events.js'
-import type { WakeupProtocol } from './hyperswarm.js'
 import { harden, writerCoreOf } from './private/autobase-patches.js'
+import type { WakeupProtocol } from './transport/hyperswarm.js'
 
 export interface Head {
   key: Uint8Array

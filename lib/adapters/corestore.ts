@@ -5,7 +5,7 @@ import Hypercore from 'hypercore'
 import type { KeyPair } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
 import type { Events } from './events.js'
-import type { Connection, Mux } from './hyperswarm.js'
+import type { Connection, Mux } from './transport/hyperswarm.js'
 
 export interface Peer {
   stream: Connection

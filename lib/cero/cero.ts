@@ -19,12 +19,8 @@ import type { BothHandlers, Handlers } from '../data/rules/handlers.js'
 import { checkApp } from '../data/rules/scope-rules.js'
 import { narrow, type Scope } from '../data/scope.js'
 import { Devices } from '../identity/devices.js'
-import {
-  checkIdentityOptions,
-  Identity,
-  type IdentityOptions,
-  type ReplaceOptions
-} from '../identity/identity.js'
+import type { IdentityOptions, ReplaceOptions } from '../identity/identity-types.js'
+import { checkIdentityOptions, Identity } from '../identity/identity.js'
 import {
   checkReplace,
   eraser,
@@ -43,9 +39,7 @@ import { Room } from '../room/room.js'
 import { appModel } from '../schema/index.js'
 import type { Model } from '../schema/model-types.js'
 import type { AnySpec, ScopeSpec, Spec, TypesOf } from '../schema/spec.js'
-import { Attempt, PAIRING, RECOVERY } from '../space/joining/join.js'
-import type { Space } from '../space/space.js'
-import type { Rejection } from '../space/writing/rejections.js'
+import { Attempt, PAIRING, RECOVERY, type Rejection, type Space } from '../space/index.js'
 import { shortenLog } from '../store/compaction.js'
 import { Database } from '../store/database.js'
 import { openDirectory } from './directory.js'
@@ -348,7 +342,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
       // A write either ends before the check, or waits for the next identity.
       this.#swapping = true
       erase = await eraser(old)
-      await old.space.projection.idle()
+      await old.space.writesDone()
       checkReplace(old, joining, replace)
     })
     await this.#vacate()

@@ -4,12 +4,13 @@ import { Queue } from '../async/queue.js'
 import { closedError } from '../async/resource.js'
 import { Deadline, noop, type Signal } from '../async/wait.js'
 import { fromId } from '../base/bytes.js'
-import type { Dependant, Identity } from '../identity/identity.js'
+import type { Dependant } from '../identity/identity-types.js'
+import type { Identity } from '../identity/identity.js'
 import { MEMBERSHIPS_TOPIC, readMemberships, type Membership } from '../identity/memberships.js'
 import { admittedAt, isLeaving } from '../identity/settlement.js'
 import type { Room, RoomJoin, RoomOptions } from '../room/room.js'
 import type { ScopeTypes } from '../schema/spec.js'
-import { hasSpace, purgeSpace } from '../space/log/space-cores.js'
+import { hasSpace, purgeSpace } from '../space/index.js'
 import { isOwed, nextState, RoomStates, type Devices } from './room-state.js'
 import { isDelivered, lacksLeave, leaveAgain, markSettled } from './settle-room.js'
 
@@ -135,14 +136,14 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
   /** Waits for a room that this device has not seen yet, as long as someone is sending it. */
   async arrival(room: Room<T>, signal?: Signal): Promise<void> {
     const { space } = room
-    const { access, network } = space
+    const { access } = space
     const arrived = (): boolean => {
       const { state, peers } = space.status()
       return (
         (access.able || access.removed) && peers > 0 && state !== 'receiving' && space.isUnlocked
       )
     }
-    if (!network || network.paused || room.sealed) return
+    if (space.networking !== 'on' || room.sealed) return
     const wait = async (end: Signal): Promise<void> => {
       while (!(await space.within(QUIET, arrived, end))) {
         if (space.status().state !== 'receiving') return
@@ -197,8 +198,8 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
   }
 
   get #devices(): Devices {
-    const { ledger, removed } = this.identity.space.access
-    return { removals: ledger.roster.hasDepartures ? ledger.roster.basis : null, retired: removed }
+    const { roster, removed } = this.identity.space.access
+    return { removals: roster.hasDepartures ? roster.basis : null, retired: removed }
   }
 
   #slot(id: string): Slot<T> {
@@ -317,7 +318,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     const slot = this.#slot(row.id)
     const room = await this.#openRoom(row.id)
     // A copy that is behind may stop at a removal which a later invite made good.
-    if (room.sealed || !isLeaving(row.settled)) slot.endDemand ??= room.space.replication.demand()
+    if (room.sealed || !isLeaving(row.settled)) slot.endDemand ??= room.space.demand()
     const isSettled = await this.#settle(room, row)
     if (isSettled) this.#endDemand(slot)
     return isSettled

@@ -17,8 +17,7 @@ import { narrow, type Scope } from '../data/scope.js'
 import { readMemberships, RoomList, roomNotFound, type RoomInfo } from '../identity/memberships.js'
 import type { RoomJoin, Room } from '../room/room.js'
 import type { ScopeTypes, Untyped } from '../schema/spec.js'
-import { parseInvite } from '../space/joining/invite-code.js'
-import { Attempt, PAIRING, type PairOptions } from '../space/joining/join.js'
+import { Attempt, PAIRING, parseInvite, type PairOptions } from '../space/index.js'
 import type { RoomPool } from './room-pool.js'
 
 export interface RoomsEvents {
@@ -190,7 +189,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     const room = await this.open(id)
     if (this.#active.get(id) === room || !this.#wanted.has(id)) this.release(room)
     else this.#active.set(id, room)
-    this.#prefer(room, this.#active.get(id) === room)
+    room.space.setActive(this.#active.get(id) === room)
     return room
   }
 
@@ -199,7 +198,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     this.#wanted.delete(id)
     this.#active.delete(id)
     if (room) {
-      this.#prefer(room, false)
+      room.space.setActive(false)
       this.release(room)
     }
     await this.#scope.open()
@@ -207,12 +206,6 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
 
   isActive(id: string): boolean {
     return this.#active.get(id)?.life.aborted === false
-  }
-
-  /** The active room gets connections first. */
-  #prefer(room: Room<T>, active: boolean): void {
-    const { topic } = room.space.replication
-    if (topic) topic.active = active
   }
 
   async #delete(id: string, purge: boolean | undefined): Promise<void> {

@@ -9,7 +9,7 @@ import type { ScopeTypes } from '../schema/spec.js'
 /** Whether others hold all that this device has to tell the room. */
 export function isDelivered({ space }: Room<ScopeTypes>): boolean {
   const { able, removed } = space.access
-  const hasWork = space.appender.hasWork || !space.isUnlocked
+  const hasWork = space.needsMending || !space.isUnlocked
   return (able || removed) && !hasWork && space.status().state === 'synchronized'
 }
 
@@ -32,6 +32,6 @@ export async function markSettled(room: Room<ScopeTypes>, row: Membership): Prom
   const hasLeft = isLeaving(row.settled) && room.space.access.member === null
   await editMembership(home, {
     id: room.id,
-    settled: hasLeft ? LEFT : home.access.ledger.roster.basis
+    settled: hasLeft ? LEFT : home.access.roster.basis
   })
 }

@@ -5,7 +5,6 @@ import { createCorestore, discoveryKeyOf } from '../adapters/corestore.js'
 import { namespaceOf, storageOf } from '../adapters/private/corestore-fields.js'
 import { noop } from '../async/wait.js'
 import { equals, fromId, toId } from '../base/bytes.js'
-import { decode } from '../base/encoding.js'
 import { CeroError, isMissing, rethrow } from '../base/errors.js'
 import { storePath } from '../cero/directory.js'
 import { readDeviceIds } from '../identity/device-ids.js'
@@ -13,13 +12,9 @@ import { IdentitySlot } from '../identity/identity-slot.js'
 import { deviceKeys } from '../identity/phrase-keys.js'
 import { builtinModel } from '../schema/index.js'
 import type { Row } from '../schema/model-types.js'
-import { batch } from '../space/log/blocks.js'
-import { coresOf } from '../space/log/space-cores.js'
-import { WriterRecord } from '../space/log/writer-record.js'
-import { KEY } from '../space/projection/layout.js'
+import { coresOf, pendingWritesOf, WriterRecord } from '../space/index.js'
 import { Database } from '../store/database.js'
 import { checkFormat } from '../store/directory-files.js'
-import { under } from '../store/keyspace.js'
 import { Disk } from '../store/layer.js'
 import { Tables } from '../store/tables.js'
 import { Vault } from '../store/vault.js'
@@ -105,7 +100,7 @@ async function read(db: Database, vault: Vault): Promise<Omit<Inspection, 'bytes
   const spaces = await coresOf(db)
   const usageOf = async (discoveryKey: Uint8Array): Promise<Usage> => ({
     bytes: await bytesHeld(db, spaces.get(toId(discoveryKey)) ?? []),
-    pending: await pendingIn(db, discoveryKey)
+    pending: await pendingWritesOf(db, discoveryKey)
   })
   const ids = new Set(memberships.filter(({ listed }) => listed).map(({ id }) => String(id)))
   for (const discoveryKey of Array.from(spaces.keys(), (id) => fromId(id))) {
@@ -134,11 +129,6 @@ async function read(db: Database, vault: Vault): Promise<Omit<Inspection, 'bytes
     })),
     rooms
   }
-}
-
-async function pendingIn(db: Database, discoveryKey: Uint8Array): Promise<number> {
-  const groups = await db.keyspace('space', discoveryKey).scan(under(KEY.outbox(0)[0]))
-  return groups.reduce((sum, [, value]) => sum + decode(batch, value).ops.length, 0)
 }
 
 /** A core that is held in part counts by its share of the blocks. */

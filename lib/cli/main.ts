@@ -1,6 +1,6 @@
 // The `cero` command: a mirror, a relay, a DHT of one's own, and a look into a storage.
 import { arg, bail, command, description, flag, summary } from 'paparam'
-import type { DhtOptions } from '../adapters/hyperswarm.js'
+import type { DhtOptions } from '../adapters/transport/hyperswarm.js'
 import { toId } from '../base/bytes.js'
 import { messageOf } from '../base/errors.js'
 import { parseKey } from '../mirror/mirror-keys.js'
@@ -42,7 +42,7 @@ const COMMANDS: Record<string, (parsed: Parsed, host: Host) => Promise<void>> = 
       failed: (error: unknown) => host.warn(`cero: ${safe(messageOf(error))}`)
     }
     const stopped = host.stopped()
-    const { startMirror } = await import('../mirror/start-mirror.js')
+    const { startMirror } = await import('../servers/start-mirror.js')
     const mirror = await startMirror(storage, options)
     host.print(toId(mirror.key))
     await stopped
@@ -52,7 +52,7 @@ const COMMANDS: Record<string, (parsed: Parsed, host: Host) => Promise<void>> = 
   async relay({ flags }, host) {
     const { storage, ...dht } = checkServer(flags)
     const stopped = host.stopped()
-    const { startRelay } = await import('./start-relay.js')
+    const { startRelay } = await import('../servers/start-relay.js')
     const relay = await startRelay(storage, dht)
     host.print(toId(relay.key))
     await stopped
@@ -66,7 +66,7 @@ const COMMANDS: Record<string, (parsed: Parsed, host: Host) => Promise<void>> = 
     }
     const port = checkNumber(flags.port, '--port', 65535) ?? DHT_PORT
     const stopped = host.stopped()
-    const { startBootstrap } = await import('../adapters/hyperdht.js')
+    const { startBootstrap } = await import('../adapters/transport/hyperdht.js')
     const node = await startBootstrap(address, port)
     host.print(`${address}:${port}`)
     await stopped

@@ -1,6 +1,6 @@
 // The cores of a room's files, for those who keep them without reading them.
 import { fromId } from '../base/bytes.js'
-import type { Space } from '../space/space.js'
+import type { Space } from '../space/index.js'
 import { blocksOf, filesTable, type FileRecord } from './file-record.js'
 import { isWhole, type LocalFiles } from './local-files.js'
 

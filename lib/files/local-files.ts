@@ -7,8 +7,7 @@ import { Abort } from '../async/wait.js'
 import { fromId } from '../base/bytes.js'
 import * as e from '../base/encoding.js'
 import { CeroError } from '../base/errors.js'
-import { storeFor } from '../space/log/space-cores.js'
-import type { Space } from '../space/space.js'
+import { storeFor, type Space } from '../space/index.js'
 import { under, type Keyspace } from '../store/keyspace.js'
 import { BLOCK, blocksOf } from './file-record.js'
 
@@ -41,7 +40,7 @@ export class LocalFiles {
   readonly #turns = new Queue()
   /** Outside of the turns, since a compaction can take long. */
   readonly #reclaiming = new Job(
-    () => this.space.options.db.reclaim(),
+    () => this.space.db.reclaim(),
     (error) => this.space.report(error)
   )
   /** A save under way is litter too, and is told by its lease. */
@@ -54,7 +53,7 @@ export class LocalFiles {
 
   constructor(readonly space: Space) {
     this.#notes = space.extension('files')
-    this.#store = storeFor(space.options.db, space.constants.discoveryKey, [])
+    this.#store = storeFor(space.db, space.constants.discoveryKey, [])
   }
 
   all(): Promise<Map<string, Holding>> {

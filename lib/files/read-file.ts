@@ -4,7 +4,7 @@ import { Abort, Deadline, Condition, race, type Signal } from '../async/wait.js'
 import { toId } from '../base/bytes.js'
 import { decrypt } from '../base/crypto.js'
 import { CeroError, toCeroError } from '../base/errors.js'
-import type { Space } from '../space/space.js'
+import type { Space } from '../space/index.js'
 import {
   blobOf,
   BLOCK,
@@ -48,7 +48,7 @@ export function openFile(
   deadline.details.id = id
   return deadline.run(async (signal) => {
     const record = await findRecord(space, id, signal)
-    const epochKey = (): Uint8Array | undefined => access.keyring.keys.get(toId(record.epoch))
+    const epochKey = (): Uint8Array | undefined => access.epochKeys.get(toId(record.epoch))
     await space.until(() => !!epochKey() || access.removed, signal)
     const key = epochKey()
     if (!key) throw CeroError.PERMISSION_DENIED('This device was removed', { reason: 'removed' })
@@ -61,7 +61,7 @@ export function openFile(
 async function findRecord(space: Space, id: string, signal: Signal): Promise<FileRecord> {
   const changes = new Condition()
   let changed = false
-  const unwatch = space.options.hub.watch([filesTable.name], () => {
+  const unwatch = space.hub.watch([filesTable.name], () => {
     changed = true
     changes.fire()
   })
@@ -69,7 +69,7 @@ async function findRecord(space: Space, id: string, signal: Signal): Promise<Fil
     for (const end = Date.now() + RECORD_WAIT; ; changed = false) {
       const record = await readRecord(space, id)
       if (record) return record
-      const cutOff = !space.network || space.network.paused || space.access.removed
+      const cutOff = space.networking !== 'on' || space.access.removed
       if (cutOff || (Date.now() >= end && space.status().state !== 'receiving')) {
         throw noSuchFile(id)
       }

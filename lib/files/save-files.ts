@@ -4,8 +4,7 @@ import { Deadline, noop, type Signal } from '../async/wait.js'
 import { fromId, toId } from '../base/bytes.js'
 import { encrypt, randomBytes, signingKeyPair } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
-import type { EpochKey } from '../space/access.js'
-import type { Space } from '../space/space.js'
+import type { EpochKey, Space } from '../space/index.js'
 import {
   ADD_FILE,
   filesTable,
@@ -77,7 +76,7 @@ function checkWriter({ access: { role } }: Space): void {
 
 /** The signing key is used for this one file and never stored, so no copy of the disk can fork it. */
 async function begin(localFiles: LocalFiles, { input, name, mimetype, onProgress }: FileSource) {
-  const { constants, access, options } = localFiles.space
+  const { constants, access, db } = localFiles.space
   const keyPair = signingKeyPair(randomBytes(32))
   const manifest = manifestOfFile(constants.discoveryKey, access.me.member, keyPair.publicKey)
   const key = keyOfManifest(manifest)
@@ -87,7 +86,7 @@ async function begin(localFiles: LocalFiles, { input, name, mimetype, onProgress
 
   async function append(total: number | null, signal: Signal): Promise<void> {
     // A core stores the key pair that it is created with, and not one given to a later session.
-    const core = options.db.store.get({ manifest, keyPair, active: false })
+    const core = db.store.get({ manifest, keyPair, active: false })
     // A failure of the disk shows in the next append.
     let spilling = Promise.resolve()
     try {
@@ -98,7 +97,7 @@ async function begin(localFiles: LocalFiles, { input, name, mimetype, onProgress
         if (index > 0 && index % GROUP === 0) await batch.flush()
         if (index > 0 && index % SPILL === 0) {
           await spilling
-          spilling = storageOf(options.db.store).db.flush().catch(noop)
+          spilling = storageOf(db.store).db.flush().catch(noop)
         }
         if (index > 0) onProgress?.({ done: draft.size, total })
         await batch.put(encrypt(block, secret, placeOf(constants.discoveryKey, key, index++)))

@@ -1,28 +1,23 @@
 // A copy of the ids of an identity's devices, for `cero inspect`. The ledger itself can be read
-// only by opening Autobase, which writes.
+// only by opening the space, which writes.
 import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 import { fromId, toId } from '../base/bytes.js'
 import * as e from '../base/encoding.js'
-import { KEY } from '../space/projection/layout.js'
-import type { Space } from '../space/space.js'
+import { extensionOf, type Space } from '../space/index.js'
 import type { Keyspace } from '../store/keyspace.js'
 
-const census = e.list(e.key)
-const AT = KEY.extension('census')
+const deviceIds = e.list(e.key)
+/** The name of their extension of the space, which is part of the format. */
+const NAME = 'census'
 
 export async function keepDeviceIds(space: Space): Promise<void> {
+  // Only `cero inspect` reads the copy, so a failure is not reported. The job tries again.
   const job = new Job(async () => {
-    const ids = [...space.access.ledger.roster.members.keys()]
-    await space.keys.put(
-      AT,
-      e.encode(
-        census,
-        ids.map((id) => fromId(id))
-      )
-    )
+    const ids = Array.from(space.access.roster.members.keys(), (id) => fromId(id))
+    await space.extension(NAME).put('', e.encode(deviceIds, ids))
   }, noop)
-  const unwatch = space.options.hub.watch(['roster'], () => job.request())
+  const unwatch = space.hub.watch(['roster'], () => job.request())
   space.life.addEventListener('abort', () => {
     unwatch()
     void job.stop()
@@ -32,6 +27,6 @@ export async function keepDeviceIds(space: Space): Promise<void> {
 }
 
 export async function readDeviceIds(keys: Keyspace): Promise<string[]> {
-  const bytes = await keys.get(AT)
-  return bytes ? e.decode(census, bytes).map(toId) : []
+  const bytes = await extensionOf(keys, NAME).get('')
+  return bytes ? e.decode(deviceIds, bytes).map(toId) : []
 }

@@ -1,6 +1,6 @@
 import { checkFields, checkName } from '../base/args.js'
 import { copy, fromId } from '../base/bytes.js'
-import { CeroError, rethrow } from '../base/errors.js'
+import { CeroError } from '../base/errors.js'
 import type { Json } from '../base/json.js'
 import { checkId, Listing, type Listed } from '../data/handles/listing.js'
 import type { Updates } from '../data/handles/profile.js'
@@ -10,9 +10,7 @@ import type { Scope } from '../data/scope.js'
 import type { Draft } from '../membership/signatures.js'
 import { builtinModel } from '../schema/index.js'
 import type { Row } from '../schema/model-types.js'
-import type { ScopeTypes } from '../schema/spec.js'
-import { removal } from '../space/writing/cuts.js'
-import type { Identity } from './identity.js'
+import type { IdentityCore } from './identity-types.js'
 
 export interface Device {
   id: string
@@ -46,10 +44,10 @@ const notFound = (id: string): CeroError =>
   CeroError.NOT_FOUND('There is no such device', { deviceId: id })
 
 export class Devices extends Listing<Device> {
-  readonly #scope: Scope<Identity<ScopeTypes>>
+  readonly #scope: Scope<IdentityCore>
 
   /** @internal */
-  constructor(scope: Scope<Identity<ScopeTypes>>) {
+  constructor(scope: Scope<IdentityCore>) {
     super(scope.hub, ['roster', table.name])
     this.#scope = scope
   }
@@ -62,7 +60,7 @@ export class Devices extends Listing<Device> {
     checkDescription(patch)
     const data = table.codec.encodePatch(patch)
     const { space } = await this.#scope.open()
-    if (!space.access.ledger.roster.members.has(id)) throw notFound(id)
+    if (!space.access.roster.members.has(id)) throw notFound(id)
     await space.write(EDIT, data)
   }
 
@@ -74,21 +72,22 @@ export class Devices extends Listing<Device> {
     checkId(id)
     const identity = await this.#scope.open()
     const { space, self } = identity
-    const { ledger, me } = space.access
+    const { access } = space
+    const { me } = access
     const recovery = id === me.device ? null : self.phrase?.recovery
     if (!recovery) await space.seated()
-    await space.sender.drain()
+    await space.drain()
     const build = async (): Promise<Draft[]> => {
-      const { members } = ledger.roster
+      const { members } = access.roster
       if (!members.has(id)) throw notFound(id)
       if (id === me.device && members.size === 1) {
         throw CeroError.LAST_MEMBER('The last device of an identity cannot be removed')
       }
-      const draft = await removal(space, id)
+      const draft = await space.removalOf(id)
       return recovery ? [self.enrollment(), { ...draft, signers: { recovery } }] : [draft]
     }
-    await space.appender.control(build).catch(rethrow)
-    if (ledger.roster.members.has(id))
+    await space.controlUnseated(build)
+    if (access.roster.members.has(id))
       throw CeroError.PERMISSION_DENIED('This device was removed first')
     await identity.tell('rekey')
   }
@@ -96,8 +95,8 @@ export class Devices extends Listing<Device> {
   /** @internal */
   protected async items(wanted?: string): Promise<Listed<Device>> {
     const { space } = await this.#scope.open()
-    const { ledger, me } = space.access
-    const members = [...ledger.roster.members.values()].filter(({ id }) => (wanted ?? id) === id)
+    const { roster, facts, me } = space.access
+    const members = [...roster.members.values()].filter(({ id }) => (wanted ?? id) === id)
     const items = await space.read((tables) =>
       Promise.all(
         members.map(async ({ id, role, createdAt, attestation }) => {
@@ -115,6 +114,6 @@ export class Devices extends Listing<Device> {
         })
       )
     )
-    return { items, history: ledger.facts.members }
+    return { items, history: facts.members }
   }
 }

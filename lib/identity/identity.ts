@@ -11,17 +11,17 @@ import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Pairer } from '../data/handles/pairer.js'
 import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/handles/profile.js'
 import { Shared, sharedRules } from '../data/handles/shared.js'
-import { checkApp, checkHandled, ScopeRules, type AppOptions } from '../data/rules/scope-rules.js'
-import { checkLocal, type Local } from '../local/local.js'
-import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
+import { checkApp, checkHandled, ScopeRules } from '../data/rules/scope-rules.js'
+import { checkLocal } from '../local/local.js'
+import { checkNetwork, Network } from '../network/network.js'
 import { appModel } from '../schema/index.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
-import { needNetwork, PAIRING, RECOVERY, type JoinOptions } from '../space/joining/join.js'
-import type { Space } from '../space/space.js'
+import { needNetwork, PAIRING, RECOVERY, type Space } from '../space/index.js'
 import { checkStore, Database } from '../store/database.js'
 import { keepDeviceIds } from './device-ids.js'
 import { deviceRules, Devices } from './devices.js'
 import { IdentitySlot, type IdentityRecord } from './identity-slot.js'
+import type { Dependant, IdentityOptions, ReplaceOptions } from './identity-types.js'
 import type { LocalDevice } from './local-device.js'
 import { membershipRules, RoomList } from './memberships.js'
 import { phraseKeys, type PhraseKeys } from './phrase-keys.js'
@@ -29,30 +29,6 @@ import { generatePhrase, validatePhrase, type SeedValidation } from './phrase.js
 import { pairing, recovering, replaceIdentity } from './replace-identity.js'
 import { Attestations, Seed, Signatures } from './secrets.js'
 import * as start from './start.js'
-
-export interface IdentityOptions<T extends ScopeTypes = Untyped>
-  extends NetworkOptions, AppOptions<T> {
-  /** On empty storage: be this identity, at once and offline. */
-  seed?: string
-  /** Gets a record of the identity's public key. Secrets stay in the identity's own store. */
-  local?: Local<ScopeTypes>
-  /** 32 bytes that encrypt the keys on disk. */
-  storageKey?: Uint8Array
-}
-
-export interface ReplaceOptions extends JoinOptions {
-  /** Go ahead though the storage holds an identity with data, and erase that one. */
-  replace?: boolean
-}
-
-/** @internal What depends on an identity: its open rooms, and the manager of those that are not. */
-export interface Dependant {
-  /** The profile has changed. */
-  profile?(): Promise<void>
-  /** A device was removed. */
-  rekey?(): Promise<void>
-  space?: Space
-}
 
 const RULES = { ...sharedRules, ...deviceRules, ...membershipRules }
 
@@ -168,9 +144,8 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
 
   /** @internal Whether replacing it would lose nothing. */
   get isBlank(): boolean {
-    const { log, projection, access } = this.space
-    const unused =
-      log.length + projection.outbox.count === 0 && access.ledger.facts.members.size <= 1
+    const { isEmpty, access } = this.space
+    const unused = isEmpty && access.facts.members.size <= 1
     return unused && (this.record.origin === 'generated' || this.record.origin === 'given')
   }
 
@@ -198,8 +173,8 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     self.learn(phrase)
     this.record.secretKey = phrase.identity.secretKey
     await this.commit()
-    await space.appender.control(() => (space.access.member ? [] : [self.enrollment()]))
-    space.poke()
+    await space.controlUnseated(() => (space.access.member ? [] : [self.enrollment()]))
+    space.participantChanged()
   }
 
   /** @internal */

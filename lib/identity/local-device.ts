@@ -5,7 +5,7 @@ import { CeroError } from '../base/errors.js'
 import type { Ledger } from '../membership/ledger.js'
 import type { Draft, Signers } from '../membership/signatures.js'
 import type { Card, Claim, Keys } from '../membership/steps.js'
-import type { Participant } from '../space/participant.js'
+import type { Participant } from '../space/index.js'
 import { deviceKeys, type DeviceKeys, type PhraseKeys } from './phrase-keys.js'
 
 const NO_KEY = new Uint8Array(32)

@@ -5,17 +5,20 @@ import { checkOptions } from '../base/args.js'
 import { equals, fromId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
 import type { ScopeTypes } from '../schema/spec.js'
-import { parseInvite } from '../space/joining/invite-code.js'
-import { arrive, checkExpiry, needNetwork, type Attempt } from '../space/joining/join.js'
-import { purgeSpace } from '../space/log/space-cores.js'
+import {
+  arrive,
+  checkExpiry,
+  offNetwork,
+  parseInvite,
+  purgeSpace,
+  type Attempt
+} from '../space/index.js'
 import { checkStore, Database } from '../store/database.js'
 import { IdentitySlot } from './identity-slot.js'
-import type { Identity, IdentityOptions, ReplaceOptions } from './identity.js'
+import type { IdentityCore, IdentityOptions, ReplaceOptions } from './identity-types.js'
 import { readMemberships } from './memberships.js'
 import { phraseKeys } from './phrase-keys.js'
 import { checkSamePerson, history, type IdentityJoin } from './start.js'
-
-type Any = Identity<ScopeTypes>
 
 export async function pairing(
   text: unknown,
@@ -40,11 +43,15 @@ export async function recovering(
 const targetOf = (joining: IdentityJoin): Uint8Array =>
   joining.how === 'pair' ? joining.invite.discoveryKey : discoveryKeyOf(joining.phrase.key)
 
-export const isSame = (old: Any, joining: IdentityJoin): boolean =>
+export const isSame = (old: IdentityCore, joining: IdentityJoin): boolean =>
   equals(old.space.constants.discoveryKey, targetOf(joining))
 
 /** Coming back after a removal loses nothing, so it needs no `replace`. */
-export function checkReplace(old: Any, joining: IdentityJoin, replace: boolean | undefined): void {
+export function checkReplace(
+  old: IdentityCore,
+  joining: IdentityJoin,
+  replace: boolean | undefined
+): void {
   const same = isSame(old, joining)
   if (same && old.space.access.removed) return
   if (same && joining.how === 'pair') {
@@ -58,7 +65,7 @@ export function checkReplace(old: Any, joining: IdentityJoin, replace: boolean |
 
 /** Opens `next` by joining. It is not the stored identity until `commit`. */
 export async function joinAs(
-  next: Any,
+  next: IdentityCore,
   joining: IdentityJoin,
   keep: boolean,
   accept?: () => Promise<void>
@@ -78,19 +85,19 @@ export async function joinAs(
 
 /** `recover` on a device that has this identity open. A removed one gets its place back. */
 export async function recoverInPlace(
-  identity: Any,
+  identity: IdentityCore,
   joining: Extract<IdentityJoin, { how: 'recover' }>
 ): Promise<void> {
   const { space } = identity
-  needNetwork(space.network)
+  if (space.networking === 'off') throw offNetwork()
   joining.device(identity.deviceId)
-  await history(space, joining.attempt).finally(space.replication.demand())
+  await history(space, joining.attempt).finally(space.demand())
   await identity.regain(joining.phrase)
   await arrive(space, joining.attempt)
 }
 
 /** Gives what erases `old` and its rooms from the store, to be called once they are closed. */
-export async function eraser(old: Any): Promise<() => Promise<void>> {
+export async function eraser(old: IdentityCore): Promise<() => Promise<void>> {
   const rooms = await readMemberships(old.space)
   return async () => {
     await old.slot.purge(old.record.key)
@@ -99,12 +106,12 @@ export async function eraser(old: Any): Promise<() => Promise<void>> {
 }
 
 /** `Identity.pair` and `Identity.recover`, on a store that may hold an identity already. */
-export async function replaceIdentity<T extends ScopeTypes>(
+export async function replaceIdentity<T extends ScopeTypes, Made extends IdentityCore>(
   store: object,
-  make: (options: IdentityOptions<T>) => Identity<T>,
+  make: (options: IdentityOptions<T>) => Made,
   given: (IdentityOptions<T> & ReplaceOptions) | undefined,
   joining: IdentityJoin
-): Promise<Identity<T>> {
+): Promise<Made> {
   const options = { ...checkOptions(given), seed: undefined }
   const db = await Database.of(checkStore(store))
   const slot = new IdentitySlot(

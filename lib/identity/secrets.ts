@@ -12,11 +12,10 @@ import { checkKey } from '../base/args.js'
 import { isBytes } from '../base/bytes.js'
 import { verify } from '../base/crypto.js'
 import { CeroError, rethrow } from '../base/errors.js'
-import type { ScopeTypes } from '../schema/spec.js'
-import type { Identity } from './identity.js'
+import type { IdentityCore } from './identity-types.js'
 import { validatePhrase, type SeedValidation } from './phrase.js'
 
-type Current = () => Identity<ScopeTypes>
+type Current = () => IdentityCore
 
 export class Seed {
   readonly #identity: Current
@@ -52,10 +51,10 @@ export class Seed {
 }
 
 export class Attestations {
-  readonly #identity: Identity<ScopeTypes>
+  readonly #identity: IdentityCore
 
   /** @internal */
-  constructor(identity: Identity<ScopeTypes>) {
+  constructor(identity: IdentityCore) {
     this.#identity = identity
   }
 
@@ -77,10 +76,10 @@ export class Attestations {
 }
 
 export class Signatures {
-  readonly #identity: Identity<ScopeTypes>
+  readonly #identity: IdentityCore
 
   /** @internal */
-  constructor(identity: Identity<ScopeTypes>) {
+  constructor(identity: IdentityCore) {
     this.#identity = identity
   }
 

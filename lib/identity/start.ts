@@ -4,10 +4,7 @@ import { equals, toId } from '../base/bytes.js'
 import { openBox, randomBytes } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
 import type { Network } from '../network/network.js'
-import type { InviteCode } from '../space/joining/invite-code.js'
-import { arrive, beSeen, join, type Attempt } from '../space/joining/join.js'
-import type { Space } from '../space/space.js'
-import type { Report } from '../space/sync/peer-channels.js'
+import { arrive, beSeen, join, type Attempt, type InviteCode, type Space } from '../space/index.js'
 import type { IdentityRecord, IdentitySlot } from './identity-slot.js'
 import { LocalDevice } from './local-device.js'
 import { phraseKeys, type PhraseKeys } from './phrase-keys.js'
@@ -101,15 +98,15 @@ export async function pair(
     attempt
   )
 
-  const { member, ledger } = space.access
+  const { member, facts } = space.access
   const root = phrase?.root ?? (member && openBox(member.grant, self.keys.box))
-  if (!member || !ledger.facts.charter || root?.length !== 32) {
+  if (!member || !facts.charter || root?.length !== 32) {
     throw CeroError.ATTESTATION_FAILED('The host did not hand over the keys of its identity')
   }
   self.root = root
   if (!phrase) self.attestation = member.attestation
   await beSeen(space, attempt)
-  return started(self, space, ledger.facts.charter.identity, 'paired')
+  return started(self, space, facts.charter.identity, 'paired')
 }
 
 export async function recover(
@@ -122,7 +119,7 @@ export async function recover(
   const space = await starter.open(self, phrase.key, phrase.outerKey)
   // Enrolling comes last, so that an attempt which finds nobody leaves no trace.
   await history(space, attempt)
-  await space.appender.control(() => (space.access.member ? [] : [self.enrollment()]))
+  await space.controlUnseated(() => (space.access.member ? [] : [self.enrollment()]))
   await arrive(space, attempt)
   await beSeen(space, attempt)
   return started(self, space, phrase.identity.publicKey, 'recovered')
@@ -130,22 +127,9 @@ export async function recover(
 
 /** Waits until someone has sent what they know of the identity's devices. */
 export async function history(space: Space, attempt: Attempt): Promise<void> {
-  const { replication, access } = space
-  const { ledger } = access
-  replication.topic?.hurry()
   attempt.explain = () => ({ problem: space.status().problem })
   attempt.follow(space.life).reach('searching')
-  await space.until(() => space.status().peers + replication.reports.length > 0, attempt)
-  attempt.reach('connected')
-  const hasAll = ({ controlLength }: Report): boolean =>
-    controlLength > 0 && controlLength <= ledger.entries.length
-  // A mirror that has never heard of the identity gives back only what this device wrote.
-  const founder = toId(space.constants.key)
-  const isKnown = (): boolean =>
-    ledger.entries.some(({ writer }) => writer !== access.writer || writer === founder)
-  const arrived = (): boolean =>
-    replication.reports.some(hasAll) || (replication.mirrored && isKnown())
-  await space.until(arrived, attempt)
+  await space.findMembers(attempt, () => attempt.reach('connected'))
   attempt.reach('syncing')
 }
 

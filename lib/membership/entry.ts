@@ -1,4 +1,4 @@
-import { cardOf } from '../adapters/blind-pairing.js'
+import { cardOf } from '../adapters/transport/blind-pairing.js'
 import { toId } from '../base/bytes.js'
 import { decode, tryDecode } from '../base/encoding.js'
 import * as wire from './steps.js'

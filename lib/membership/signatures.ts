@@ -1,6 +1,6 @@
 // Who must have signed what. These checks do not depend on who is a member now, so a node that
 // passes them once passes them in every replay.
-import { inviteIdOf, verifyReceipt } from '../adapters/blind-pairing.js'
+import { inviteIdOf, verifyReceipt } from '../adapters/transport/blind-pairing.js'
 import { verifyDevice } from '../attestation/attestation.js'
 import { equals, toId } from '../base/bytes.js'
 import { hash, sign, verify, type KeyPair } from '../base/crypto.js'

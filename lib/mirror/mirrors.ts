@@ -1,10 +1,15 @@
 // Mirrors are servers that keep encrypted blocks while their owners are offline. This folder has
 // a device's connections to them, what it uploads, and the server itself.
 import type { Head } from '../adapters/autobase.js'
-import { createPeering, type Peering } from '../adapters/blind-peering.js'
 import type { Core, Corestore } from '../adapters/corestore.js'
-import { createWakeup, relayOf, type Connection, type Swarm } from '../adapters/hyperswarm.js'
-import { probe } from '../adapters/udx.js'
+import { createPeering, type Peering } from '../adapters/transport/blind-peering.js'
+import {
+  createWakeup,
+  relayOf,
+  type Connection,
+  type Swarm
+} from '../adapters/transport/hyperswarm.js'
+import { probe } from '../adapters/transport/udx.js'
 import { noop } from '../async/wait.js'
 import { toHex } from '../base/bytes.js'
 import { randomBytes, signingKeyPair } from '../base/crypto.js'

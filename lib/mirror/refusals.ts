@@ -1,6 +1,6 @@
 import type { Core, Peer } from '../adapters/corestore.js'
-import type { Connection } from '../adapters/hyperswarm.js'
-import { bytesInFlight } from '../adapters/udx.js'
+import type { Connection } from '../adapters/transport/hyperswarm.js'
+import { bytesInFlight } from '../adapters/transport/udx.js'
 
 /** A mirror that knows of blocks, and asks for none of them for this long, has no room for them. */
 const SILENCE = 5000

@@ -1,5 +1,5 @@
 // The rules by which spaces share a device's connections.
-import type { Connection } from '../adapters/hyperswarm.js'
+import type { Connection } from '../adapters/transport/hyperswarm.js'
 
 /** `waiting` is a join or a recovery, and `active` the room that the user is looking at. */
 export type Priority = 'waiting' | 'active' | 'idle'

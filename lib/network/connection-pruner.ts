@@ -1,4 +1,4 @@
-import type { Connection, Swarm } from '../adapters/hyperswarm.js'
+import type { Connection, Swarm } from '../adapters/transport/hyperswarm.js'
 import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 import { surplus, type Demand } from './budget.js'

@@ -1,4 +1,3 @@
-import type { DhtReply, Endpoint, Swarm } from '../adapters/hyperswarm.js'
 import {
   beforeHandshake,
   forgetAddress,
@@ -9,6 +8,7 @@ import {
   testFirewall,
   type Registration
 } from '../adapters/private/swarm-fields.js'
+import type { DhtReply, Endpoint, Swarm } from '../adapters/transport/hyperswarm.js'
 import { Job } from '../async/job.js'
 import { Abort, Condition, noop } from '../async/wait.js'
 import { askRegistrations, dropSilentNodes, isAnnounced, isSame, pingAny } from './dht-probe.js'

@@ -1,11 +1,16 @@
 // The questions that a device asks the DHT about its own standing there.
 import b4a from 'b4a'
-import { DHT_COMMAND, type DhtReply, type Endpoint, type Swarm } from '../adapters/hyperswarm.js'
 import {
   forgetNode,
   someAnnouncement,
   type Registration
 } from '../adapters/private/swarm-fields.js'
+import {
+  DHT_COMMAND,
+  type DhtReply,
+  type Endpoint,
+  type Swarm
+} from '../adapters/transport/hyperswarm.js'
 
 /** After this many milliseconds of silence from one node, others are asked too. */
 const PATIENCE = 1000

@@ -1,5 +1,5 @@
-import type { Connection, Discovery, FoundPeer, Swarm } from '../adapters/hyperswarm.js'
 import { abandon, connectionTo, dial, divertPeers } from '../adapters/private/swarm-fields.js'
+import type { Connection, Discovery, FoundPeer, Swarm } from '../adapters/transport/hyperswarm.js'
 import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 import { equals, toHex } from '../base/bytes.js'

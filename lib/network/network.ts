@@ -2,18 +2,18 @@
 // the Dialer connects to them within a budget, and the DhtMonitor notices when the network has
 // come back or changed, so that all of this starts again.
 import {
+  isHyperswarm,
+  narrowAnnouncements,
+  shortenLookups
+} from '../adapters/private/swarm-fields.js'
+import {
   createSwarm,
   createWakeup,
   destroySwarm,
   isRelayed,
   type Connection,
   type Swarm
-} from '../adapters/hyperswarm.js'
-import {
-  isHyperswarm,
-  narrowAnnouncements,
-  shortenLookups
-} from '../adapters/private/swarm-fields.js'
+} from '../adapters/transport/hyperswarm.js'
 import { Queue } from '../async/queue.js'
 import { noop } from '../async/wait.js'
 import { invalid } from '../base/args.js'

@@ -1,4 +1,4 @@
-import { muxOf, type Channel, type Connection } from '../adapters/hyperswarm.js'
+import { muxOf, type Channel, type Connection } from '../adapters/transport/hyperswarm.js'
 import { noop, Condition, type Signal } from '../async/wait.js'
 import { EMPTY, toHex } from '../base/bytes.js'
 import * as e from '../base/encoding.js'

@@ -1,5 +1,5 @@
-import type { Connection, Discovery, Swarm } from '../adapters/hyperswarm.js'
 import { resetSearch } from '../adapters/private/swarm-fields.js'
+import type { Connection, Discovery, Swarm } from '../adapters/transport/hyperswarm.js'
 import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 import { toHex } from '../base/bytes.js'

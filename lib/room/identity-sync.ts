@@ -12,10 +12,11 @@ import {
   UPDATE_MEMBER,
   type MemberRow
 } from '../data/rules/member-rules.js'
-import type { Dependant, Identity } from '../identity/identity.js'
+import type { Dependant } from '../identity/identity-types.js'
+import type { Identity } from '../identity/identity.js'
 import { editMembership, readMemberships } from '../identity/memberships.js'
 import type { ScopeTypes } from '../schema/spec.js'
-import type { Space } from '../space/space.js'
+import type { Space } from '../space/index.js'
 
 /** Bytes of an avatar that cost too little to be worth leaving out of a copy. */
 const SMALL_AVATAR = 4096
@@ -43,7 +44,7 @@ export class IdentitySync implements Dependant {
 
   constructor(identity: Identity<ScopeTypes>, space: Space) {
     const failed = (error: unknown): void => space.report(error)
-    const { hub } = space.options
+    const { hub } = space
     this.space = space
     this.#identity = identity
     this.#profile = new Job(() => this.#copyProfile().catch(unlessOver), failed)
@@ -51,7 +52,7 @@ export class IdentitySync implements Dependant {
     identity.dependants.add(this)
     this.#undo = [
       () => identity.dependants.delete(this),
-      identity.hub.watch(['roster'], () => space.poke()),
+      identity.hub.watch(['roster'], () => space.participantChanged()),
       identity.hub.watch([PROFILE_TOPIC], () => this.#profile.request()),
       hub.watch(['roster', membersTable.name], () => this.#profile.request()),
       hub.watch([PROFILE_TOPIC], () => this.#name.request()),
@@ -59,7 +60,7 @@ export class IdentitySync implements Dependant {
         if (this.#nameInDoubt) this.#name.request()
       })
     ]
-    space.poke()
+    space.participantChanged()
     this.#name.request()
   }
 
@@ -72,7 +73,7 @@ export class IdentitySync implements Dependant {
   }
 
   async rekey(): Promise<void> {
-    this.space.poke()
+    this.space.participantChanged()
     try {
       await this.space.mend()
     } catch (error) {
@@ -110,7 +111,7 @@ export class IdentitySync implements Dependant {
     const { avatar, name, alias } = next
     if (!avatar || avatar.length <= SMALL_AVATAR || !sameAvatar(old.avatar, avatar)) return false
     if (old.name === name && old.alias === alias) return true
-    const { members } = this.space.access.ledger.roster
+    const { members } = this.space.access.roster
     const copies = await this.space.read((tables) => tables.list(membersTable))
     return copies.every(({ id, avatarHash }) => avatarHash || !members.has(String(id)))
   }

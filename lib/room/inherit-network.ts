@@ -1,4 +1,4 @@
-import type { Swarm } from '../adapters/hyperswarm.js'
+import type { Swarm } from '../adapters/transport/hyperswarm.js'
 import type { NetworkOptions } from '../network/network.js'
 
 /**

@@ -7,8 +7,7 @@ import { membersTable, readMember } from '../data/rules/member-rules.js'
 import type { Scope } from '../data/scope.js'
 import { checkRole, toRole, type Role, type RoleName } from '../membership/roles.js'
 import type { Member as Entry } from '../membership/roster.js'
-import type { Space } from '../space/space.js'
-import { removal } from '../space/writing/cuts.js'
+import type { Space } from '../space/index.js'
 
 export interface Member extends IdentityProfile {
   /** That person's `cero.id`. */
@@ -21,7 +20,7 @@ export interface Member extends IdentityProfile {
 
 /** This device's member and the one with `id`. */
 function parties({ access }: Space, id: string): [Entry, Entry] {
-  const target = access.ledger.roster.members.get(id)
+  const target = access.roster.members.get(id)
   if (!access.member || !access.able) throw outranked()
   if (!target) throw CeroError.NOT_FOUND('There is no such member', { memberId: id })
   return [access.member, target]
@@ -35,18 +34,18 @@ function outranked(): CeroError {
 
 /** Removes a member, or this one. Anyone else's removal resolves with a new key in place. */
 export async function removeMember(space: Space, id: string): Promise<void> {
-  const { ledger } = space.access
+  const { access } = space
   await space.seated()
   // What was written before leaving has to be in the log before it.
-  await space.sender.drain()
+  await space.drain()
   await space.control(async () => {
     const [author, target] = parties(space, id)
-    if (ledger.roster.members.size === 1)
+    if (access.roster.members.size === 1)
       throw CeroError.LAST_MEMBER('The last member cannot leave a room')
-    if (!ledger.roster.mayRemove(author, target)) throw outranked()
-    return [await removal(space, id)]
+    if (!access.roster.mayRemove(author, target)) throw outranked()
+    return [await space.removalOf(id)]
   })
-  if (ledger.roster.members.has(id)) throw outranked()
+  if (access.roster.members.has(id)) throw outranked()
 }
 
 export class Members extends Listing<Member> {
@@ -71,24 +70,24 @@ export class Members extends Listing<Member> {
     checkId(id)
     const role = toRole(checkRole(checkFields(updates, ['role'], 'The update').role))
     const space = await this.#scope.open()
-    const { ledger } = space.access
+    const { access } = space
     await space.control(() => {
       const [author, target] = parties(space, id)
-      if (!ledger.roster.maySetRole(author, target, role)) throw outranked()
+      if (!access.roster.maySetRole(author, target, role)) throw outranked()
       return target.role === role ? [] : [{ type: 'role', member: fromId(id), role }]
     })
-    if (ledger.roster.members.get(id)?.role !== role) throw outranked()
+    if (access.roster.members.get(id)?.role !== role) throw outranked()
   }
 
   override async count(query?: ListQuery): Promise<number> {
     if (query !== undefined) return super.count(query)
-    return (await this.#scope.open()).access.ledger.roster.members.size
+    return (await this.#scope.open()).access.roster.members.size
   }
 
   /** @internal */
   protected async items(wanted?: string): Promise<Listed<Member>> {
     const space = await this.#scope.open()
-    const { roster, facts } = space.access.ledger
+    const { roster, facts } = space.access
     const entries = [...roster.members.values()].filter(({ id }) => (wanted ?? id) === id)
     const items = await space.read((tables) =>
       Promise.all(

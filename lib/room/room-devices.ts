@@ -2,7 +2,7 @@ import { copy, fromId } from '../base/bytes.js'
 import { Listing, type Listed } from '../data/handles/listing.js'
 import type { Scope } from '../data/scope.js'
 import { toRole, type Role } from '../membership/roles.js'
-import type { Space } from '../space/space.js'
+import type { Space } from '../space/index.js'
 
 export interface RoomDevice {
   id: string
@@ -28,11 +28,11 @@ export class RoomDevices extends Listing<RoomDevice> {
 
   /** @internal */
   protected async items(): Promise<Listed<RoomDevice>> {
-    const { ledger, me } = (await this.#scope.open()).access
+    const { roster, facts, me } = (await this.#scope.open()).access
     // A device has several seats if its directory was copied.
     const devices = new Map<string, RoomDevice>()
-    for (const { member, device, attestation, createdAt } of ledger.roster.seats.values()) {
-      const role = ledger.roster.members.get(member)?.role
+    for (const { member, device, attestation, createdAt } of roster.seats.values()) {
+      const role = roster.members.get(member)?.role
       if (!role || devices.has(device)) continue
       devices.set(device, {
         id: device,
@@ -45,7 +45,7 @@ export class RoomDevices extends Listing<RoomDevice> {
         createdAt
       })
     }
-    const history = Array.from(ledger.facts.writers.values(), ({ device }) => device)
+    const history = Array.from(facts.writers.values(), ({ device }) => device)
     return { items: [...devices.values()], history }
   }
 }

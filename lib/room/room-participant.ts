@@ -6,8 +6,7 @@ import type { Member, Roster } from '../membership/roster.js'
 import type { Draft, Signers } from '../membership/signatures.js'
 import type { Card, Claim, Keys } from '../membership/steps.js'
 import type { ScopeTypes } from '../schema/spec.js'
-import type { Access } from '../space/access.js'
-import type { Participant } from '../space/participant.js'
+import type { AccessView, Participant } from '../space/index.js'
 
 export interface JoinRequest {
   roomId: string
@@ -40,7 +39,7 @@ export class RoomParticipant implements Participant {
   /** The time on the member's last admission, as the identity's list has it. */
   admittedAt: number | null = null
   readonly #identity: Identity<ScopeTypes>
-  readonly #home: Access
+  readonly #home: AccessView
   readonly #id: string
   readonly #discoveryKey: Uint8Array
   readonly #admit: Admit | undefined
@@ -60,10 +59,10 @@ export class RoomParticipant implements Participant {
 
   /** The member's keys as they should be now. Null while the identity has no safe epoch. */
   papers(): { claim: Claim; keys: Keys; signers: Signers } | null {
-    const { epoch, ledger } = this.#home
+    const { epoch, facts } = this.#home
     const own = epoch && this.#derive(epoch.id, epoch.key)
-    if (!own || !ledger.facts.charter) return null
-    const { recoveryKey } = ledger.facts.charter
+    if (!own || !facts.charter) return null
+    const { recoveryKey } = facts.charter
     const keys = { seatKey: own.seat.publicKey, boxKey: own.box.publicKey, recoveryKey }
     return { claim: this.#claim, keys, signers: { device: this.device, seat: own.seat } }
   }
@@ -127,15 +126,15 @@ export class RoomParticipant implements Participant {
 
   /** Whether a device that the identity has removed may hold the member's keys. */
   #isExposed(member: Member): boolean {
-    const { roster } = this.#home.ledger
+    const { roster } = this.#home
     if (!roster.hasDepartures) return false
     const keys = this.#all().get(member.holder)
     // Keys that we do not know yet are good if one of our devices published them.
-    return keys ? !this.#home.keyring.isSafe(keys.epoch) : !roster.members.has(member.keyedBy)
+    return keys ? !this.#home.isSafe(keys.epoch) : !roster.members.has(member.keyedBy)
   }
 
   #rekey(room: Roster, member: Member, recovery: KeyPair | undefined): Draft[] {
-    const { facts, roster } = this.#home.ledger
+    const { facts, roster } = this.#home
     const papers = this.papers()
     const keep = [...roster.members.keys()]
     const out = [...facts.members].filter((device) => !roster.members.has(device))
@@ -148,7 +147,7 @@ export class RoomParticipant implements Participant {
   }
 
   #all(): Map<string, MemberKeys> {
-    const { keys } = this.#home.keyring
+    const keys = this.#home.epochKeys
     if (keys.size !== this.#epochs.size) for (const [id, key] of keys) this.#derive(id, key)
     return this.#keys
   }

@@ -19,18 +19,19 @@ import { checkLocal, type Local } from '../local/local.js'
 import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
 import { appModel } from '../schema/index.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
-import { parseInvite, type InviteCode } from '../space/joining/invite-code.js'
 import {
   beSeen,
   checkExpiry,
   join,
   needNetwork,
   PAIRING,
+  parseInvite,
+  purgeSpace,
   type Attempt,
-  type PairOptions
-} from '../space/joining/join.js'
-import { purgeSpace } from '../space/log/space-cores.js'
-import type { Space } from '../space/space.js'
+  type InviteCode,
+  type PairOptions,
+  type Space
+} from '../space/index.js'
 import { checkStore, Database } from '../store/database.js'
 import { docRules } from '../yjs/doc-rules.js'
 import { Documents, type Doc } from '../yjs/documents.js'
@@ -187,7 +188,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   /** Makes a new key now. Removals do this by themselves. */
   async rotate(): Promise<void> {
     const space = await this.data()
-    await space.control(() => [space.appender.rotation()])
+    await space.rotate()
   }
 
   /** @internal Asks to be let in again, after a removal or after leaving. */
@@ -202,7 +203,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   expectAdmission(time: number | null): void {
     if (this.#participant.admittedAt === time) return
     this.#participant.admittedAt = time
-    if (this.space.access.removed) this.space.poke()
+    if (this.space.access.removed) this.space.participantChanged()
   }
 
   /** @internal Whether this is that room, or is joining it. */
@@ -288,11 +289,11 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     })
     if (this.sealed) {
       // There are no rows to copy, but the member's keys still follow the identity's devices.
-      this.afterClose(this.identity.hub.watch(['roster'], () => space.poke()))
+      this.afterClose(this.identity.hub.watch(['roster'], () => space.participantChanged()))
       return space
     }
     this.files.start(space)
-    space.replication.mirroring?.uploads.follow(this.files)
+    space.mirrorFiles(this.files)
     this.#identitySync = new IdentitySync(this.identity, space)
     return space
   }
@@ -313,8 +314,8 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       if (stored && seatedIn(await this.#open(stored)) && listed) throw alreadyMember()
       await this.#enter(joining)
       // Its seat may be in another store, which only the room itself can tell.
-      const { ledger, me } = this.space.access
-      const seats = [...ledger.roster.seats.values()].filter(({ device }) => device === me.device)
+      const { roster, me } = this.space.access
+      const seats = [...roster.seats.values()].filter(({ device }) => device === me.device)
       if (listed && !stored && !this.managed && seats.length > 1) throw alreadyMember()
     } catch (error) {
       await this.tearDown()

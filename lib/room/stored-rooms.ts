@@ -4,11 +4,8 @@ import { checkKey, invalid } from '../base/args.js'
 import { equals, fromUtf8, toHex, toId } from '../base/bytes.js'
 import { randomBytes, signingKeyPair } from '../base/crypto.js'
 import { readMemberships } from '../identity/memberships.js'
-import { purgeSpace } from '../space/log/space-cores.js'
-import { WriterRecord, type SpaceRecord } from '../space/log/writer-record.js'
-import { KEY } from '../space/projection/layout.js'
+import { hasContent, purgeSpace, WriterRecord, type SpaceRecord } from '../space/index.js'
 import type { Database } from '../store/database.js'
-import { under } from '../store/keyspace.js'
 import type { Data } from '../store/operation.js'
 import type { Vault } from '../store/vault.js'
 
@@ -67,7 +64,7 @@ export class StoredRooms {
     if (given && !equals(given, outerKey)) throw wrong
     if (record && !equals(record.outerKey, outerKey)) {
       // An earlier try with a wrong key leaves nothing worth keeping.
-      if (await this.#holdsData(discoveryKey)) throw wrong
+      if (await hasContent(this.db, discoveryKey)) throw wrong
       await purgeSpace(this.db, discoveryKey)
     }
     return { key, outerKey }
@@ -85,14 +82,5 @@ export class StoredRooms {
 
   async #current(): Promise<Uint8Array | null> {
     return this.#pointer ? this.db.meta.get(this.#pointer) : null
-  }
-
-  async #holdsData(discoveryKey: Uint8Array): Promise<boolean> {
-    const keys = this.db.keyspace('space', discoveryKey)
-    const prefixes = [KEY.journal(0)[0], KEY.outbox(0)[0]]
-    const found = await Promise.all(
-      prefixes.map((prefix) => keys.scan({ ...under(prefix), limit: 1 }))
-    )
-    return found.flat().length > 0
   }
 }

@@ -1,9 +1,11 @@
 import { toId } from '../base/bytes.js'
+import type { KeyPair } from '../base/crypto.js'
 import type { Owner } from '../membership/entry.js'
 import { Keyring } from '../membership/epochs/keyring.js'
+import type { Facts } from '../membership/facts.js'
 import type { Ledger } from '../membership/ledger.js'
 import type { Role } from '../membership/roles.js'
-import type { Member } from '../membership/roster.js'
+import type { Member, Roster } from '../membership/roster.js'
 import type { Participant } from './participant.js'
 
 export interface EpochKey {
@@ -25,6 +27,31 @@ export class Access {
     this.me = { member: toId(participant.member), device: toId(participant.device.publicKey) }
     this.writer = toId(writer)
     this.keyring = new Keyring(ledger)
+  }
+
+  /** Who is in now. It is another object after a removal that undoes something, so do not keep it. */
+  get roster(): Roster {
+    return this.ledger.roster
+  }
+
+  /** All that was ever said of the members, whether or not it took effect. */
+  get facts(): Facts {
+    return this.ledger.facts
+  }
+
+  /** This device's signing keys. */
+  get device(): KeyPair {
+    return this.participant.device
+  }
+
+  /** The keys of the epochs that this device can open, by id. */
+  get epochKeys(): ReadonlyMap<string, Uint8Array> {
+    return this.keyring.keys
+  }
+
+  /** Whether only members can hold that epoch. */
+  isSafe(epoch: string): boolean {
+    return this.keyring.isSafe(epoch)
   }
 
   get member(): Member | null {

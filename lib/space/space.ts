@@ -1,38 +1,21 @@
-import { discoveryKeyOf } from '../adapters/corestore.js'
-import { Hub, type Topics } from '../async/hub.js'
-import { closedError, Resource, type ResourceEvents } from '../async/resource.js'
-import { Deadline, noop, Condition, type Signal } from '../async/wait.js'
-import { EMPTY, toId } from '../base/bytes.js'
-import { CeroError, rethrow } from '../base/errors.js'
-import { checkLimit } from '../base/limits.js'
+// The engine's interface. Code above the engine sees a space through this, and none of its parts.
+import type { Connection } from '../adapters/transport/hyperswarm.js'
+import type { Hub } from '../async/hub.js'
+import type { Resource, ResourceEvents } from '../async/resource.js'
+import type { Signal } from '../async/wait.js'
 import type { Constants } from '../membership/entry.js'
-import type { Role } from '../membership/roles.js'
 import type { Draft } from '../membership/signatures.js'
-import { Network, type NetworkOptions } from '../network/network.js'
+import type { UploadSource } from '../mirror/uploads.js'
+import type { NetworkOptions } from '../network/network.js'
 import type { Database } from '../store/database.js'
 import type { Keyspace } from '../store/keyspace.js'
-import type { Data, Rules, Written } from '../store/operation.js'
-import type { Tables } from '../store/tables.js'
+import type { Data, Rules } from '../store/operation.js'
 import type { Vault } from '../store/vault.js'
-import { Access } from './access.js'
-import { JoinHost } from './joining/join-host.js'
-import { CLOSE_VOLUME, openBatch } from './log/blocks.js'
-import { finishPurges } from './log/space-cores.js'
-import { WriterRecord } from './log/writer-record.js'
+import type { Access } from './access.js'
 import type { Participant } from './participant.js'
-import { Follower, type LedgerNews } from './projection/follower.js'
-import { JournalReader } from './projection/journal-reader.js'
-import { KEY } from './projection/layout.js'
-import { outboxFull } from './projection/outbox.js'
-import { Projection } from './projection/projection.js'
-import { Replication } from './sync/replication.js'
-import type { SyncStatus } from './sync/sync-status.js'
-import { SpaceHistory } from './volumes/space-history.js'
-import { Appender } from './writing/appender.js'
-import { withCuts } from './writing/cuts.js'
-import { OutboxSender } from './writing/outbox-sender.js'
-import { Rejections, type Rejection } from './writing/rejections.js'
-import { WriteBatcher } from './writing/write-batcher.js'
+import type { JournalReader } from './projection/journal-reader.js'
+import type { SyncPeer, SyncStatus } from './sync/sync-status.js'
+import type { Rejection } from './writing/rejections.js'
 
 export interface SpaceOptions {
   kind: Constants['kind']
@@ -60,324 +43,72 @@ export interface SpaceEvents extends ResourceEvents {
   rejected: [rejection: Rejection]
 }
 
-const SYNC = new Set(['sync'])
-const ROSTER = new Set(['roster'])
+/** Who is in a space, and what this device may do there. */
+export type AccessView = Readonly<Omit<Access, 'ledger' | 'keyring' | 'participant'>>
 
-/** One replicated, encrypted log and the rows that follow from it. Identity and Room are both one. */
-export class Space extends Resource<SpaceEvents> implements Data {
+/** One replicated, encrypted history and the rows that follow from it. Identity and Room are both one. */
+export interface Space extends Resource<SpaceEvents>, Data {
   readonly constants: Constants
-  readonly options: SpaceOptions
-  readonly keys: Keyspace
-  network: Network | null = null
-  log!: SpaceHistory
-  access!: Access
-  appender!: Appender
-  sender!: OutboxSender
-  projection!: Projection
-  replication!: Replication
-  rejections!: Rejections
-  journal!: JournalReader
+  readonly access: AccessView
+  /** The operations that took effect. Use it within `read`. */
+  readonly journal: Pick<JournalReader, 'get' | 'list' | 'history'>
+  readonly hub: Hub
+  readonly db: Database
+  /** Keys that only this device has, which outlast a rebuild and go with a purge. */
+  extension(name: string): Keyspace
 
-  readonly #changes = new Condition()
-  readonly #failed = (error: unknown): void => {
-    if (this.life.aborted) return
-    this.report(error)
-    this.#notify()
-  }
-  readonly #writes = new WriteBatcher({
-    projection: () => this.projection,
-    role: () => this.#roleNow(),
-    vacancy: () => this.#vacancy()
-  })
-  readonly #undo: (() => unknown)[] = []
-  #follower!: Follower
-  /** `starting` until the parts are there. Then what the app was last told of this device. */
-  #state: 'starting' | 'in' | 'out' = 'starting'
+  // Writing
 
-  constructor(options: SpaceOptions) {
-    super()
-    const { kind, key, outerKey } = options
-    this.options = options
-    this.constants = { kind, key, outerKey, discoveryKey: discoveryKeyOf(key) }
-    this.keys = options.db.keyspace('space', this.constants.discoveryKey)
-  }
+  /** Whether nothing has been written but membership. */
+  readonly isEmpty: boolean
+  /** Resolves when the writes under way are stored, or have failed. */
+  writesDone(): Promise<void>
+  /** Moves into the log all of the outbox that can go now. */
+  drain(): Promise<void>
+  /** To be called when the app starts to listen for rejections. */
+  tellRejections(): void
 
-  /** Whether the rows have been given every key that this device holds. */
-  get isUnlocked(): boolean {
-    return this.#follower.isUnlocked
-  }
-
-  /** Whether this device has nothing left to do on its own. */
-  get isIdle(): boolean {
-    const busy =
-      !this.#follower.isIdle ||
-      this.rejections.busy ||
-      this.appender.hasWork ||
-      this.log.closer.hasWork
-    return !busy && (this.projection.outbox.count === 0 || !this.access.able)
-  }
-
-  read<T>(task: (tables: Tables) => Promise<T>): Promise<T> {
-    if (this.life.aborted) return Promise.reject(closedError())
-    return this.projection.read(task).catch(rethrow)
-  }
-
-  write(name: string, data: Uint8Array): Promise<Written> {
-    if (this.life.aborted) return Promise.reject(closedError())
-    checkLimit('operation', data.length, name)
-    return this.#writes.add({ name, data, version: this.options.rules.version, time: Date.now() })
-  }
-
-  /** Appends a change of membership, once this device has its seat. `build` may throw. */
-  async control(build: () => Draft[] | Promise<Draft[]>): Promise<void> {
-    await this.seated()
-    await this.appender.control(build).catch((error) => rethrow(this.life.reason ?? error))
-  }
+  // Membership
 
   /** Waits, if it must, until this device can append. Throws if it has no place here. */
-  async seated(signal?: Signal): Promise<void> {
-    const done = (): boolean => this.access.able || !this.access.role
-    if (!done()) {
-      await new Deadline("Waiting for this device's seat", { signal }).run((end) =>
-        this.until(done, end)
-      )
-    }
-    if (this.life.aborted) throw closedError()
-    this.#roleNow()
-  }
-
+  seated(signal?: Signal): Promise<void>
+  /** Appends a change of membership, once this device has its seat. `build` may throw. */
+  control(build: () => Draft[] | Promise<Draft[]>): Promise<void>
+  /** The same at once, for what the phrase signs: that needs no seat. */
+  controlUnseated(build: () => Draft[] | Promise<Draft[]>): Promise<void>
+  /** A step that removes a member, with how much this device has seen of their writers. */
+  removalOf(member: string): Promise<Draft>
+  /** Makes a new epoch. */
+  rotate(): Promise<void>
   /** Does now what this device has to do before it can seal. */
-  mend(): Promise<void> {
-    return this.appender.turn(async () => {})
-  }
-
+  mend(): Promise<void>
+  /** Whether it has a seat to take or a key to make or share. */
+  readonly needsMending: boolean
   /** To be called when the participant has news, such as keys. */
-  poke(): void {
-    this.#follower.update('keys')
-  }
+  participantChanged(): void
+  /** Whether the rows have been given every key that this device holds. */
+  readonly isUnlocked: boolean
 
-  /** Resolves when the ledger and the keyring reflect all the news so far. */
-  refresh(): Promise<void> {
-    return this.#follower.refresh()
-  }
+  // Syncing
 
-  status(): SyncStatus {
-    return this.replication.status()
-  }
-
+  /** `off` is `replicate: false`. */
+  readonly networking: 'off' | 'paused' | 'on'
+  status(): SyncStatus
+  peers(): Map<Connection, SyncPeer>
   /** Resolves once someone else holds all that this device has written so far. */
-  async flushed(signal: Signal): Promise<void> {
-    const last = this.projection.outbox.groups.at(-1)
-    await this.until(() => !last || !this.projection.outbox.groups.includes(last), signal)
-    const wait = new Deadline('Flushing', { timeout: 0 }).follow(signal).follow(this.life)
-    await wait.run((end) => this.replication.flushed(end))
-  }
-
-  async until(condition: () => boolean, signal: Signal): Promise<void> {
-    await this.#changes.until(() => this.life.aborted || condition(), signal)
-    if (this.life.aborted) throw closedError()
-  }
-
+  flushed(signal: Signal): Promise<void>
+  /** Waits until someone has sent what they know of the members. `met` is called at the first peer. */
+  findMembers(signal: Signal, met: () => void): Promise<void>
+  /** Waits until the rows reflect all that the mirrors had, or a peer that knew as much of the members. */
+  caughtUp(signal: Signal): Promise<void>
+  /** Catches up even if this device is out, until the function that it returns is called. */
+  demand(): () => void
+  /** An active space gets connections first. */
+  setActive(active: boolean): void
+  /** Has the mirrors keep these files too. */
+  mirrorFiles(source: UploadSource): void
+  /** Waits for a condition on the members or the sync state. */
+  until(condition: () => boolean, signal: Signal): Promise<void>
   /** Like `until`, but gives false after `ms`. */
-  async within(ms: number, condition: () => boolean, signal: Signal): Promise<boolean> {
-    for (const end = Date.now() + ms; !this.life.aborted && !condition();) {
-      if (Date.now() >= end) return false
-      await this.#changes.next(signal, end - Date.now())
-    }
-    if (this.life.aborted) throw closedError()
-    return true
-  }
-
-  /** Keys that only this device has, which outlast a rebuild and go with a purge. */
-  extension(name: string): Keyspace {
-    return this.keys.sub(KEY.extension(name))
-  }
-
-  protected async setUp(): Promise<void> {
-    const { db, vault, participant, rules, founder, listening } = this.options
-    const space = this.constants
-    const failed = this.#failed
-    const recovered = (): void => this.#notify()
-    this.#undo.push(db.lock(space.kind, space.discoveryKey))
-    await finishPurges(db)
-    const wanted = { ...space, member: participant.member, writer: founder }
-    const stored = new WriterRecord(db, vault, space.discoveryKey)
-    const record = await stored.claim(wanted, participant.device.publicKey)
-
-    const network = (this.network = Network.acquire(db, this.options.network))
-    this.#undo.push(() => network?.release())
-    const log = (this.log = new SpaceHistory({
-      db,
-      keys: this.extension('volumes'),
-      isConnected: (writer) => this.replication.isConnected(writer),
-      markClosing: () => this.#markClosing(),
-      changed: () => this.#notify(),
-      space,
-      record,
-      wakeup: network?.wakeup,
-      // Until there is a follower, its first run is still to come.
-      updated: () => this.#follower?.update('ledger'),
-      grew: () => this.#follower?.batchesCame(),
-      failed
-    }))
-    this.#undo.push(() => log.close())
-    await log.open()
-
-    const access = (this.access = new Access(log.ledger, participant, log.writer))
-    const appender = (this.appender = new Appender(log, access, {
-      failed,
-      recovered,
-      refresh: () => this.refresh(),
-      complete: async (draft) => (draft.type === 'rekey' ? withCuts(this, draft) : draft)
-    }))
-    const projection = (this.projection = new Projection(this.keys, {
-      rules,
-      me: access.me,
-      log,
-      role: () => access.role,
-      isClosing: () => this.life.aborted && this.projection.isStale,
-      unseal: (block) => {
-        if (this.options.sealed) return null
-        const key = access.keyring.keys.get(toId(block.epoch))
-        return key && openBatch(block, key, space.discoveryKey)
-      },
-      changed: (topics, news) => this.#projected(topics, news)
-    }))
-    this.journal = new JournalReader(projection.outbox, rules, access.me)
-    this.sender = new OutboxSender(log, access, appender, projection.outbox, { failed, recovered })
-    this.rejections = new Rejections(projection, access, {
-      rules,
-      listening,
-      failed,
-      recovered,
-      isOut: () => this.#isOut(),
-      isUnsettled: () => log.confirmed < log.length && this.status().peers > 0,
-      rejected: (rejection) => this.emit('rejected', rejection)
-    })
-    await projection.open()
-    this.replication = await Replication.open({
-      db,
-      network,
-      mirrors: this.options.network.mirrors,
-      notes: this.extension('sync'),
-      log,
-      projection,
-      access,
-      refresh: () => this.refresh(),
-      isFailing: () => this.#isFailing(),
-      isUnlocked: () => this.isUnlocked,
-      changed: () => this.#notify(),
-      failed
-    })
-    this.#undo.push(() => this.replication.close())
-
-    this.#follower = new Follower(log, access, projection, {
-      failed,
-      recovered,
-      ledgerRead: (news) => this.#ledgerRead(news),
-      rowsCaughtUp: () => {
-        this.sender.start()
-        this.#notify()
-      }
-    })
-    await this.refresh()
-    await this.replication.start()
-    await log.closer.open()
-    appender.start()
-    this.#state = access.removed ? 'out' : 'in'
-    this.#notify()
-    const admission = new JoinHost(access, appender, failed)
-    if (network)
-      this.#undo.push(network.pairing.host(space.discoveryKey, (bytes) => admission.answer(bytes)))
-    this.rejections.check()
-  }
-
-  protected async tearDown(): Promise<void> {
-    this.#changes.fire()
-    await this.#writes.idle()
-    // What is still in the outbox is safe there, but peers and mirrors may as well have it.
-    if (this.opened && !this.log.failure) await this.sender.drain().catch(noop)
-    const parts = [this.log?.closer, this.rejections, this.sender, this.appender, this.#follower]
-    for (const part of parts) await part?.stop()
-    await this.projection?.idle()
-    const errors: unknown[] = []
-    for (const undo of this.#undo.splice(0).toReversed()) {
-      await Promise.resolve()
-        .then(undo)
-        .catch((error) => errors.push(error))
-    }
-    if (errors.length > 0) throw errors[0]
-  }
-
-  #roleNow(): Role {
-    const { role, removed } = this.access
-    if (role) return role
-    const message = removed ? 'This device was removed' : 'This identity is not a member'
-    throw CeroError.PERMISSION_DENIED(message, { reason: removed ? 'removed' : 'not-member' })
-  }
-
-  async #vacancy(): Promise<void> {
-    const { outbox } = this.projection
-    const draining = (): boolean => this.access.able && !this.log.failure
-    await this.until(() => !outbox.isFull || !draining(), this.life)
-    if (outbox.isFull) throw this.log.failure ?? outboxFull()
-  }
-
-  #markClosing(): Promise<void> {
-    const op = {
-      name: CLOSE_VOLUME,
-      version: this.options.rules.version,
-      time: Date.now(),
-      data: EMPTY
-    }
-    return this.sender.sendAlone(op)
-  }
-
-  #isFailing(): boolean {
-    const parts = [this.log, this.#follower, this.sender, this.appender, this.rejections]
-    return parts.some((part) => part.isFailing)
-  }
-
-  #ledgerRead({ entries, keys, confirmed }: LedgerNews): void {
-    if (keys || confirmed) this.appender.check()
-    if (keys) this.options.hub.notify(ROSTER)
-    if (entries && this.opened) this.emit('update', entries.foreign)
-    this.appender.confirm()
-    this.#notify()
-  }
-
-  #projected(topics: Topics, news: { foreign: boolean; failures: boolean }): void {
-    this.sender.request()
-    this.options.hub.notify(topics)
-    if (topics?.size !== 0) this.emit('update', news.foreign)
-    if (news.failures) this.rejections.check()
-    this.#notify()
-  }
-
-  /** A device that is catching up may be passing an old removal that a later invite made good. */
-  #isOut(): boolean {
-    const { removed, writer, ledger, participant } = this.access
-    if (!removed) return false
-    return (
-      participant.retired() ||
-      ledger.facts.writers.has(writer) ||
-      this.status().state !== 'receiving'
-    )
-  }
-
-  /** Tells the peers, the app and whoever waits here that something may have changed. */
-  #notify(): void {
-    if (this.#state === 'starting' || this.life.aborted) return
-    this.replication.announce()
-    this.log.closer.check()
-    if (this.#state === 'in' && this.opened && this.#isOut()) {
-      this.#state = 'out'
-      this.emit('removed')
-      this.rejections.check()
-    } else if (!this.access.removed) {
-      this.#state = 'in'
-    }
-    this.options.hub.notify(SYNC)
-    this.#changes.fire()
-  }
+  within(ms: number, condition: () => boolean, signal: Signal): Promise<boolean>
 }

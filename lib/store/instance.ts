@@ -1,7 +1,7 @@
 import fs from '#fs'
 import os from '#os'
 import path from '#path'
-import type { Connection } from '../adapters/hyperswarm.js'
+import type { Connection } from '../adapters/transport/hyperswarm.js'
 import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 import { equals, toUtf8 } from '../base/bytes.js'

@@ -9,8 +9,8 @@ import { toHex } from '../base/bytes.js'
 import { randomBytes } from '../base/crypto.js'
 import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Cero, type CeroOptions } from '../cero/cero.js'
-import { startMirror, type Mirror } from '../mirror/start-mirror.js'
 import type { AnySpec, Spec } from '../schema/spec.js'
+import { startMirror, type Mirror } from '../servers/start-mirror.js'
 import { unsettled, type Peer } from './settle.js'
 
 interface Dht {

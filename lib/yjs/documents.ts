@@ -7,7 +7,7 @@ import { Abort, noop } from '../async/wait.js'
 import { checkName } from '../base/args.js'
 import { CeroError, rethrow } from '../base/errors.js'
 import type { Scope } from '../data/scope.js'
-import type { Space } from '../space/space.js'
+import type { Space } from '../space/index.js'
 import type { Replica, Watcher } from './replica.js'
 import { Text } from './text.js'
 

@@ -4,7 +4,7 @@ import { Job } from '../async/job.js'
 import { toBinary } from '../base/bytes.js'
 import { decode, encode } from '../base/encoding.js'
 import { toCeroError, type CeroError } from '../base/errors.js'
-import type { Space } from '../space/space.js'
+import type { Space } from '../space/index.js'
 import type { Keyspace } from '../store/keyspace.js'
 import {
   digestOf,
@@ -79,7 +79,7 @@ export class Replica {
   async open(): Promise<void> {
     this.ydoc.on('afterTransaction', this.#transacted)
     await this.#restore()
-    this.#unwatch = this.#space.options.hub.watch([docsTable.name], () => this.#job.request())
+    this.#unwatch = this.#space.hub.watch([docsTable.name], () => this.#job.request())
     await this.#job.run().catch(async (error) => {
       await this.#stop()
       throw error

@@ -1,6 +1,6 @@
 import { equals } from '../base/bytes.js'
 import * as e from '../base/encoding.js'
-import { commonLength } from '../space/log/history.js'
+import { commonLength } from '../space/index.js'
 import type { Tables } from '../store/tables.js'
 import { NO_UPDATES, readUpdate, type DocHead } from './doc-rules.js'
 

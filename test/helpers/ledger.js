@@ -3,7 +3,7 @@ import {
   candidateRequest,
   inviteKeys,
   memberRequest
-} from '../../dist/lib/adapters/blind-pairing.js'
+} from '../../dist/lib/adapters/transport/blind-pairing.js'
 import { attestFirstDevice } from '../../dist/lib/attestation/attestation.js'
 import { EMPTY, fromId, toId } from '../../dist/lib/base/bytes.js'
 import { boxKeyPair, randomBytes, signingKeyPair } from '../../dist/lib/base/crypto.js'

@@ -9,7 +9,7 @@ import DHT from 'hyperdht'
 import createDht from 'hyperdht/testnet.js'
 import { toHex } from '../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../dist/lib/base/crypto.js'
-import { startMirror } from '../../dist/lib/mirror/start-mirror.js'
+import { startMirror } from '../../dist/lib/servers/start-mirror.js'
 import { unsettled } from '../../dist/lib/testing/settle.js'
 import { until } from './index.js'
 
@@ -179,7 +179,10 @@ export class Wires {
       const ack = ({ appender, log }) => appender.turn(() => log.confirm())
       for (const space of spaces) if (!space.life.aborted) await ack(space)
       before = now
-      now = spaces.reduce((sum, { log }) => sum + log.first.base.length + log.first.base.local.length, 0)
+      now = spaces.reduce(
+        (sum, { log }) => sum + log.first.base.length + log.first.base.local.length,
+        0
+      )
     }
   }
 

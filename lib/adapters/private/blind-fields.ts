@@ -2,7 +2,7 @@
 import { noop } from '../../async/wait.js'
 import type { KeyPair } from '../../base/crypto.js'
 import type { Corestore } from '../corestore.js'
-import type { Swarm } from '../hyperswarm.js'
+import type { Swarm } from '../transport/hyperswarm.js'
 
 // blind-pairing and blind-peering
 

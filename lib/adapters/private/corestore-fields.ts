@@ -1,7 +1,7 @@
 // The private fields of Corestore and of its storage that we read or replace.
 import { toHex } from '../../base/bytes.js'
 import type { Core, Corestore, Rocks } from '../corestore.js'
-import type { Connection } from '../hyperswarm.js'
+import type { Connection } from '../transport/hyperswarm.js'
 
 interface Storage {
   /** RocksDB's default column family, and the one that holds the cores. */

@@ -3,7 +3,7 @@ import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { equals } from '../../base/bytes.js'
 import type { Core, Corestore } from '../corestore.js'
-import type { Connection } from '../hyperswarm.js'
+import type { Connection } from '../transport/hyperswarm.js'
 
 interface TreeNode {
   index: number

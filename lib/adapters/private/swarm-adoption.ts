@@ -1,5 +1,5 @@
 // The private fields of Hyperswarm by which it takes a connection that it did not make.
-import type { Connection, Swarm } from '../hyperswarm.js'
+import type { Connection, Swarm } from '../transport/hyperswarm.js'
 import { abandon, connectionTo } from './swarm-fields.js'
 
 interface RawSwarm {

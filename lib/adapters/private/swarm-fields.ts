@@ -1,6 +1,6 @@
 // The private fields of Hyperswarm and HyperDHT that we read or replace.
 import { noop } from '../../async/wait.js'
-import type { Connection, Discovery, Endpoint, FoundPeer, Swarm } from '../hyperswarm.js'
+import type { Connection, Discovery, Endpoint, FoundPeer, Swarm } from '../transport/hyperswarm.js'
 
 /** A DHT node that passes connection requests on to this device, and where it sends them. */
 export interface Registration {

@@ -1,4 +1,4 @@
-import { inviteKeys } from '../../adapters/blind-pairing.js'
+import { inviteKeys } from '../../adapters/transport/blind-pairing.js'
 import { checkFields, invalid } from '../../base/args.js'
 import { copy, fromId, toId } from '../../base/bytes.js'
 import { derive, randomBytes } from '../../base/crypto.js'
@@ -6,9 +6,7 @@ import { CeroError } from '../../base/errors.js'
 import { warnOnce } from '../../base/warn.js'
 import { checkRole, toRole, type RoleName } from '../../membership/roles.js'
 import { isSpent, type Invite as Offer } from '../../membership/roster.js'
-import { formatInvite, outerHashOf } from '../../space/joining/invite-code.js'
-import { credentialsKeys } from '../../space/joining/join-host.js'
-import type { Space } from '../../space/space.js'
+import { credentialsKeys, formatInvite, outerHashOf, type Space } from '../../space/index.js'
 import type { Scope } from '../scope.js'
 import { checkId, Listing, type Listed } from './listing.js'
 
@@ -38,13 +36,13 @@ export interface Invite {
 
 /** The secret is derived, so that it is stored nowhere and can still be shown again. */
 function seedOf({ access, constants }: Space, nonce: Uint8Array): Uint8Array {
-  const secret = access.participant.device.secretKey.subarray(0, 32)
+  const secret = access.device.secretKey.subarray(0, 32)
   return derive(secret, 'invite', constants.discoveryKey, nonce)
 }
 
 function codeOf(space: Space, offer: Offer): string | null {
   const { kind, discoveryKey, outerKey } = space.constants
-  const epochKey = space.access.keyring.keys.get(toId(offer.epoch))
+  const epochKey = space.access.epochKeys.get(toId(offer.epoch))
   if (!epochKey || offer.owner.device !== space.access.me.device) return null
   return formatInvite({
     kind,
@@ -103,12 +101,12 @@ export class Invites extends Listing<Invite> {
       discoveryKey: constants.discoveryKey
     })
     await space.control(() => {
-      const { member, epoch, ledger } = access
-      if (!member || !epoch || !ledger.roster.mayInvite(member, role)) return []
+      const { member, epoch, roster } = access
+      if (!member || !epoch || !roster.mayInvite(member, role)) return []
       const offer = { ...terms, role, id, publicKey: seat.publicKey, nonce }
       return [{ type: 'invite', ...offer, epoch: fromId(epoch.id), signers: { seat } }]
     })
-    const offer = access.ledger.roster.invites.get(toId(id))
+    const offer = access.roster.invites.get(toId(id))
     const invite = offer && codeOf(space, offer)
     if (invite) return { id: toId(id), invite, expires: terms.expires }
     throw CeroError.PERMISSION_DENIED('Members and up may invite, at most at their own rank', {
@@ -121,11 +119,10 @@ export class Invites extends Listing<Invite> {
     checkId(id)
     const space = await this.#scope.open()
     await space.control(() => {
-      const { member, ledger } = space.access
-      const offer = ledger.roster.invites.get(id)
+      const { member, roster } = space.access
+      const offer = roster.invites.get(id)
       if (!offer) throw CeroError.NOT_FOUND('There is no such invite', { inviteId: id })
-      if (member && ledger.roster.mayRevoke(member, offer))
-        return [{ type: 'revoke', invite: offer.id }]
+      if (member && roster.mayRevoke(member, offer)) return [{ type: 'revoke', invite: offer.id }]
       throw CeroError.PERMISSION_DENIED(
         "Deleting another member's invite takes an admin of their rank or higher"
       )
@@ -137,7 +134,7 @@ export class Invites extends Listing<Invite> {
     const space = await this.#scope.open()
     const listed = (id: string, { expires }: Offer): boolean =>
       wanted === undefined ? expires === 0 || expires > Date.now() : id === wanted
-    const items = [...space.access.ledger.roster.invites]
+    const items = [...space.access.roster.invites]
       .filter(([id, offer]) => !isSpent(offer) && listed(id, offer))
       .map(([id, offer]) => ({
         id,
@@ -150,6 +147,6 @@ export class Invites extends Listing<Invite> {
         createdBy: offer.owner.member,
         createdAt: offer.createdAt
       }))
-    return { items, history: space.access.ledger.facts.invites.keys() }
+    return { items, history: space.access.facts.invites.keys() }
   }
 }

@@ -3,7 +3,7 @@ import { noop, type Failures } from '../../async/wait.js'
 import { checkOptions } from '../../base/args.js'
 import { rethrow } from '../../base/errors.js'
 import { OPTIONS, warnOfUnknown } from '../../base/options.js'
-import { Attempt, type JoinOptions } from '../../space/joining/join.js'
+import { Attempt, type JoinOptions } from '../../space/index.js'
 
 export interface PairerEvents {
   /** The search for another device has begun. */

@@ -2,8 +2,7 @@ import type { Corestore } from '../../adapters/corestore.js'
 import { notReady, type ResourceEvents } from '../../async/resource.js'
 import type { Model } from '../../schema/model-types.js'
 import type { ScopeTypes } from '../../schema/spec.js'
-import { Space, type SpaceOptions } from '../../space/space.js'
-import type { Rejection } from '../../space/writing/rejections.js'
+import { createSpace, type Rejection, type Space, type SpaceOptions } from '../../space/index.js'
 import { counterRules } from '../rules/counter-rules.js'
 import { profileRules } from '../rules/profile-rules.js'
 import type { RuleSet } from '../rules/rule.js'
@@ -82,13 +81,13 @@ export abstract class Shared<T extends ScopeTypes> extends Counting<SharedEvents
 
   /** @internal */
   override listened(name: keyof SharedEvents): void {
-    if (name === 'rejected' && this.hasSpace) this.space.rejections.check()
+    if (name === 'rejected' && this.hasSpace) this.space.tellRejections()
   }
 
   /** @internal */
   protected async openSpace(options: Omit<SpaceOptions, 'hub' | 'listening'>): Promise<Space> {
     const listening = (): boolean => this.listenerCount('rejected') > 0 || this.heard()
-    const space = (this.#space = new Space({ ...options, hub: this.hub, listening }))
+    const space = (this.#space = createSpace({ ...options, hub: this.hub, listening }))
     space.unheard = (error) => this.report(error)
     space.on('update', () => this.emit('update'))
     space.on('rejected', (rejection) => this.emit('rejected', rejection))

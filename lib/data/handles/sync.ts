@@ -3,8 +3,7 @@ import type { Subscription } from '../../async/subscription.js'
 import { Deadline, Condition, race, type Signal, type WaitOptions } from '../../async/wait.js'
 import { checkOptions, invalid } from '../../base/args.js'
 import { OPTIONS, warnOfUnknown } from '../../base/options.js'
-import type { Space } from '../../space/space.js'
-import type { SyncPeer, SyncProblem, SyncState, SyncStatus } from '../../space/sync/sync-status.js'
+import type { Space, SyncPeer, SyncProblem, SyncState, SyncStatus } from '../../space/index.js'
 import type { Scope } from '../scope.js'
 
 const STATES: SyncState[] = ['disconnected', 'connecting', 'receiving', 'sending', 'synchronized']
@@ -101,7 +100,7 @@ function problemOf(spaces: Iterable<Space>): SyncProblem | null {
 function peersOf(spaces: Space[]): SyncPeer[] {
   const peers = new Map<object, SyncPeer>()
   for (const space of spaces) {
-    for (const [connection, peer] of space.replication.peers()) {
+    for (const [connection, peer] of space.peers()) {
       if (!peers.get(connection)?.deviceId) peers.set(connection, peer)
     }
   }

@@ -1,6 +1,6 @@
-import type { Connection, Endpoint, Swarm } from '../../adapters/hyperswarm.js'
 import { adoptConnection, isRefused } from '../../adapters/private/swarm-adoption.js'
-import { encryptStream, type UdxSocket, type UdxStream } from '../../adapters/udx.js'
+import type { Connection, Endpoint, Swarm } from '../../adapters/transport/hyperswarm.js'
+import { encryptStream, type UdxSocket, type UdxStream } from '../../adapters/transport/udx.js'
 import { noop } from '../../async/wait.js'
 import { equals, toHex } from '../../base/bytes.js'
 import type { Card } from './messages.js'

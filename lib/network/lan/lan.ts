@@ -1,7 +1,7 @@
 // Peers on the local network, with no DHT. Mdns says only that a Cero is at some port. Each device
 // that is heard gets an offer through the Rendezvous, which shows whether the two share a topic and
 // tells a listener nothing. If they do, LanConnections gives the swarm an encrypted connection.
-import type { Connection, Swarm } from '../../adapters/hyperswarm.js'
+import type { Connection, Swarm } from '../../adapters/transport/hyperswarm.js'
 import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { equals, toHex } from '../../base/bytes.js'

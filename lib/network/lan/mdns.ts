@@ -1,6 +1,6 @@
 import dgram from '#dgram'
-import { decodeDns, encodeDns, type DnsPacket } from '../../adapters/dns-packet.js'
-import type { Endpoint } from '../../adapters/hyperswarm.js'
+import { decodeDns, encodeDns, type DnsPacket } from '../../adapters/transport/dns-packet.js'
+import type { Endpoint } from '../../adapters/transport/hyperswarm.js'
 import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { fromHex, toBinary, toHex } from '../../base/bytes.js'

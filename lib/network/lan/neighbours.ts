@@ -1,4 +1,4 @@
-import type { Endpoint } from '../../adapters/hyperswarm.js'
+import type { Endpoint } from '../../adapters/transport/hyperswarm.js'
 import { equals } from '../../base/bytes.js'
 import type { Presence } from './mdns.js'
 

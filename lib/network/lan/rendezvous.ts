@@ -1,10 +1,10 @@
-import type { Endpoint, Swarm } from '../../adapters/hyperswarm.js'
+import type { Endpoint, Swarm } from '../../adapters/transport/hyperswarm.js'
 import {
   createUdxSocket,
   createUdxStream,
   type UdxSocket,
   type UdxStream
-} from '../../adapters/udx.js'
+} from '../../adapters/transport/udx.js'
 import { noop } from '../../async/wait.js'
 import { copy, toHex } from '../../base/bytes.js'
 import { randomBytes } from '../../base/crypto.js'

@@ -6,21 +6,29 @@ import { CeroError } from '../../base/errors.js'
 import { resetDoc } from '../../yjs/reset-doc.js'
 import { Text } from '../../yjs/text.js'
 import { Command, FACADE, type Edit } from '../protocol.js'
-import type { RoomStub } from './room-stub.js'
 import type { ServerLink } from './server-link.js'
+
+/** What a document needs of its room's stub. */
+interface DocRoom {
+  handle: number
+  writable: boolean
+  on(event: 'close', listener: () => void): unknown
+  off(event: 'close', listener: () => void): unknown
+  report(error: unknown): void
+}
 
 /** The UI's copy of a document. Each edit goes to the worker at once, which groups them. */
 export class DocStub {
   readonly ydoc = new Y.Doc()
   readonly life = new Abort()
   readonly #link: ServerLink
-  readonly #room: RoomStub
+  readonly #room: DocRoom
   readonly #id: number
   #resets = 0
   /** Of an edit that never left this copy. */
   #refusal: CeroError | null = null
 
-  constructor(link: ServerLink, room: RoomStub) {
+  constructor(link: ServerLink, room: DocRoom) {
     this.#link = link
     this.#room = room
     this.#id = link.nextId()

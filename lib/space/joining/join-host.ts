@@ -1,4 +1,4 @@
-import { memberRequest, type MemberRequest } from '../../adapters/blind-pairing.js'
+import { memberRequest, type MemberRequest } from '../../adapters/transport/blind-pairing.js'
 import { concat, EMPTY, fromUtf8, isBytes, toId, toUtf8 } from '../../base/bytes.js'
 import { boxKeyPair, derive, openBox, type KeyPair } from '../../base/crypto.js'
 import { fromJson, toJson } from '../../base/json.js'

@@ -1,4 +1,4 @@
-import { candidateRequest, inviteKeys } from '../../adapters/blind-pairing.js'
+import { candidateRequest, inviteKeys } from '../../adapters/transport/blind-pairing.js'
 import {
   Deadline,
   noop,
@@ -74,7 +74,11 @@ export function checkExpiry(invite: InviteCode): void {
 
 export function needNetwork(network: Network | null): Network {
   if (network) return network
-  throw CeroError.INVALID_ARGUMENT('This needs the network, and replicate is false', {
+  throw offNetwork()
+}
+
+export function offNetwork(): CeroError {
+  return CeroError.INVALID_ARGUMENT('This needs the network, and replicate is false', {
     field: 'replicate'
   })
 }
@@ -183,22 +187,7 @@ export async function arrive(
     if (access.removed) await lost?.()
   }
   await race(space.mend(), attempt)
-  await caughtUp(space, attempt)
-}
-
-/** Waits until the rows reflect all that the mirrors had, or a peer that knew as much of the members. */
-export async function caughtUp(space: Space, attempt: Deadline): Promise<void> {
-  const { ledger, writer } = space.access
-  const known = ledger.entries.findLastIndex((entry) => entry.writer !== writer) + 1
-  const own = ledger.entries.slice(0, known).filter((entry) => entry.writer === writer).length
-  let target = Infinity
-  await space.until(() => {
-    for (const report of space.replication.reports) {
-      if (report.controlLength >= known - own) target = Math.min(target, report.logLength)
-    }
-    if (space.replication.mirrored) target = Math.min(target, space.log.length)
-    return space.projection.position.length >= target && space.isUnlocked
-  }, attempt)
+  await space.caughtUp(attempt)
 }
 
 /** Gives the peers a moment to take in what this device has written. Never fails. */

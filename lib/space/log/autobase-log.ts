@@ -1,7 +1,7 @@
 import { createBase, valueOfNode, type Base, type Views } from '../../adapters/autobase.js'
 import { coreKeyOf, type Core, type Corestore } from '../../adapters/corestore.js'
-import type { WakeupProtocol } from '../../adapters/hyperswarm.js'
 import { flushed, lengthTaken, writersRead } from '../../adapters/private/autobase-patches.js'
+import type { WakeupProtocol } from '../../adapters/transport/hyperswarm.js'
 import { Job } from '../../async/job.js'
 import { closedError } from '../../async/resource.js'
 import { noop } from '../../async/wait.js'

@@ -1,6 +1,6 @@
 import type { Core, Corestore } from '../../adapters/corestore.js'
-import type { Connection } from '../../adapters/hyperswarm.js'
 import { offerAgain } from '../../adapters/private/hypercore-fields.js'
+import type { Connection } from '../../adapters/transport/hyperswarm.js'
 import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { equals } from '../../base/bytes.js'

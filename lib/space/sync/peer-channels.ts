@@ -1,5 +1,5 @@
 import type { Core, Peer } from '../../adapters/corestore.js'
-import type { Channel, Connection } from '../../adapters/hyperswarm.js'
+import type { Channel, Connection } from '../../adapters/transport/hyperswarm.js'
 import { equals } from '../../base/bytes.js'
 import { derive } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'

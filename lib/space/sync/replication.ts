@@ -1,6 +1,6 @@
 // Syncing: finding a space's peers and mirrors, fetching what they have, and knowing who owes what.
 import type { Core } from '../../adapters/corestore.js'
-import type { Connection } from '../../adapters/hyperswarm.js'
+import type { Connection } from '../../adapters/transport/hyperswarm.js'
 import { Job } from '../../async/job.js'
 import { Abort, Condition, noop, type Signal } from '../../async/wait.js'
 import { equals, toId } from '../../base/bytes.js'

@@ -6,17 +6,17 @@ import test from 'brittle'
 import Corestore from 'corestore'
 import DHT from 'hyperdht'
 import {
-  candidateRequest,
-  inviteKeys,
-  memberRequest
-} from '../../../dist/lib/adapters/blind-pairing.js'
-import { createPeering } from '../../../dist/lib/adapters/blind-peering.js'
-import {
   namespaceOf,
   purgeCore,
   rootOf,
   storageOf
 } from '../../../dist/lib/adapters/private/corestore-fields.js'
+import {
+  candidateRequest,
+  inviteKeys,
+  memberRequest
+} from '../../../dist/lib/adapters/transport/blind-pairing.js'
+import { createPeering } from '../../../dist/lib/adapters/transport/blind-peering.js'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
 import { Database } from '../../../dist/lib/store/database.js'
 import { tmp, until } from '../../helpers/index.js'

@@ -1,8 +1,8 @@
 // What we rely on in Hyperswarm's and HyperDHT's private fields.
 import test from 'brittle'
 import createDht from 'hyperdht/testnet.js'
-import { createSwarm } from '../../../dist/lib/adapters/hyperswarm.js'
 import * as fields from '../../../dist/lib/adapters/private/swarm-fields.js'
+import { createSwarm } from '../../../dist/lib/adapters/transport/hyperswarm.js'
 import { equals } from '../../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
 import { until } from '../../helpers/index.js'

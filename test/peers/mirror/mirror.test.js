@@ -5,7 +5,7 @@ import z32 from 'z32'
 import { Cero, Room } from 'cero'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
 import { chooseMirrors } from '../../../dist/lib/mirror/mirror-keys.js'
-import { startMirror } from '../../../dist/lib/mirror/start-mirror.js'
+import { startMirror } from '../../../dist/lib/servers/start-mirror.js'
 import { failure, tmp, until } from '../../helpers/index.js'
 import { contentsOf, copyOver, testnet } from '../../helpers/storage.js'
 

@@ -1,7 +1,7 @@
 // Seeded: every run makes the same choices. The keys inside the samples are new each time.
 import test from 'brittle'
-import { candidateRequest } from '../../../dist/lib/adapters/blind-pairing.js'
-import { muxOf } from '../../../dist/lib/adapters/hyperswarm.js'
+import { candidateRequest } from '../../../dist/lib/adapters/transport/blind-pairing.js'
+import { muxOf } from '../../../dist/lib/adapters/transport/hyperswarm.js'
 import { fromId, toId } from '../../../dist/lib/base/bytes.js'
 import { hash } from '../../../dist/lib/base/crypto.js'
 import { decode, encode, tryDecode } from '../../../dist/lib/base/encoding.js'

@@ -1,7 +1,7 @@
 // The parts of lib/network/lan that need no socket. The rest is in test/net/lan.test.js.
 import b4a from 'b4a'
 import test from 'brittle'
-import { decodeDns, encodeDns } from '../../../dist/lib/adapters/dns-packet.js'
+import { decodeDns, encodeDns } from '../../../dist/lib/adapters/transport/dns-packet.js'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
 import {
   decodeMessage,

@@ -3,9 +3,9 @@ import DHT from 'hyperdht'
 import Hyperswarm from 'hyperswarm'
 import Protomux from 'protomux'
 import Wakeup from 'protomux-wakeup'
-import { noop } from '../async/wait.js'
-import type { Encoding } from '../base/encoding.js'
-import type { Events } from './events.js'
+import { noop } from '../../async/wait.js'
+import type { Encoding } from '../../base/encoding.js'
+import type { Events } from '../events.js'
 
 export interface Endpoint {
   host: string

@@ -1,6 +1,6 @@
 // The server of blind-relay, with types for the part that we use.
 import BlindRelay from 'blind-relay'
-import { noop } from '../async/wait.js'
+import { noop } from '../../async/wait.js'
 import type { Connection, Swarm } from './hyperswarm.js'
 import { createUdxStream } from './udx.js'
 

@@ -1,8 +1,8 @@
 // blind-pairing's handshake, with types. Its transport is ours: see lib/network/pairing-channel.ts.
 import core from 'blind-pairing-core'
-import { hash, signingKeyPair, type KeyPair } from '../base/crypto.js'
-import * as e from '../base/encoding.js'
-import { withInviteId } from './private/blind-fields.js'
+import { hash, signingKeyPair, type KeyPair } from '../../base/crypto.js'
+import * as e from '../../base/encoding.js'
+import { withInviteId } from '../private/blind-fields.js'
 
 export interface Reply {
   status: number

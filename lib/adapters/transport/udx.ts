@@ -1,6 +1,6 @@
 // UDX, the transport under every connection, with types for the part that we use.
 import SecretStream from '@hyperswarm/secret-stream'
-import type { Events } from './events.js'
+import type { Events } from '../events.js'
 import type { Connection, Swarm } from './hyperswarm.js'
 
 export interface UdxSocket extends Events {

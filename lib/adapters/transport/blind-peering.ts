@@ -1,9 +1,9 @@
 // The client of blind-peer, with types for the part that we use.
 import BlindPeering from 'blind-peering'
-import type { KeyPair } from '../base/crypto.js'
-import type { Core, Corestore } from './corestore.js'
+import type { KeyPair } from '../../base/crypto.js'
+import type { Core, Corestore } from '../corestore.js'
+import { withKeyPair, withReconnectBackoff } from '../private/blind-fields.js'
 import type { Connection } from './hyperswarm.js'
-import { withKeyPair, withReconnectBackoff } from './private/blind-fields.js'
 
 export interface Peering {
   suspended: boolean

@@ -2,12 +2,6 @@ import '../adapters/installed.js'
 import fs from '#fs'
 import Hypercore from 'hypercore'
 import {
-  createSwarm,
-  destroySwarm,
-  type Connection,
-  type DhtOptions
-} from '../adapters/hyperswarm.js'
-import {
   abandonMirror,
   isIndexClosing,
   replaceSwarm,
@@ -16,6 +10,12 @@ import {
 import { evictPromptly, restoreEvicted } from '../adapters/private/blind-peer-patches.js'
 import { closeUnanswered, keepTransfers } from '../adapters/private/corestore-fields.js'
 import { takeAllFromShorterPeers } from '../adapters/private/hypercore-fields.js'
+import {
+  createSwarm,
+  destroySwarm,
+  type Connection,
+  type DhtOptions
+} from '../adapters/transport/hyperswarm.js'
 import { noop } from '../async/wait.js'
 import { copy } from '../base/bytes.js'
 import { DhtMonitor } from '../network/dht-monitor.js'

@@ -1,0 +1,43 @@
+// The engine. A space is one replicated, encrypted history and the rows that follow from it.
+//
+//   log/         volume 0 on Autobase, and the blocks that every history is made of
+//   volumes/     the history from its first closing on
+//   projection/  rows from the history, with the outbox on top
+//   writing/     from the outbox into the history
+//   sync/        peers and mirrors
+//   joining/     invites, and both sides of a join
+//
+// Code above the engine imports this file alone.
+import { SpaceEngine } from './space-engine.js'
+import type { Space, SpaceOptions } from './space.js'
+
+export type { EpochKey } from './access.js'
+export { disagreement } from './disagreement.js'
+export { formatInvite, outerHashOf, parseInvite, type InviteCode } from './joining/invite-code.js'
+export { credentialsKeys } from './joining/join-host.js'
+export {
+  arrive,
+  Attempt,
+  beSeen,
+  checkExpiry,
+  join,
+  needNetwork,
+  offNetwork,
+  PAIRING,
+  RECOVERY,
+  type JoinOptions,
+  type JoinStage,
+  type PairOptions
+} from './joining/join.js'
+export { commonLength } from './log/history.js'
+export { coresOf, hasSpace, purgeSpace, storeFor } from './log/space-cores.js'
+export { WriterRecord, type SpaceRecord } from './log/writer-record.js'
+export type { Participant } from './participant.js'
+export type { LogEntry, LogQuery } from './projection/journal-reader.js'
+export type { AccessView, Space, SpaceOptions } from './space.js'
+export { extensionOf, hasContent, pendingWritesOf } from './stored-space.js'
+export type { SyncPeer, SyncProblem, SyncState, SyncStatus } from './sync/sync-status.js'
+export type { Rejection } from './writing/rejections.js'
+
+/** It opens by itself: wait for its `ready()`. */
+export const createSpace = (options: SpaceOptions): Space => new SpaceEngine(options)
