@@ -17,7 +17,6 @@ export interface AutobaseNode {
 }
 
 interface BlockProof {
-  fork: number
   block: { index: number; value: Uint8Array; nodes: unknown[] }
   seek: unknown
   upgrade: { additionalNodes: unknown[] }
@@ -31,6 +30,8 @@ interface Provable {
 
 /** The bytes in front of an encrypted block. */
 const PADDING = 8
+/** More bytes than the nodes and the signature of any proof take. */
+const MAX_PATH = 16 * 1024
 
 /** Block `index`, with all that ties it to the core's key. Null if the core lacks it. */
 export async function proveBlock(core: Core, index: number): Promise<Uint8Array | null> {
@@ -52,7 +53,7 @@ export async function openBlockProof(
 ): Promise<AutobaseNode | null> {
   try {
     const proof = decode<BlockProof>(wireMessages.wire.data, bytes)
-    if (!trusted && !holds(key, proof)) return null
+    if (!trusted && (isPadded(bytes, proof) || !holds(key, proof))) return null
     const { index, value } = proof.block
     const block = copy(value)
     const view = new EncryptionView({ encryptionKey: base.outerKey, bootstrap: base.key })
@@ -73,6 +74,11 @@ export async function openBlockProof(
   }
 }
 
+/** Whoever passes a proof on could else make it too large for the next one to pass on. */
+function isPadded(bytes: Uint8Array, { block, manifest }: BlockProof): boolean {
+  return bytes.length > block.value.length + Verifier.encodeManifest(manifest).length + MAX_PATH
+}
+
 function holds(key: Uint8Array, proof: BlockProof): boolean {
   const { manifest, block, upgrade } = proof
   if (
@@ -84,7 +90,7 @@ function holds(key: Uint8Array, proof: BlockProof): boolean {
   const empty = { fork: 0, roots: [], length: 0, byteLength: 0, prologue: manifest.prologue }
   const tree = MerkleTree.verifyFullyRemote(empty, proof)
   // The signature covers the roots, so the block counts only if its own nodes lead to one.
-  if (proof.fork !== 0 || !tree.roots.includes(tree.nodes[2 * block.nodes.length])) return false
+  if (!tree.roots.includes(tree.nodes[2 * block.nodes.length])) return false
   return new Verifier(key, manifest).verify(tree, tree.signature)
 }
 

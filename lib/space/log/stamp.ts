@@ -1,9 +1,9 @@
 // A batch is stamped with who wrote it, as the ledger stands at its place. It is never opened here.
-import { fromId, toId } from '../../base/bytes.js'
+import { fromId, toHex, toId } from '../../base/bytes.js'
 import { LIMITS } from '../../base/limits.js'
 import type { Ledger } from '../../membership/ledger.js'
 import { decodeNode, type Node } from '../../membership/steps.js'
-import { chain, type LogBlock } from './blocks.js'
+import { chain, type Chained, type LogBlock } from './blocks.js'
 import type { Head } from './history.js'
 
 export type BatchNode = Extract<Node, { type: 'batch' }>
@@ -34,13 +34,22 @@ export function authorOf({ facts, roster }: Ledger, writer: string, node: BatchN
   }
 }
 
+/** A node of Autobase, or a write of any volume. */
+type Placed = Head & { origin?: { type: string; signature?: Uint8Array } }
+
+/** An envelope's digest covers its signature, so that two in one place are two histories. */
+export function linkOf(previous: Uint8Array, { key, length, origin }: Placed, stamp = ''): Chained {
+  return chain(previous, key, length, origin?.signature ? stamp + toHex(origin.signature) : stamp)
+}
+
 export function logBlockOf(
   previous: Uint8Array,
-  { key, length }: Head,
+  write: Placed,
   stamp: Stamp,
   { epoch, sealed }: BatchNode
 ): LogBlock {
   const { member, device, role, cutoff } = stamp
-  const { digest } = chain(previous, key, length, role ?? String(cutoff))
+  const { key, length } = write
+  const { digest } = linkOf(previous, write, role ?? String(cutoff))
   return { previous, digest, writer: key, length, member, device, role, cutoff, epoch, sealed }
 }

@@ -11,12 +11,14 @@ import type { Database } from '../../store/database.js'
 import type { Keyspace } from '../../store/keyspace.js'
 import { maxArchiveBytes, type Archives } from './archives.js'
 import type { Candidate, ClosingInbox } from './closing-inbox.js'
+import { oustedOf } from './rules/choice.js'
 import {
   closing,
   firstAncestor,
   propose,
   shouldVote,
   voteFor,
+  votesOf,
   writerOf,
   type Closing
 } from './rules/closing.js'
@@ -108,16 +110,22 @@ export class Closer {
   }
 
   async #vote(candidates: Candidate[]): Promise<void> {
-    const { space, keyPair, log } = this.#parts
+    const { space, keyPair, log, ledger } = this.#parts
     if (this.#current?.votes.some(({ publicKey }) => equals(publicKey, keyPair.publicKey))) return
-    const chosen = candidates.find(
-      (one) => one.examined && shouldVote(one.closing, one.examined.voters, log.writer)
-    )
+    // A vote for one that has a vote already makes it final.
+    const chosen = candidates
+      .toSorted((a, b) => b.closing.votes.length - a.closing.votes.length)
+      .find(({ closing: one, examined }) => {
+        const voters = examined?.voters ?? []
+        return shouldVote(one, voters, log.writer, oustedOf(voters, ledger))
+      })
     if (!chosen) return
     const vote = voteFor(space.discoveryKey, chosen.closing, keyPair)
     const voted = { ...chosen.closing, votes: [...chosen.closing.votes, vote] }
     await this.#keep(voted)
-    chosen.closing = voted
+    // More votes may have come meanwhile.
+    const votes = votesOf([vote, ...chosen.closing.votes], chosen.examined?.voters ?? [])
+    chosen.closing = { ...voted, votes }
   }
 
   async stop(): Promise<void> {
@@ -145,8 +153,10 @@ export class Closer {
     const own = voters.indexOf(log.writer)
     if (own === -1 || this.#current) return false
     // Of three, the earliest that is online proposes, once a later one is there to sign.
-    if (voters.slice(0, own).some(isConnected)) return false
-    if (voters.length > 1 && !voters.slice(own + 1).some(isConnected)) return false
+    const ousted = oustedOf(voters, ledger)
+    const isThere = (id: string): boolean => !ousted.includes(id) && isConnected(id)
+    if (ousted.includes(log.writer) || voters.slice(0, own).some(isThere)) return false
+    if (voters.length > 1 && !voters.slice(own + 1).some(isThere)) return false
     if (first) return !this.#blocked || Date.now() >= this.#blocked.until
     if (size >= CLOSE_AT.writes || log.live.bytes >= CLOSE_AT.bytes) return true
     const isRead =

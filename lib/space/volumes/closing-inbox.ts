@@ -11,7 +11,8 @@ import {
   isSigned,
   votesOf,
   writerOf,
-  type Closing
+  type Closing,
+  type Vote
 } from './rules/closing.js'
 import { examine, type Examined } from './rules/examine.js'
 import { Stamper } from './rules/stamper.js'
@@ -35,6 +36,9 @@ interface InboxParts {
   log: VolumeLog
   archives: Archives
   isFetching(): boolean
+  isSeated(writer: string): boolean
+  /** Whether a sound archive is from voters whose time this device knows to be over. */
+  isOutdated(examined: Examined): boolean
   /** Decides among the next volume's sound closings. Tells whether it adopted one. */
   decide(candidates: Candidate[]): Promise<boolean>
   changed(): void
@@ -43,8 +47,8 @@ interface InboxParts {
 
 /** How many volumes ahead of the next one are fetched meanwhile. */
 const AHEAD = 6
-/** How many closings of one volume, and of all, are kept. A newer one pushes out the oldest. */
-const MOST = { ofVolume: 8, all: 65_536, refused: 1024 }
+/** How many closings of one volume are kept, of how many volumes, and how many are traced at once. */
+const MOST = { ofVolume: 8, volumes: 65_536, traced: 256, refused: 1024 }
 /** How long after the last sign of life an archive still counts as on its way, in milliseconds. */
 const PATIENCE = 10_000
 
@@ -124,10 +128,10 @@ export class ClosingInbox {
     const others = this.#candidates.get(volume) ?? []
     const known = others.find((one) => one.id === id)
     if (this.#refused.has(id) || (adopted && this.#idOf(adopted) === id)) return
-    const isNews = closing.votes.some(
+    const fresh = closing.votes.filter(
       (vote) => !known?.closing.votes.some((own) => equals(own.publicKey, vote.publicKey))
     )
-    if ((known && !isNews) || !isSigned(space.discoveryKey, closing)) return
+    if ((known && fresh.length === 0) || !isSigned(space.discoveryKey, closing)) return
     if (adopted) {
       if (!hasMajority(closing.votes, log.closed.votersOf(volume))) return
       this.#refuse(id)
@@ -135,22 +139,38 @@ export class ClosingInbox {
         'A voter has signed two closings of one volume, so some peers may have another order'
       return failed(CeroError.CORRUPT(message, { reason: 'double-vote', volume }))
     }
-    if (
-      archive.length < 2 ||
-      archive.length > MAX_ARCHIVE_BLOCKS ||
-      this.#candidates.size >= MOST.all
-    )
-      return
+    if (known) return this.#addVotes(known, fresh)
+    const isFar = volume > log.closed.count + AHEAD
+    if (isFar && this.#candidates.size >= MOST.volumes) return
+    if (archive.length < 2 || archive.length > MAX_ARCHIVE_BLOCKS) return
     this.#progressed = Date.now()
-    if (known) {
-      // Strangers can add votes too, and the voters of a later volume are not known yet.
-      known.closing = { ...closing, votes: [...closing.votes, ...known.closing.votes].slice(0, 32) }
-      return
-    }
-    const candidate = { id, closing, download: null, isTraced: false, examined: null }
-    this.#candidates.set(volume, [...others, candidate])
-    const oldest = others.find(({ examined }) => !examined)
-    if (oldest && others.length >= MOST.ofVolume) this.#drop(oldest)
+    const all = [...others, { id, closing, download: null, isTraced: false, examined: null }]
+    this.#candidates.set(volume, all)
+    if (all.length > MOST.ofVolume)
+      this.#drop(all.reduce((least, one) => (this.#worth(one) < this.#worth(least) ? one : least)))
+  }
+
+  /** A closing with more votes than voters is one that no peer takes, so it must never be adopted. */
+  #addVotes(candidate: Candidate, fresh: Vote[]): void {
+    const { closing, examined } = candidate
+    const voters = examined?.voters ?? this.#parts.log.closed.votersOf(closing.terms.volume)
+    const all = [...fresh, ...closing.votes]
+    // Strangers can add votes too, and the voters of a later volume are not known yet.
+    const votes = voters.length > 0 ? votesOf(all, voters) : all.slice(0, 32)
+    candidate.closing = { ...closing, votes }
+  }
+
+  /**
+   * Anyone who has had the outer key can sign closings. They must not push out a voter's, and least
+   * of all this device's ballot, whose archive would be erased.
+   */
+  #worth({ closing: { terms, votes }, examined }: Candidate): number {
+    const { log, isSeated } = this.#parts
+    const author = writerOf(terms.author)
+    if (author === log.writer || votes.some(({ publicKey }) => writerOf(publicKey) === log.writer))
+      return 4
+    const isVoter = log.closed.end.voters.includes(author)
+    return Number(isVoter) + Number(isSeated(author)) + Number(examined !== null)
   }
 
   #refuse(id: string): void {
@@ -200,15 +220,18 @@ export class ClosingInbox {
     const { voters } = log.closed.end
     const { lastId } = log
     const downloads: Promise<void>[] = []
-    for (const candidate of this.#all) {
+    const all = this.#all
+    const ids = new Set(all.map(({ id }) => id))
+    let tracing = 0
+    for (const candidate of all) {
       const { volume, parent, author } = candidate.closing.terms
       const isByVoter = voters.length === 0 || voters.includes(writerOf(author))
-      const isOrphan = volume > next && !this.#candidates.has(volume - 1)
+      const isOrphan = volume > next && !ids.has(toId(parent))
       if (volume === next && !(isByVoter && equals(parent, lastId))) this.#drop(candidate)
       else if (!isFetching() && writerOf(author) !== log.writer) continue
       else if (volume <= next + AHEAD && isByVoter)
         downloads.push(this.#download(candidate, 'whole'))
-      else if (isOrphan && !candidate.isTraced)
+      else if (isOrphan && !candidate.isTraced && tracing++ < MOST.traced)
         downloads.push(this.#download(candidate, 'ancestors'))
     }
     await Promise.all(downloads)
@@ -253,6 +276,7 @@ export class ClosingInbox {
     if (!core || core.contiguousLength < terms.archive.length) return
     const examined = candidate.examined ?? (await this.#examine(core, candidate.closing))
     if (!examined?.voters.includes(writerOf(terms.author))) return this.#reject(candidate)
+    if (this.#parts.isOutdated(examined)) return this.#reject(candidate)
     this.#progressed = Date.now()
     candidate.examined = examined
     candidate.closing = {

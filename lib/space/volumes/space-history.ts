@@ -25,6 +25,7 @@ import { choose } from './rules/choice.js'
 import { hasMajority, writerOf, type Closing } from './rules/closing.js'
 import type { Examined } from './rules/examine.js'
 import { orderLike } from './rules/order-like.js'
+import { isOutdated } from './rules/outdated.js'
 import { Stamper } from './rules/stamper.js'
 import type { Write } from './rules/write.js'
 import { VolumeLog } from './volume-log.js'
@@ -96,6 +97,8 @@ export class SpaceHistory implements History {
       changed,
       failed,
       isFetching: () => this.isFetching,
+      isSeated: (writer) => this.ledger.roster.seats.has(writer),
+      isOutdated: (examined) => this.first !== null && isOutdated(examined, this.#chained),
       decide: (candidates) => this.#decide(candidates)
     }))
     const first = (): OpenFirstVolume | null => this.#openFirstVolume()

@@ -13,12 +13,12 @@ import { MAX_NODE } from '../log/stamp.js'
 import type { Archives } from './archives.js'
 import { ClosedVolumes } from './closed-volumes.js'
 import { LiveVolume } from './live-volume.js'
-import { acceptAny, Signatures } from './rules/accept.js'
+import { acceptAny, Signatures, writeNext } from './rules/accept.js'
 import { closingId, writerOf, type Closing } from './rules/closing.js'
 import type { Examined } from './rules/examine.js'
 import { decodePage, encodePage } from './rules/page.js'
 import { Stamper } from './rules/stamper.js'
-import { MAX_HEADS, NO_ID, NO_LINKS, signWrite, sizeOfWrite, type Write } from './rules/write.js'
+import { NO_ID, sizeOfWrite, type Write } from './rules/write.js'
 import { liveKey, VOLUME_KEY } from './volume-records.js'
 
 interface VolumeLogParts {
@@ -122,17 +122,12 @@ export class VolumeLog implements BatchLog {
 
   /** Signs and adds a write of this device's. */
   append(payload: Uint8Array): Promise<void> {
-    const { space, keyPair, keys, appending, updated } = this.#parts
+    const { keyPair, keys, appending, updated } = this.#parts
     return this.#turns.run(async () => {
       const frontier = this.live.frontier.copy()
-      const heads = frontier.heads.filter(({ id }) => id !== this.writer).slice(0, MAX_HEADS)
-      const content = { length: this.written + 1, heads, payload }
-      const links = frontier.endOf(this.writer) ?? NO_LINKS
-      const write = signWrite(space.discoveryKey, keyPair, this.lastId, content, links)
-      this.signatures.trust([write])
-      acceptAny(frontier, [write], this.signatures)
-      await appending(() => keys.write(recordsOf([write])))
-      if (this.live.add(frontier, [write])) this.reorders++
+      const writes = writeNext(frontier, payload, keyPair, this.lastId, this.signatures)
+      await appending(() => keys.write(recordsOf(writes)))
+      if (this.live.add(frontier, writes)) this.reorders++
       updated()
     })
   }
@@ -140,8 +135,9 @@ export class VolumeLog implements BatchLog {
   /** As the lead, confirms the writes that have come in. */
   async confirm(): Promise<void> {
     const { order } = this.live
-    const isDue = order.slice(order.confirmed).some(({ payload }) => payload.length > 0)
-    if (this.isLead && isDue) await this.append(EMPTY)
+    if (!this.isLead) return
+    if (order.slice(order.confirmed).some(({ payload }) => payload.length > 0))
+      await this.append(EMPTY)
   }
 
   /** Takes writes from anyone, in any order. Those that cannot be accepted yet wait. */

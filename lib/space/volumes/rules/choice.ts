@@ -1,6 +1,7 @@
 // Which of several closings of one volume holds. Each is judged alone, and they are then put in a
 // total order, so that equal sets of closings give one chain.
 import type { Constants } from '../../../membership/entry.js'
+import type { Ledger } from '../../../membership/ledger.js'
 import { RANK } from '../../../membership/roles.js'
 import type { Roster } from '../../../membership/roster.js'
 import { NO_DIGEST } from '../../log/blocks.js'
@@ -26,6 +27,12 @@ function rankOf(roster: Roster, writer: string): number {
 /** Whether a writer may close a volume that it is no voter of. */
 export const mayTakeOver = (roster: Roster, writer: string): boolean =>
   rankOf(roster, writer) >= RANK.admin
+
+/** The voters who have lost their seats, if the others are a majority and can do without. */
+export function oustedOf(voters: readonly string[], { facts, roster }: Ledger): string[] {
+  const ousted = voters.filter((id) => facts.writers.has(id) && !roster.seats.has(id))
+  return 2 * ousted.length < voters.length ? ousted : []
+}
 
 /**
  * Whether the author of a closing has lost that right. `history` is the control writes up to its

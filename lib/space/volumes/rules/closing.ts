@@ -77,12 +77,20 @@ export function hasMajority(votes: readonly Vote[], voters: readonly string[]): 
 
 /**
  * Whether a voter who has not voted yet should sign. It follows another's vote, or an earlier
- * voter's proposal. So two who are online never each sign the other's and leave both short.
+ * voter's proposal. So two who are online never each sign the other's and leave both short. It
+ * follows nobody who is `ousted`, who could leave its own removal out of one archive after another.
  */
-export function shouldVote(value: Closing, voters: readonly string[], me: string): boolean {
+export function shouldVote(
+  value: Closing,
+  voters: readonly string[],
+  me: string,
+  ousted: readonly string[] = []
+): boolean {
   const [own, author] = [me, writerOf(value.terms.author)].map((id) => voters.indexOf(id))
   if (own === -1 || author === -1) return false
-  return voters.length === 1 || author < own || votesOf(value.votes, voters).length > 0
+  const backers = votesOf(value.votes, voters).map(({ publicKey }) => writerOf(publicKey))
+  if (author < own) backers.push(voters[author])
+  return voters.length === 1 || backers.some((id) => !ousted.includes(id))
 }
 
 /** The first of the earlier closings that an archive starts with. A walk back takes few steps. */

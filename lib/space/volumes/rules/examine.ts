@@ -45,10 +45,11 @@ export function examine(
 ): Examined | null {
   const frontier = start.frontier.copy()
   if (pages.length === 0 || pages.some((page) => page.length === 0)) return null
-  if (!pages.every((page) => acceptInOrder(frontier, page, signatures))) return null
+  const writes = pages.flat()
+  if (!acceptInOrder(frontier, writes, signatures)) return null
   const first = start.voters.length === 0 ? new FirstVoters(toId(space.key)) : null
   // Volume 0 has no envelope: each names the closing that it follows.
-  if (first && pages.flat().some(({ origin }) => origin.type === 'envelope')) return null
+  if (first && writes.some(({ origin }) => origin.type === 'envelope')) return null
 
   const controls = [...start.controls]
   let { batches } = start

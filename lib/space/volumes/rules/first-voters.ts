@@ -11,31 +11,28 @@ interface Change {
  * after each change. Else a device could make itself the voter in an archive of its own.
  */
 export class FirstVoters {
-  readonly #first: string
+  voters: string[]
+  /** The changes that have no majority yet, or follow one that has none. */
   readonly #changes: Change[] = []
 
   /** `first` is the space's first writer. */
   constructor(first: string) {
-    this.#first = first
-  }
-
-  get voters(): string[] {
-    let voters = [this.#first]
-    for (const change of this.#changes) {
-      if (2 * voters.filter((id) => change.knowing.has(id)).length <= voters.length) break
-      voters = change.voters
-    }
-    return voters
+    this.voters = [first]
   }
 
   /** To be called for each write in order, with the indexers after it if it is a control write. */
   add(write: Write, indexers: string[] | null): void {
-    const last = this.#changes.at(-1)?.voters ?? [this.#first]
+    const last = this.#changes.at(-1)?.voters ?? this.voters
     for (const { knowing } of this.#changes) {
       const follows = write.heads.some(({ id, length }) => length >= (knowing.get(id) ?? Infinity))
       if (follows && !knowing.has(write.id)) knowing.set(write.id, write.length)
     }
-    if (!indexers || indexers.join() === last.join()) return
-    this.#changes.push({ voters: indexers, knowing: new Map([[write.id, write.length]]) })
+    if (indexers && indexers.join() !== last.join())
+      this.#changes.push({ voters: indexers, knowing: new Map([[write.id, write.length]]) })
+    for (let change; (change = this.#changes[0]); this.#changes.shift()) {
+      const { knowing, voters } = change
+      if (2 * this.voters.filter((id) => knowing.has(id)).length <= this.voters.length) return
+      this.voters = voters
+    }
   }
 }

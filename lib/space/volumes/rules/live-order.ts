@@ -56,18 +56,28 @@ export class LiveOrder {
 
   /** Takes accepted writes, in a causal order. Gives how many of the earlier ones keep their place. */
   add(writes: readonly Write[]): number {
-    const start = this.confirmed
+    const added = writes.map((write, i) => this.#place(write, this.length + i))
+    const start = this.#firstAffected(added)
     const before = this.#placed.splice(start)
-    const added = writes.map((write, i) => this.#place(write, start + before.length + i))
     for (const placed of added) {
       if (placed.write.id !== this.#lead) continue
       for (const seen of this.#confirm(placed).toSorted(byDepth)) this.#placed.push(seen)
+      this.confirmed = this.#placed.length
     }
-    this.confirmed = this.#placed.length
     const rest = before.concat(added).filter(({ confirmed }) => !confirmed)
     for (const placed of rest.toSorted(byDepth)) this.#placed.push(placed)
     const moved = before.findIndex((placed, i) => placed !== this.#placed[start + i])
     return start + (moved === -1 ? before.length : moved)
+  }
+
+  /** While the lead is away the unconfirmed part grows, and a new write must not sort all of it. */
+  #firstAffected(added: readonly Placed[]): number {
+    let start = this.length
+    for (const placed of added) {
+      if (placed.write.id === this.#lead) return this.confirmed
+      while (start > this.confirmed && byDepth(placed, this.#placed[start - 1]) < 0) start--
+    }
+    return start
   }
 
   #find({ id, length }: Pick<WriteRef, 'id' | 'length'>): Placed | undefined {

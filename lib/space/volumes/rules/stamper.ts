@@ -1,9 +1,10 @@
 import { toId } from '../../../base/bytes.js'
 import type { Constants, Entry } from '../../../membership/entry.js'
 import type { Ledger } from '../../../membership/ledger.js'
-import { chain, NO_DIGEST, type ControlBlock, type LogBlock } from '../../log/blocks.js'
+import { isControlNode } from '../../../membership/steps.js'
+import { NO_DIGEST, type ControlBlock, type LogBlock } from '../../log/blocks.js'
 import { ChainedLedger } from '../../log/chained-ledger.js'
-import { authorOf, logBlockOf, readNode } from '../../log/stamp.js'
+import { authorOf, linkOf, logBlockOf, readNode } from '../../log/stamp.js'
 import type { Write } from './write.js'
 
 /** A control write that the ledger has recorded. */
@@ -36,7 +37,7 @@ export class Stamper {
   /** Null for a write that every peer skips. */
   stamp(write: Write): Control | LogBlock | null {
     const { ledger } = this
-    const { key, id, length, origin, payload } = write
+    const { id, origin, payload } = write
     const node = readNode(payload)
     if (node?.type === 'batch') {
       const author = authorOf(ledger, id, node)
@@ -46,7 +47,9 @@ export class Stamper {
     }
     const isKnown = id === this.#first || ledger.facts.writers.has(id)
     if (!node || (origin.type === 'block' && !origin.knock && !isKnown)) return null
-    const link = chain(this.#chained.digest, key, length)
+    // A number can be encoded in more than one way, and `prevControl` knows only the shortest.
+    if (origin.type === 'envelope' && !isControlNode(payload)) return null
+    const link = linkOf(this.#chained.digest, write)
     const entry = this.#chained.offer(link, node)
     return entry && { ...link, node: payload, entry }
   }

@@ -51,8 +51,9 @@ export const MAX_HEADS = 4096
 
 export const refOf = ({ key, length }: Head): WriteRef => ({ key, length, id: toId(key) })
 
+/** About what it takes in a page. Each head counts with its key, or a page could be ten times its size. */
 export const sizeOfWrite = ({ payload, heads, origin }: Write): number =>
-  80 + 4 * heads.length + (origin.type === 'block' ? origin.proof.length : payload.length)
+  80 + 40 * heads.length + (origin.type === 'block' ? origin.proof.length : payload.length)
 
 const place = e.struct({
   length: e.uint,

@@ -1,0 +1,156 @@
+import test from 'brittle'
+import fc from 'fast-check'
+import { concat, EMPTY, equals } from '../../../../dist/lib/base/bytes.js'
+import { decrypt, derive, encrypt, randomBytes } from '../../../../dist/lib/base/crypto.js'
+import * as e from '../../../../dist/lib/base/encoding.js'
+import { CarrierBlocks } from '../../../../dist/lib/space/sync/carrier-blocks.js'
+import { report } from '../../../../dist/lib/space/sync/peer-channels.js'
+import { ClosedVolumes } from '../../../../dist/lib/space/volumes/closed-volumes.js'
+import {
+  closing,
+  closingId,
+  isSigned,
+  propose,
+  voteFor
+} from '../../../../dist/lib/space/volumes/rules/closing.js'
+import { decodePage, encodePage, paginate } from '../../../../dist/lib/space/volumes/rules/page.js'
+import {
+  MAX_HEADS,
+  NO_ID,
+  refOf,
+  sizeOfWrite
+} from '../../../../dist/lib/space/volumes/rules/write.js'
+import { closedVolume, volumeEnd } from '../../../../dist/lib/space/volumes/volume-records.js'
+import { damaged } from '../../../helpers/damaged.js'
+import { check, lived, play, steps, stranger } from '../../../helpers/signed-writes.js'
+
+const scene = lived()
+const { room, start } = scene
+const { space } = room
+const { keyPair } = scene.people[0]
+const writes = play(scene, [
+  { act: 'post', who: 1, whom: 0 },
+  { act: 'take', who: 0, whom: 1 },
+  { act: 'role', who: 0, whom: 3 },
+  { act: 'ack', who: 2, whom: 0 }
+])
+const terms = {
+  volume: 1,
+  parent: NO_ID,
+  archive: { hash: NO_ID, length: 2 },
+  batches: 2,
+  snapshot: null
+}
+const proposed = propose(space.discoveryKey, terms, keyPair)
+const voted = { ...proposed, votes: [voteFor(space.discoveryKey, proposed, keyPair)] }
+
+async function fuzz(t, numRuns, arbitrary, predicate) {
+  await fc.assert(
+    fc.asyncProperty(arbitrary, async (value) => predicate(value)),
+    { numRuns, endOnFailure: true }
+  )
+  t.pass(`${numRuns} cases`)
+}
+
+test('a page gives back its writes', (t) =>
+  fuzz(t, 8, steps, async (list) => {
+    const page = encodePage(play(scene, list))
+    const decoded = await decodePage(space, page)
+    return equals(encodePage(decoded), page) && check(room, start, decoded) !== null
+  }))
+
+test('a damaged page never throws, and never passes for other writes', (t) =>
+  fuzz(t, 500, damaged(encodePage(writes)), async (bytes) => {
+    const decoded = await decodePage(space, bytes)
+    if (!decoded || !check(room, start, decoded)) return true
+    return decoded.every((one) =>
+      writes.some((real) => equals(encodePage([real]), encodePage([one])))
+    )
+  }))
+
+test('heads cannot make a page much larger than it is reckoned to be', async (t) => {
+  const heads = Array.from({ length: MAX_HEADS }, () => refOf({ key: randomBytes(32), length: 1 }))
+  const write = stranger(space.discoveryKey).next({ heads })
+  t.ok(encodePage([write]).length <= sizeOfWrite(write))
+  t.alike(
+    paginate([writes[0], write, writes[1]]).map((page) => page.length),
+    [1, 1, 1]
+  )
+  t.is(await decodePage(space, encodePage([{ ...write, heads: [...heads, heads[0]] }])), null)
+})
+
+test('a damaged closing never throws, and never passes for other terms', (t) =>
+  fuzz(t, 500, damaged(e.encode(e.list(closing), [voted])), (bytes) =>
+    (e.tryDecode(e.list(closing), bytes) ?? []).every(
+      (one) =>
+        !isSigned(space.discoveryKey, one) ||
+        equals(closingId(space.discoveryKey, one), closingId(space.discoveryKey, voted))
+    )
+  ))
+
+test('a damaged carrier block is garbage, and whoever has the key can make none throw', async (t) => {
+  const blocks = new CarrierBlocks(space)
+  const sealed = blocks.seal({
+    closing: voted,
+    covers: writes,
+    carriers: [NO_ID],
+    page: encodePage(writes)
+  })
+  t.is(blocks.open(sealed).covers.length, writes.length)
+  await fuzz(
+    t,
+    200,
+    damaged(sealed),
+    (bytes) => blocks.open(bytes) === null || equals(bytes.subarray(1), sealed.subarray(1))
+  )
+  const key = derive(space.outerKey, 'carrier')
+  const plain = decrypt(sealed.subarray(1), key, space.discoveryKey)
+  await fuzz(t, 300, damaged(plain), async (bytes) => {
+    const block = blocks.open(
+      concat([sealed.subarray(0, 1), encrypt(bytes, key, space.discoveryKey)])
+    )
+    if (block?.closing) isSigned(space.discoveryKey, block.closing)
+    const page = await decodePage(space, block?.page ?? EMPTY)
+    return page === null || page.every(({ length }) => Number.isSafeInteger(length) && length > 0)
+  })
+})
+
+test('a damaged record or report is CORRUPT, or a value that encodes again', async (t) => {
+  const { writes: records } = new ClosedVolumes(null).prepare(
+    voted,
+    check(room, start, writes),
+    writes
+  )
+  const digest = start.digest
+  const own = {
+    heads: writes,
+    writer: NO_ID,
+    written: 1,
+    controlLength: 2,
+    controlDigest: digest,
+    logLength: 3,
+    applied: 3,
+    appliedDigest: digest,
+    blind: false,
+    revision: 1,
+    standby: null,
+    volumes: 300,
+    lastClosing: NO_ID,
+    fetching: true
+  }
+  const samples = [
+    [closedVolume, records[0][1]],
+    [volumeEnd, records[1][1]],
+    [report, e.encode(report, own)]
+  ]
+  for (const [encoding, sample] of samples) {
+    t.ok(equals(e.encode(encoding, e.decode(encoding, sample)), sample))
+    await fuzz(t, 300, damaged(sample), (bytes) => {
+      try {
+        return e.encode(encoding, e.decode(encoding, bytes)).length > 0
+      } catch (error) {
+        return error.code === 'CORRUPT'
+      }
+    })
+  }
+})
