@@ -1,17 +1,20 @@
 // Plays random histories on real peers, and prints the seed and the steps of each that fails.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
-import { simulate } from '../test/simulation/index.js'
+import { historyOf, longHistoryOf } from '../test/simulation/history.js'
+import { simulate, useSmallVolumes } from '../test/simulation/index.js'
 
-const USAGE = `Usage: npm run simulate -- [--seed N] [--count N] [--lanes N]
+const USAGE = `Usage: npm run simulate -- [--seed N] [--count N] [--lanes N] [--volumes]
 
   --seed   of the first history; each further one takes the next number (random)
   --count  how many histories (500)
-  --lanes  how many run at once (3)`
+  --lanes  how many run at once (3)
+  --volumes  longer histories, in volumes of about 20 writes`
 
 const DEADLINE = 300_000
 
-const { seed, count, lanes } = readArguments()
+const { seed, count, lanes, volumes } = readArguments()
+if (volumes) useSmallVolumes()
 const total = { started: 0, passed: 0, failed: [] }
 
 async function hung(which) {
@@ -23,13 +26,14 @@ async function lane() {
   while (total.started < count) {
     const next = seed + total.started++
     try {
-      const { trace, devices, rejected, revived, closed, opened, stranded } = await Promise.race([
-        simulate(next),
-        hung(next)
-      ])
+      const { trace, devices, rejected, revived, closed, opened, stranded, closings } =
+        await Promise.race([
+          simulate(next, (volumes ? longHistoryOf : historyOf)(next)),
+          hung(next)
+        ])
       total.passed++
       console.log(
-        `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${rejected.size} rejected, ${revived.size} revived, ${stranded} stranded, ${closed} closed${opened.map((why) => `, opened: ${why}`).join('')}`
+        `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${closings} closings, ${rejected.size} rejected, ${revived.size} revived, ${stranded} stranded, ${closed} closed${opened.map((why) => `, opened: ${why}`).join('')}`
       )
     } catch (error) {
       total.failed.push(next)
@@ -40,7 +44,8 @@ async function lane() {
 
 await Promise.all(Array.from({ length: lanes }, lane))
 console.log(`${total.passed} passed, ${total.failed.length} failed`)
-for (const failed of total.failed) console.log(`npm run simulate -- --seed ${failed} --count 1`)
+for (const failed of total.failed)
+  console.log(`npm run simulate -- --seed ${failed} --count 1${volumes ? ' --volumes' : ''}`)
 // A history that hung still holds its sockets.
 if (total.failed.length > 0) process.exit(1)
 
@@ -48,9 +53,15 @@ function readArguments() {
   const defaults = { seed: Math.floor(Math.random() * 2 ** 30), count: 500, lanes: 3 }
   const options = Object.fromEntries(Object.keys(defaults).map((key) => [key, { type: 'string' }]))
   try {
-    const given = Object.entries(parseArgs({ options }).values)
+    const { values } = parseArgs({ options: { ...options, volumes: { type: 'boolean' } } })
+    const { volumes, ...numbers } = values
+    const given = Object.entries(numbers)
     if (given.every(([, text]) => /^[1-9]\d*$/.test(text))) {
-      return { ...defaults, ...Object.fromEntries(given.map(([key, text]) => [key, Number(text)])) }
+      return {
+        ...defaults,
+        volumes,
+        ...Object.fromEntries(given.map(([key, text]) => [key, Number(text)]))
+      }
     }
   } catch {
     // The usage says it better.

@@ -179,10 +179,7 @@ export class Wires {
       const ack = ({ appender, log }) => appender.turn(() => log.confirm())
       for (const space of spaces) if (!space.life.aborted) await ack(space)
       before = now
-      now = spaces.reduce(
-        (sum, { log }) => sum + log.first.base.length + log.first.base.local.length,
-        0
-      )
+      now = spaces.reduce((sum, { log }) => sum + (log.first?.base.length ?? 0) + log.written, 0)
     }
   }
 

@@ -63,3 +63,17 @@ export function historyOf(seed) {
   for (const [at, one] of mishaps) steps.splice(first + (at % (steps.length - first + 1)), 0, one)
   return { ...start, mirror, steps }
 }
+
+/** The same history, with enough writes between its steps to fill several volumes of 20. */
+export function longHistoryOf(seed) {
+  const history = historyOf(seed)
+  const chat = step('chat', { writes: fc.integer({ min: 4, max: 16 }), home: fc.boolean() })
+  const chats = fc.sample(fc.tuple(pick, chat), { seed, numRuns: 8, unbiased: true })
+  const { steps, cast } = history
+  for (const [i, [at, one]] of chats.entries()) {
+    // One comes before the first split, so that some rooms leave volume 0 with everyone there.
+    const place = i === 0 ? 0 : at % (steps.length - cast.length + 1)
+    steps.splice(cast.length + place, 0, one)
+  }
+  return history
+}

@@ -1,11 +1,17 @@
 // One random history on real peers, and what has to hold when the network has healed.
 import assert from 'node:assert/strict'
 import { toId } from '../../dist/lib/base/bytes.js'
+import { CLOSE_AT } from '../../dist/lib/space/volumes/closer.js'
 import { contentsOf } from '../helpers/storage.js'
 import { Wires } from '../helpers/wires.js'
 import { historyOf } from './history.js'
 import { checkSecrecy } from './secrecy.js'
 import { isOpen, World, WRITTEN } from './world.js'
+
+/** For every space in this process. */
+export function useSmallVolumes() {
+  Object.assign(CLOSE_AT, { first: 20, writes: 20 })
+}
 
 /** Throws, with the steps in the message, if anything does not hold. */
 export async function simulate(seed, history = historyOf(seed)) {
@@ -14,6 +20,10 @@ export async function simulate(seed, history = historyOf(seed)) {
   try {
     await world.play(history)
     await check(world)
+    world.closings = Math.max(
+      0,
+      ...world.devices.map(({ room }) => room?.space.log.volumes.closed.count ?? 0)
+    )
     return world
   } catch (error) {
     const causes = wires.errors.map((one) => (one.cause ?? one).stack)
@@ -79,9 +89,10 @@ async function writeLast(world) {
 
 async function stateOf({ room }) {
   const members = (await room.members.list()).map(({ id, role }) => ({ id, role }))
-  const { base } = room.space.log.first
-  const indexers = base.linearizer.indexers.map(({ core }) => core.id)
-  return { members, indexers, rows: await room.settings.list() }
+  const { first, volumes } = room.space.log
+  const indexers =
+    first?.base.linearizer.indexers.map(({ core }) => core.id) ?? volumes.closed.end.voters
+  return { members, indexers, closing: toId(volumes.lastId), rows: await room.settings.list() }
 }
 
 function checkEpoch({ access }) {
@@ -140,13 +151,18 @@ function describe({ name, cero, room }) {
 
 function summary(space) {
   const { role, able, seated, removed, ledger } = space.access
-  const { isIndexer, writable } = space.log.first.base
+  const { first, volumes, inbox, isIndexer, isFetching } = space.log
+  const writable = first?.base.writable
   const lengths = [ledger.entries.length, space.log.length, space.log.confirmed]
-  const flags = { able, seated, removed, isIndexer, writable, idle: space.isIdle }
+  const flags = { able, seated, removed, isIndexer, isFetching, writable, idle: space.isIdle }
   const set = Object.keys(flags).filter((flag) => flags[flag])
-  const writers = Array.from(space.log.first.base.activeWriters, progressOf).join(' ')
-  const heads = space.log.heads().map(({ key, length }) => `${toId(key).slice(0, 3)}:${length}`)
-  const state = `${role} ${set.join(' ')} ${lengths.join('/')} ${space.status().state}`
+  const writers = first
+    ? Array.from(first.base.activeWriters, progressOf).join(' ')
+    : `voters ${volumes.closed.end.voters.map((id) => id.slice(0, 3))}, waiting ${volumes.waiting.length}`
+  const heads = (first?.heads() ?? volumes.live.frontier.ends).map(
+    ({ key, length }) => `${toId(key).slice(0, 3)}:${length}`
+  )
+  const state = `${role} ${set.join(' ')} ${lengths.join('/')} ${space.status().state} ${toId(space.log.writer).slice(0, 3)} in volume ${volumes.closed.count}, ${inbox.pending.length} ballots`
   return `${state}\n      heads ${heads.join(' ')}; writers ${writers}`
 }
 

@@ -98,6 +98,19 @@ export class World {
     return key
   }
 
+  /** Each write is a node of its own. With `home`, the identity gets as many. */
+  async chat(device, { writes, home }) {
+    const { identity } = device.cero
+    for (let n = 0; n < writes; n++) {
+      await this.write(device)
+      await device.room.space.drain()
+      if (!home) continue
+      await identity.incCounter('chats')
+      await identity.space.drain()
+    }
+    return writes
+  }
+
   async invite(device, { role, uses }) {
     const own = device.room.space.access.role
     const offered = RANK[role] > RANK[own] ? own : role
@@ -271,7 +284,7 @@ export class World {
   /** Steps go to those who can take them, where there are any. */
   #actors(type) {
     if (/^(restart|split|flicker|heal|sync)$/.test(type)) return this.devices
-    if (/^(write|vanish)$/.test(type))
+    if (/^(write|chat|vanish)$/.test(type))
       return this.devices.filter((one) => isOpen(one) && one.room.writable)
     const able = this.devices.filter(isAble)
     const fits = ({ cero, room }) => {

@@ -107,7 +107,7 @@ export class Replication {
     })
     const lonely = (): boolean => this.#isLonely()
     const connections = (): Connection[] => this.#members.map((peer) => peer.connection)
-    const options = { announce: true, lonely, connections, changed, patience: 300 * SECOND }
+    const options = { announce: true, lonely, connections, changed }
     this.topic = network?.join(space.discoveryKey, options) ?? null
     const keys = checkMirrors(parts.mirrors)
     if (!network || keys.length === 0) return
