@@ -20,6 +20,8 @@ import type { CarrierBlock, CarrierBlocks } from './carrier-blocks.js'
 interface Carrier {
   core: Core
   state: 'unknown' | 'live'
+  /** The length at which a mirror last listed it. */
+  listed: number
   /** How many of its blocks `covers` stands for. */
   covered: number
   /** From its blocks so far. `volume` is that of its closing, or -1 if it is garbage. */
@@ -102,7 +104,7 @@ export class CarrierReader {
   /** Whether a mirror may hold something that the history has yet to take in. */
   get isBusy(): boolean {
     const { log } = this.#parts
-    if (this.#news.read < this.#news.came) return true
+    if (this.#news.read < this.#news.came || this.#volumes !== log.volumes.closed.count) return true
     const isComing = (carrier: Carrier): boolean =>
       carrier.state === 'live'
         ? carrier.read < availableOf(carrier.core)
@@ -125,6 +127,8 @@ export class CarrierReader {
       const id = toId(head.key)
       if (log.ledger.facts.writers.has(id) || id === toId(log.ledger.space.key)) foundWriter(head)
       else if (head.length > (this.#erased.get(id) ?? -1)) this.#add(head.key)
+      const carrier = this.#carriers.get(id)
+      if (carrier) carrier.listed = head.length
     }
   }
 
@@ -173,6 +177,7 @@ export class CarrierReader {
     const carrier: Carrier = {
       core,
       state: 'unknown',
+      listed: 0,
       covered: 0,
       volume: null,
       covers: null,
@@ -266,24 +271,38 @@ export class CarrierReader {
   }
 
   async #judge(carrier: Carrier, isSure: boolean): Promise<void> {
-    const { db, log, notes, found } = this.#parts
+    const { log, notes, found } = this.#parts
     const { count } = log.volumes.closed
     const { core, volume, covers, covered, state } = carrier
     if (volume === null || !covers || volume >= count) return
     // What the archives lack of an earlier volume's carrier is carried again by this device.
     const isTaken = covers.every(({ key, length }) => length <= log.volumes.lengthOf(key))
     if (volume === -1 || (volume < count - 1 && isTaken && covered >= availableOf(core))) {
-      this.#carriers.delete(toId(core.key))
-      for (const range of carrier.ranges.values()) range.destroy()
-      carrier.state = 'unknown'
-      await eraseCore(db, core.key)
-      await this.#remember(toId(core.key), covered)
+      await this.#erase(carrier)
     } else if (state === 'unknown' && (isSure || core.contiguousLength === core.length)) {
       carrier.state = 'live'
+      // Its blocks may all be here, so nothing else would show that they have yet to be read.
+      this.#wake()
       carrier.ranges.set(WHOLE, core.download({ start: 0, end: WHOLE }))
       await notes.put(toId(core.key), EMPTY)
       found(core)
     }
+  }
+
+  /** It stays among the carriers meanwhile, since a core that is opened as it is erased breaks. */
+  async #erase(carrier: Carrier): Promise<void> {
+    const { key } = carrier.core
+    const { covered } = carrier
+    carrier.listed = 0
+    for (const range of carrier.ranges.values()) range.destroy()
+    carrier.state = 'unknown'
+    try {
+      await eraseCore(this.#parts.db, key)
+      await this.#remember(toId(key), covered)
+    } finally {
+      this.#carriers.delete(toId(key))
+    }
+    if (carrier.listed > covered) this.#add(key)
   }
 
   async #remember(id: string, length: number): Promise<void> {
