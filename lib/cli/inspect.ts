@@ -12,7 +12,7 @@ import { IdentitySlot } from '../identity/identity-slot.js'
 import { deviceKeys } from '../identity/phrase-keys.js'
 import { builtinModel } from '../schema/index.js'
 import type { Row } from '../schema/model-types.js'
-import { coresOf, pendingWritesOf, WriterRecord } from '../space/index.js'
+import { coresOf, liveBytesOf, pendingWritesOf, WriterRecord } from '../space/index.js'
 import { Database } from '../store/database.js'
 import { checkFormat } from '../store/directory-files.js'
 import { Disk } from '../store/layer.js'
@@ -99,7 +99,9 @@ async function read(db: Database, vault: Vault): Promise<Omit<Inspection, 'bytes
 
   const spaces = await coresOf(db)
   const usageOf = async (discoveryKey: Uint8Array): Promise<Usage> => ({
-    bytes: await bytesHeld(db, spaces.get(toId(discoveryKey)) ?? []),
+    bytes:
+      (await bytesHeld(db, spaces.get(toId(discoveryKey)) ?? [])) +
+      (await liveBytesOf(db, discoveryKey)),
     pending: await pendingWritesOf(db, discoveryKey)
   })
   const ids = new Set(memberships.filter(({ listed }) => listed).map(({ id }) => String(id)))

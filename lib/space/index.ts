@@ -35,7 +35,7 @@ export { WriterRecord, type SpaceRecord } from './log/writer-record.js'
 export type { Participant } from './participant.js'
 export type { LogEntry, LogQuery } from './projection/journal-reader.js'
 export type { AccessView, Space, SpaceOptions } from './space.js'
-export { extensionOf, hasContent, pendingWritesOf } from './stored-space.js'
+export { extensionOf, hasContent, liveBytesOf, pendingWritesOf } from './stored-space.js'
 export type { SyncPeer, SyncProblem, SyncState, SyncStatus } from './sync/sync-status.js'
 export type { Rejection } from './writing/rejections.js'
 

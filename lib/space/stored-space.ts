@@ -4,6 +4,7 @@ import type { Database } from '../store/database.js'
 import { under, type Keyspace } from '../store/keyspace.js'
 import { batch } from './log/blocks.js'
 import { KEY } from './projection/layout.js'
+import { VOLUME_KEY } from './volumes/volume-records.js'
 
 const OUTBOX = under(KEY.outbox(0)[0])
 const JOURNAL = under(KEY.journal(0)[0])
@@ -14,6 +15,13 @@ export const extensionOf = (keys: Keyspace, name: string): Keyspace => keys.sub(
 export async function pendingWritesOf(db: Database, discoveryKey: Uint8Array): Promise<number> {
   const groups = await db.keyspace('space', discoveryKey).scan(OUTBOX)
   return groups.reduce((sum, [, value]) => sum + decode(batch, value).ops.length, 0)
+}
+
+/** The size of the writes since the last closing, which are in no core. */
+export async function liveBytesOf(db: Database, discoveryKey: Uint8Array): Promise<number> {
+  const volumes = extensionOf(db.keyspace('space', discoveryKey), 'volumes')
+  const writes = await volumes.scan(under(VOLUME_KEY.live))
+  return writes.reduce((sum, [, value]) => sum + value.length, 0)
 }
 
 /** Whether anything has been written or received there, other than membership. */
