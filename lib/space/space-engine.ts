@@ -105,6 +105,10 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
     return this.log.length + this.projection.outbox.count === 0
   }
 
+  get hasVolumes(): boolean {
+    return this.log.volumes.closed.count > 0
+  }
+
   get needsMending(): boolean {
     return this.appender.hasWork
   }
@@ -333,7 +337,7 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
     appender.start()
     this.#state = access.removed ? 'out' : 'in'
     this.#notify()
-    const admission = new JoinHost(access, appender, failed)
+    const admission = new JoinHost(access, appender, () => this.hasVolumes, failed)
     if (network)
       this.#undo.push(network.pairing.host(space.discoveryKey, (bytes) => admission.answer(bytes)))
     this.rejections.check()

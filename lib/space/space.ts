@@ -54,6 +54,8 @@ export interface Space extends Resource<SpaceEvents>, Data {
   readonly journal: Pick<JournalReader, 'get' | 'list' | 'history'>
   readonly hub: Hub
   readonly db: Database
+  /** Whether a volume has been closed, so that the first release cannot follow any more. */
+  readonly hasVolumes: boolean
   /** Keys that only this device has, which outlast a rebuild and go with a purge. */
   extension(name: string): Keyspace
 

@@ -50,7 +50,8 @@ function codeOf(space: Space, offer: Offer): string | null {
     seed: seedOf(space, offer.nonce),
     outerHash: outerHashOf(outerKey),
     credentialsKey: credentialsKeys(epochKey).publicKey,
-    expires: offer.expires
+    expires: offer.expires,
+    hasVolumes: space.hasVolumes
   })
 }
 

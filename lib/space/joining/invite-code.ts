@@ -5,7 +5,8 @@ import { CeroError } from '../../base/errors.js'
 import { checkLimit } from '../../base/limits.js'
 import type { Constants } from '../../membership/entry.js'
 
-const VERSION = 1
+/** The two have the same fields. The first release refuses the second, as it cannot follow volumes. */
+const VERSION = { first: 1, volumes: 2 }
 const CHECKSUM = 4
 
 const code = e.struct({
@@ -20,7 +21,10 @@ const code = e.struct({
   expires: e.uint
 })
 
-export type InviteCode = e.Of<typeof code>
+export interface InviteCode extends e.Of<typeof code> {
+  /** Whether the space has closed a volume. */
+  hasVolumes: boolean
+}
 
 export const outerHashOf = (outerKey: Uint8Array): Uint8Array =>
   hash('outer', outerKey).subarray(0, 16)
@@ -32,12 +36,13 @@ export function invalidInvite(reason: string, message: string): CeroError {
 }
 
 export function formatInvite(value: InviteCode): string {
-  const body = concat([Uint8Array.of(VERSION), e.encode(code, value)])
+  const version = value.hasVolumes ? VERSION.volumes : VERSION.first
+  const body = concat([Uint8Array.of(version), e.encode(code, value)])
   return toId(concat([body, checksumOf(body)]))
 }
 
-/** How every invite of this version starts: the version, and the high bits of the kind. */
-const START = 'yry'
+/** Where an invite of either version starts: the version, and the high bits of the kind. */
+const START = /(?=y[re]y)/g
 /** The bytes before `expires`, whose first byte tells how many more it has. */
 const FIXED = 114
 const MORE: Record<number, number> = { 0xfd: 2, 0xfe: 4, 0xff: 8 }
@@ -62,7 +67,7 @@ function bodyOf(text: string): Uint8Array | null {
 /** The stretches of a text that could be an invite. */
 function* candidatesIn(text: string): Generator<string> {
   const letters = text.replace(FOREIGN, '')
-  for (let at = letters.indexOf(START); at >= 0; at = letters.indexOf(START, at + 1)) {
+  for (const { index: at } of letters.matchAll(START)) {
     const width = 1 + (MORE[fromId(letters.slice(at, at + LONGEST))[FIXED]] ?? 0)
     yield letters.slice(at, at + charactersFor(FIXED + width + CHECKSUM))
   }
@@ -92,12 +97,12 @@ export function parseInvite(input: unknown, kind: Constants['kind']): InviteCode
   if (others.length > 0) {
     throw invalidInvite('ambiguous', `This text holds ${others.length + 1} invites: paste only one`)
   }
-  if (body?.[0] > VERSION) {
+  if (body?.[0] > VERSION.volumes) {
     throw CeroError.UPGRADE_REQUIRED('This invite is from a later release of cero')
   }
   const invite = body && e.tryDecode(code, body.subarray(1))
   if (!invite) throw malformed('the text holds none, or a part of it is missing or mistyped')
-  if (invite.kind === kind) return invite
+  if (invite.kind === kind) return { ...invite, hasVolumes: body[0] === VERSION.volumes }
   const what = { identity: 'links a device', room: 'is for a room' }
   throw invalidInvite(
     'wrong-kind',

@@ -1,16 +1,30 @@
 import { memberRequest, type MemberRequest } from '../../adapters/transport/blind-pairing.js'
 import { concat, EMPTY, fromUtf8, isBytes, toId, toUtf8 } from '../../base/bytes.js'
 import { boxKeyPair, derive, openBox, type KeyPair } from '../../base/crypto.js'
+import * as e from '../../base/encoding.js'
 import { fromJson, toJson } from '../../base/json.js'
 import { checkLimit, LIMITS } from '../../base/limits.js'
 import { isSpent } from '../../membership/roster.js'
 import { verifyCard, type Draft } from '../../membership/signatures.js'
-import type { Card } from '../../membership/steps.js'
+import { signed, type Card } from '../../membership/steps.js'
 import type { Access } from '../access.js'
 import type { Appender } from '../writing/appender.js'
 
 /** Why a host says no. The first three are blind-pairing's own. */
-export const REFUSAL = { denied: 1, spent: 2, expired: 3, deleted: 4, unattested: 5 } as const
+export const REFUSAL = {
+  denied: 1,
+  spent: 2,
+  expired: 3,
+  deleted: 4,
+  unattested: 5,
+  outdated: 6
+} as const
+
+/** The first release ignores what follows a card. With it a joiner shows that it knows of volumes. */
+const markedCard = e.struct({ signed, revision: e.uint })
+const REVISION = 1
+
+export const markCard = (card: Uint8Array): Uint8Array => concat([card, e.encode(e.uint, REVISION)])
 
 type Verdict = keyof typeof REFUSAL | 'member' | 'new'
 
@@ -41,13 +55,20 @@ function decodeCredentials(bytes: Uint8Array | null): unknown {
 export class JoinHost {
   readonly #access: Access
   readonly #appender: Appender
+  readonly #hasVolumes: () => boolean
   readonly #failed: (error: unknown) => void
   /** By the nonce of the card. */
   readonly #deciding = new Map<string, Promise<Verdict>>()
 
-  constructor(access: Access, appender: Appender, failed: (error: unknown) => void) {
+  constructor(
+    access: Access,
+    appender: Appender,
+    hasVolumes: () => boolean,
+    failed: (error: unknown) => void
+  ) {
     this.#access = access
     this.#appender = appender
+    this.#hasVolumes = hasVolumes
     this.#failed = failed
   }
 
@@ -88,7 +109,10 @@ export class JoinHost {
     const invite = roster.invites.get(toId(request.inviteId))
     if (!invite) return 'deleted'
     if (isSpent(invite) || invite.used.has(toId(card.nonce))) return 'spent'
-    return invite.expires !== 0 && invite.expires <= Date.now() ? 'expired' : 'new'
+    if (invite.expires !== 0 && invite.expires <= Date.now()) return 'expired'
+    // An invite from before the first closing does not keep the first release away by itself.
+    const revision = e.tryDecode(markedCard, request.open(invite.publicKey))?.revision ?? 0
+    return revision < REVISION && this.#hasVolumes() ? 'outdated' : 'new'
   }
 
   async #decide(request: MemberRequest, card: Card): Promise<Verdict> {

@@ -16,7 +16,7 @@ import type { Claim, Keys } from '../../membership/steps.js'
 import type { Network } from '../../network/network.js'
 import type { Space } from '../space.js'
 import { invalidInvite, outerHashOf, type InviteCode } from './invite-code.js'
-import { encodeCredentials, REFUSAL } from './join-host.js'
+import { encodeCredentials, markCard, REFUSAL } from './join-host.js'
 
 export type JoinStage = 'searching' | 'connected' | 'admitted' | 'syncing'
 
@@ -94,6 +94,8 @@ function refusal(status: number): CeroError {
       )
     case REFUSAL.expired:
       return CeroError.INVITE_EXPIRED('This invite has expired')
+    case REFUSAL.outdated:
+      return CeroError.UPGRADE_REQUIRED('Joining here takes a later release of cero')
     case REFUSAL.unattested:
       return CeroError.ATTESTATION_FAILED(
         'The host could not verify that this device speaks for its identity'
@@ -129,7 +131,7 @@ export async function join(
   const plain = encodeCredentials(applicant.credentials)
   const credentials = plain.length > 0 ? sealBox(plain, invite.credentialsKey) : plain
   const card = { claim, keys, credentials, nonce: randomBytes(32) }
-  const userData = signCard(discoveryKey, inviteKeys(invite).id, card, signers)
+  const userData = markCard(signCard(discoveryKey, inviteKeys(invite).id, card, signers))
 
   const read = (response: Uint8Array): Welcome | null => {
     // A request can read just one acceptance, and is the same whenever it is made.

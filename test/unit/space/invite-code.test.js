@@ -5,7 +5,7 @@ import { LIMITS } from '../../../dist/lib/base/limits.js'
 import { formatInvite, parseInvite } from '../../../dist/lib/space/joining/invite-code.js'
 import { failure } from '../../helpers/index.js'
 
-function make(expires = 0, kind = 'room') {
+function make(expires = 0, kind = 'room', hasVolumes = false) {
   const [seed, discoveryKey, credentialsKey] = [32, 32, 32].map((size) => randomBytes(size))
   return formatInvite({
     kind,
@@ -13,7 +13,8 @@ function make(expires = 0, kind = 'room') {
     discoveryKey,
     credentialsKey,
     outerHash: randomBytes(16),
-    expires
+    expires,
+    hasVolumes
   })
 }
 
@@ -40,10 +41,15 @@ const pasted = (invite) => ({
   'a long mail': `${'Very dry prose. '.repeat(2000)}${invite}\n-- \nAlice`
 })
 
-test('an invite of any length is found wherever it stands', (t) => {
+test('an invite of any length and either version is found wherever it stands', (t) => {
   for (const expires of [0, 300, 70_000, Date.now()]) {
-    for (const kind of ['room', 'identity']) {
-      const invite = make(expires, kind)
+    for (const [kind, hasVolumes] of [
+      ['room', false],
+      ['identity', false],
+      ['room', true],
+      ['identity', true]
+    ]) {
+      const invite = make(expires, kind, hasVolumes)
       for (const [how, text] of Object.entries(pasted(invite))) {
         t.is(formatInvite(parseInvite(text, kind)), invite, how)
       }
@@ -72,7 +78,7 @@ test('a text with no invite or with two is refused, and never quoted', async (t)
 })
 
 test("a later release's invite is recognised in a text", async (t) => {
-  const body = concat([Uint8Array.of(2), fromId(make())])
+  const body = concat([Uint8Array.of(3), fromId(make())])
   const later = toId(concat([body, hash('checksum', body).subarray(0, 4)]))
   for (const text of [later, `Join with „${later}“ today`, wrap(later, '> $&\n')]) {
     t.is((await failure(() => parseInvite(text, 'room'))).code, 'UPGRADE_REQUIRED')
