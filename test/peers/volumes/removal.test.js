@@ -1,0 +1,122 @@
+// Removals, embargoes and standby across closings.
+import test from 'brittle'
+import { voidExits } from '../../../dist/lib/membership/epochs/exits.js'
+import { coresOf } from '../../../dist/lib/space/log/space-cores.js'
+import { toId } from '../../../dist/lib/base/bytes.js'
+import { record } from '../../helpers/app.js'
+import { until } from '../../helpers/index.js'
+import { canOpen } from '../../helpers/people.js'
+import { KINDS, Story } from '../../helpers/volumes.js'
+
+const isOut = ({ space }) => space.access.removed
+
+function remove({ kind }, remover, { cero }) {
+  if (kind === 'room') return remover.data.members.delete(cero.id)
+  return remover.data.devices.delete(cero.deviceId)
+}
+
+for (const volume of [0, 1]) {
+  for (const kind of KINDS) {
+    test(`${kind}: a removal that was made in volume ${volume} holds when it comes two closings late`, async (t) => {
+      const story = await Story.start(t, kind, { others: 2 })
+      const [alice, bob, carol] = [story.alice, ...story.others]
+      if (kind === 'room') await alice.data.members.set(bob.cero.id, { role: 'admin' })
+      await story.close(volume)
+      await story.settle()
+      await story.disconnect(bob)
+      await remove(story, bob, carol)
+      await bob.data.settings.set('secret', 'behind-the-removal')
+      await story.write(carol, 2)
+      const { id } = await carol.data.invites.create()
+      await story.close(2)
+      await story.settle()
+
+      await story.connect(bob)
+      await until(() => isOut(carol), 'Carol to hear')
+      await story.close()
+      await story.agree(alice, bob, await story.join())
+      t.is(await alice.data.settings.get('secret'), 'behind-the-removal')
+      t.is(await alice.data.invites.get(id), null, 'her invite is undone')
+      t.absent(await canOpen(carol.space, alice.space, 'behind-the-removal'))
+      t.ok(await canOpen(bob.space, alice.space, 'behind-the-removal'))
+    })
+  }
+
+  test(`a late write to volume ${volume} by someone who was removed meanwhile is rejected`, async (t) => {
+    const story = await Story.start(t, 'room', { others: 1 })
+    const [alice, bob] = [story.alice, ...story.others]
+    await story.close(volume)
+    await story.settle()
+    const rejected = record(bob.data, 'rejected')
+    await story.disconnect(bob)
+    const { id } = await bob.data.dispatch('note', { id: 'too late' })
+    await bob.space.sender.drain()
+    await remove(story, alice, bob)
+    await story.close(2)
+    await story.connect(bob)
+    await until(() => rejected.length > 0, 'the rejection')
+    await story.agree(alice)
+    t.alike(
+      rejected.map((one) => one.id),
+      [id]
+    )
+    t.is(await bob.data.collection('notes').get('too late'), null)
+  })
+}
+
+test('an embargo ends by a closing, though the volume is far from full', async (t) => {
+  const story = await Story.start(t, 'room', { others: 2 })
+  const [alice, bob, carol] = [story.alice, ...story.others]
+  await alice.data.members.set(bob.cero.id, { role: 'admin' })
+  await story.close()
+  await story.settle()
+  const { closed } = alice
+  await story.disconnect(bob)
+  await remove(story, bob, carol)
+  await bob.data.settings.set('secret', 'behind-the-removal')
+  await alice.data.members.set(bob.cero.id, { role: 'member' })
+  await story.settle()
+
+  // Bob and Carol merge with the voter away, so nothing is final.
+  await story.disconnect(alice)
+  await story.connect(bob)
+  await story.settle()
+  t.alike([isOut(carol), voidExits(carol.log.ledger).size], [false, 1])
+  t.absent(await canOpen(carol.space, bob.space, 'behind-the-removal'))
+
+  await story.connect(alice)
+  t.is(await until(() => carol.data.settings.get('secret')), 'behind-the-removal')
+  t.ok(carol.closed > closed)
+  await story.agree(alice, bob, carol)
+})
+
+for (const mirror of [false, true]) {
+  const where = mirror ? ', with a mirror too' : ''
+  test(`a removed member on standby fetches no archive, and is recalled${where}`, async (t) => {
+    const story = await Story.start(t, 'room', { others: 1, mirror })
+    const [alice, bob] = [story.alice, ...story.others]
+    const phone = await story.device()
+    await phone.cero.pair((await bob.cero.invites.create()).invite)
+    await story.open(phone)
+    await story.write(bob)
+    await story.close()
+    await remove(story, alice, bob)
+    await until(() => isOut(bob) && isOut(phone), 'both to hear')
+    await story.settle()
+    const [closed, since] = [bob.closed, alice.closed]
+    await story.close(3)
+    await story.settle()
+
+    const noted = (await coresOf(bob.space.options.db)).get(toId(bob.data.discoveryKey))
+    const held = new Set(noted.map((key) => toId(key)))
+    const isHeld = ({ terms }) => held.has(toId(alice.log.archives.keyOf(terms.archive)))
+    t.ok(alice.log.volumes.closed.closings(0, closed).every(isHeld))
+    t.alike(alice.log.volumes.closed.closings(since).filter(isHeld), [])
+    t.alike([bob.closed, bob.data.sync.state], [closed, 'synchronized'])
+
+    await bob.cero.rooms.pair((await alice.data.invites.create()).invite)
+    await until(() => !isOut(phone), 'the recall')
+    await story.write(phone)
+    await story.agree(alice, bob, phone)
+  })
+}
