@@ -39,7 +39,7 @@ class Victim {
     while (this.said(event).length === 0) {
       const line = once(this.#lines, 'line', { signal }).then(
         () => false,
-        () => assert.fail(`The victim never said ${event}`)
+        () => assert.fail(`The victim never said ${event}: ${this.said('error')}`)
       )
       if ((await Promise.race([line, ended])) && this.said(event).length === 0) {
         assert.fail(`The victim ended before ${event}: ${this.#stderr}`)
@@ -70,8 +70,8 @@ export async function crash(scenario, seed, options = {}) {
       state = (Math.imul(state, 1664525) + 1013904223) >>> 0
       return Math.floor((state / 2 ** 32) * n)
     },
-    async peer(dir) {
-      const peer = await net.peer(spec, { dir, handlers })
+    async peer(dir, more) {
+      const peer = await net.peer(spec, { dir, handlers, ...more })
       return peer.on('error', (error) => errors.push(error.stack))
     },
     victim(task, more) {

@@ -3,9 +3,10 @@ import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import { until } from '../helpers/index.js'
 import { bytesOf } from './app.js'
+import { converge, cutPower, JOIN } from './checks.js'
+import { closingScenarios } from './closing-scenarios.js'
 
 export const STAGES = ['searching', 'connected', 'admitted', 'syncing']
-const JOIN = { timeout: 90_000 }
 
 const writerOf = (room) => room.space.access.writer
 
@@ -19,22 +20,6 @@ async function prepared({ peer, dir, net }, guests = 1) {
   await net.settle()
   await alice.close()
   return { roomId: room.id, writer: writerOf(room), others }
-}
-
-/** Each room can write, all agree, no note counts twice, and none of `promised` is missing. */
-async function converge(rooms, promised = []) {
-  const last = rooms.map((_, i) => `last-${i}`)
-  await Promise.all(rooms.map((room, i) => room.dispatch('note', { id: last[i] })))
-  // Not `settle`, which would wait for the connections to the dead to time out.
-  for (const room of rooms) {
-    for (const id of last) await until(() => room.collection('notes').get(id), id, JOIN.timeout)
-  }
-  const [notes, ...others] = await Promise.all(rooms.map((room) => room.collection('notes').list()))
-  for (const other of others) assert.deepEqual(other, notes)
-  const present = new Set(notes.map(({ id }) => id))
-  const lost = [...promised, ...last].filter((id) => !present.has(id))
-  const repeated = notes.filter(({ times }) => times !== 1)
-  assert.deepEqual({ lost, repeated }, { lost: [], repeated: [] })
 }
 
 async function killed(world, task, options, event, span) {
@@ -70,6 +55,8 @@ async function killHost(world, options, stage, join) {
 }
 
 export const scenarios = {
+  ...closingScenarios,
+
   /** Three kills in mid-burst on one directory, while a connected peer writes too. */
   async writes(world) {
     const { roomId, writer, others } = await prepared(world)
@@ -96,19 +83,7 @@ export const scenarios = {
   async powerCut(world, { offline }) {
     const { roomId, writer, others } = await prepared(world)
     const victim = await killed(world, 'write', { roomId, offline }, 'note', 1500)
-    const { ino, size } = victim.said('flushed').at(-1)
-    const db = `${world.dir}/store/db`
-    const logs = fs.readdirSync(db).filter((name) => name.endsWith('.log'))
-    assert.deepEqual(
-      logs.map((name) => fs.statSync(`${db}/${name}`).ino),
-      [ino]
-    )
-    fs.truncateSync(`${db}/${logs[0]}`, size)
-    const events = victim.events.map(({ event }) => event)
-    const safe = victim.events.slice(
-      0,
-      events.lastIndexOf('flushing', events.lastIndexOf('flushed'))
-    )
+    const safe = cutPower(victim, world.dir)
 
     // It writes before it can hear from the peer what it has lost.
     const next = await killed(

@@ -3,6 +3,7 @@ import fs from 'node:fs'
 import os from 'node:os'
 import { Cero } from 'cero'
 import { bytesOf, handlers, spec } from './app.js'
+import { isFull, watchClosings } from './closing-steps.js'
 
 const given = JSON.parse(process.argv[2])
 const { task, dir, bootstrap, roomId, invite, members, label, dieAt, rebooted, offline } = given
@@ -20,6 +21,8 @@ fs.fsync = (fd, done) => {
   fsync(fd, (error) => (say('flushed', { ino, size }), done(error)))
 }
 if (rebooted) os.uptime = () => process.uptime()
+
+if (task === 'fill' || task === 'assist') watchClosings(say)
 
 const onProgress = ({ stage }) => say(stage)
 
@@ -49,6 +52,16 @@ const tasks = {
     say('paired')
   },
   async host() {},
+  /** Makes volumes close, and goes on writing slowly while one does. */
+  async fill(cero, room) {
+    for (let i = 0; ; i++) {
+      await note(room, `${label}-${i}`)
+      await room.space.sender.drain()
+      if (isFull(room)) await new Promise((resolve) => setTimeout(resolve, 100))
+    }
+  },
+  /** Only closes and votes. */
+  async assist() {},
   async rotate(cero, room) {
     for (let i = 0; ; i++) {
       if (i === 1) await room.members.delete(members[0]).then(() => say('removed'))
@@ -73,10 +86,17 @@ process.stdin.on('end', () => process.exit(1)).resume()
 
 say('opening')
 const admit = () => (say('asked'), true)
-const cero = new Cero(dir, spec, { bootstrap, handlers, admit, replicate: !offline })
+const cero = new Cero(dir, spec, {
+  bootstrap,
+  handlers,
+  admit,
+  mirrors: given.mirrors,
+  replicate: !offline
+})
 cero.on('error', (error) => say('error', error.stack))
 await cero.ready()
 const room = roomId && (await cero.rooms.open(roomId))
-if (task !== 'host' && room && !offline) await room.sync.waitFor('synchronized')
+const startsAtOnce = offline || ['host', 'fill', 'assist'].includes(task)
+if (room && !startsAtOnce) await room.sync.waitFor('synchronized')
 say('working')
 await tasks[task](cero, room)
