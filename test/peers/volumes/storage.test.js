@@ -164,11 +164,11 @@ test('an idle closed room appends nothing and sends nothing', async (t) => {
   const devices = [story.alice, ...story.others]
   const links = devices.flatMap(({ space }) => [...space.peers().keys()])
   t.is(links.length, 4, 'each has the other and the mirror')
-  // Hypercore's own channels are left out: it goes on closing idle ones for a minute.
+  // The channels of Hypercore and Autobase are left out: they close idle ones for a minute.
   const channels = links.flatMap((link) => [...Protomux.from(link)])
   let sent = 0
   for (const { protocol, messages } of channels) {
-    for (const message of protocol.startsWith('hypercore') ? [] : messages) {
+    for (const message of /^(cero|blind-peer)/.test(protocol) ? messages : []) {
       const { send } = message
       message.send = (...args) => {
         sent++
