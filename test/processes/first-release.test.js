@@ -167,13 +167,15 @@ story(
 
     await old.run(
       async (scope, invite, roomId) => {
-        await scope.cero.pair(invite, { timeout: 20_000 })
+        await scope.cero.pair(invite)
         scope.room = await scope.cero.rooms.open(roomId)
       },
       (await alice.invites.create()).invite,
       id
     )
     await until(() => old.run((scope) => scope.room.sync.status().behind), 'it to be behind')
+    const isDone = () => old.run((scope) => scope.room.sync.state !== 'receiving')
+    await until(isDone, 'it to stop waiting for later volumes')
     await old.write(3)
     await old.run((scope) => scope.room.sync.flushed({ timeout: 20_000 }))
     await counts(room, before + 3)

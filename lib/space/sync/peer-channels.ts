@@ -92,7 +92,7 @@ export class PeerChannels {
   readonly #core: Core
   readonly #listener: PeerListener
   readonly #channels = new Map<Peer, PeerChannel>()
-  #own: { report: Report; bytes: Uint8Array } | null = null
+  #own: { report: Report; forFirstRelease: Report; bytes: Uint8Array } | null = null
 
   /** `core` is an active session of the space's first writer, so every peer attaches to it. */
   constructor(space: Constants, core: Core, listener: PeerListener) {
@@ -109,11 +109,11 @@ export class PeerChannels {
   }
 
   /** Sends a report to every peer, unless it is the same as the last. */
-  tell(own: Report): void {
+  tell(own: Report, forFirstRelease: Report): void {
     const bytes = e.encode(report, own)
     if (this.#own && equals(bytes, this.#own.bytes)) return
-    this.#own = { report: own, bytes }
-    for (const { send } of this.#channels.values()) send?.(own)
+    this.#own = { report: own, forFirstRelease, bytes }
+    for (const opened of this.#channels.values()) this.#report(opened)
   }
 
   close(): Promise<void> {
@@ -123,6 +123,11 @@ export class PeerChannels {
 
   get #protocol(): { protocol: string; id: Uint8Array } {
     return { protocol: PROTOCOL, id: this.#space.discoveryKey }
+  }
+
+  #report({ send, peer }: PeerChannel): void {
+    if (!this.#own) return
+    send?.(peer?.report.revision === 0 ? this.#own.forFirstRelease : this.#own.report)
   }
 
   #proof(connection: Connection, initiator: boolean): Uint8Array {
@@ -151,7 +156,7 @@ export class PeerChannels {
         if (!equals(proof, this.#proof(connection, !connection.isInitiator)))
           return opened.channel.close()
         opened.send = sendReport
-        if (this.#own) sendReport(this.#own.report)
+        this.#report(opened)
       },
       onclose: () => {
         if (this.#channels.get(corePeer) === opened) this.#channels.delete(corePeer)
@@ -176,6 +181,7 @@ export class PeerChannels {
       const first = opened.peer === null
       opened.peer ??= createPeer(value)
       opened.peer.report = value
+      if (first && value.revision === 0) this.#report(opened)
       listener.reported(opened.peer, first)
     })
     const sendReceipt = message(e.uint, listener.confirmed)

@@ -187,7 +187,7 @@ export class Replication {
     const own = { heads: log.heads(), writer: log.writer, written: log.written }
     if (!access.removed) this.standby = null
     log.setFetching(this.isFetching)
-    this.#channels.tell({
+    const report = {
       ...this.#progress(),
       ...own,
       revision: REVISION,
@@ -195,7 +195,9 @@ export class Replication {
       volumes: log.volumes.closed.count,
       lastClosing: log.volumes.lastId,
       fetching: log.isFetching
-    })
+    }
+    // The first release gets no further than volume 0, and would wait for the rest for ever.
+    this.#channels.tell(report, { ...report, ...log.volumes.closed.firstLengths })
     this.#exchange.serve()
     this.#answering.request()
     this.mirroring?.follow()

@@ -26,6 +26,8 @@ const CACHED_PAGES = 16
 export class ClosedVolumes {
   end: VolumeEnd = noHistory()
   firstHeads: Head[] = []
+  /** How long the ledger and the log were at the end of volume 0. Null while that is live. */
+  firstLengths: { controlLength: number; logLength: number } | null = null
   readonly #archives: Archives
   readonly #volumes: Omit<ClosedVolume, 'controls'>[] = []
   readonly #cache = new Map<object, LogBlock[]>()
@@ -57,7 +59,7 @@ export class ClosedVolumes {
     )
     const last = records.at(-1)
     if (!last) throw CeroError.CORRUPT('The record of a closed volume is missing')
-    for (const record of records) this.#volumes.push(record)
+    for (const record of records) this.#add(record)
     this.firstHeads = firstHeads
     this.end = {
       frontier: new Frontier(writers.map((writer) => ({ ...writer, ...refOf(writer) }))),
@@ -115,7 +117,7 @@ export class ClosedVolumes {
         // From its own bytes, so that it keeps no page of the archive in memory.
         const stored = decode(closedVolume, record)
         const own = stored.controls.map((block) => ({ ...block, entry: entryOf(block) }))
-        this.#volumes.push(stored)
+        this.#add(stored)
         this.end = { ...end, controls: [...this.end.controls, ...own] }
         this.firstHeads = firstHeads
         for (const [i, page] of stored.pages.entries()) this.#remember(page, batches[i])
@@ -132,6 +134,12 @@ export class ClosedVolumes {
     const blocks = this.#cache.get(page) ?? (await this.#read(volume, at))
     this.#remember(page, blocks)
     return blocks.slice(index - page.start)
+  }
+
+  #add(volume: ClosedVolume): void {
+    const { controls, closing } = volume
+    this.firstLengths ??= { controlLength: controls.length, logLength: closing.terms.batches }
+    this.#volumes.push(volume)
   }
 
   async #read(volume: Omit<ClosedVolume, 'controls'>, at: number): Promise<LogBlock[]> {
