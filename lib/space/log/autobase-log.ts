@@ -9,7 +9,8 @@ import { equals, fromId } from '../../base/bytes.js'
 import { signingKeyPair } from '../../base/crypto.js'
 import { tryDecode, type Encoding } from '../../base/encoding.js'
 import type { Constants } from '../../membership/entry.js'
-import type { Ledger } from '../../membership/ledger.js'
+import { indexersOf } from '../../membership/indexers.js'
+import { Ledger } from '../../membership/ledger.js'
 import { encodeNode, knowsVolumes, type Node } from '../../membership/steps.js'
 import type { Database } from '../../store/database.js'
 import { Applier, entryOf } from './applier.js'
@@ -234,6 +235,18 @@ export class AutobaseLog implements BatchLog {
       kept,
       blocks.map((block) => ({ ...block, entry: entryOf(block) }))
     )
+  }
+
+  /** The indexers by all that Autobase has applied. The ledger may not have followed that yet. */
+  async indexers(): Promise<string[]> {
+    await this.steady()
+    const blocks = await readWhole(this.base.view.control, controlBlock).catch((error) => {
+      if (!(error instanceof Reordered)) throw error
+    })
+    if (!blocks) return this.indexers()
+    const ledger = new Ledger(this.ledger.space)
+    for (const block of blocks) ledger.push(entryOf(block))
+    return indexersOf(ledger)
   }
 
   /** Both views as they are at one moment. */

@@ -128,6 +128,14 @@ export class Closer {
     chosen.closing = { ...voted, votes }
   }
 
+  /** Takes back a ballot that no other device has seen. */
+  withdraw(): Promise<void> {
+    return this.#ballots.run(async () => {
+      await this.#parts.keys.write([[VOLUME_KEY.ballot, null]])
+      this.#ballot = null
+    })
+  }
+
   async stop(): Promise<void> {
     await Promise.all([this.#waiting.stop(), this.#job.stop()])
   }

@@ -96,6 +96,12 @@ export class ClosingInbox {
     this.check()
   }
 
+  /** Forgets a closing for good, and erases its archive. */
+  reject(candidate: Candidate): void {
+    this.#refuse(candidate.id)
+    this.#drop(candidate)
+  }
+
   /** Goes on with what there is, in the background. */
   check(): void {
     if (this.#candidates.size + this.#dropped.length > 0) this.#job.request()
@@ -257,17 +263,12 @@ export class ClosingInbox {
     const core = candidate.download?.core
     if (!core) return
     const isTooLarge = core.byteLength > maxArchiveBytes(candidate.closing.terms.volume)
-    if (isTooLarge) return this.#reject(candidate)
+    if (isTooLarge) return this.reject(candidate)
     if (candidate.isTraced || core.contiguousLength === 0) return
     const ancestors = await this.#parts.archives.ancestors(core)
     candidate.isTraced = true
     if (ancestors) this.offer(ancestors)
-    else this.#reject(candidate)
-  }
-
-  #reject(candidate: Candidate): void {
-    this.#refuse(candidate.id)
-    this.#drop(candidate)
+    else this.reject(candidate)
   }
 
   async #review(candidate: Candidate): Promise<void> {
@@ -275,8 +276,8 @@ export class ClosingInbox {
     const core = candidate.download?.core
     if (!core || core.contiguousLength < terms.archive.length) return
     const examined = candidate.examined ?? (await this.#examine(core, candidate.closing))
-    if (!examined?.voters.includes(writerOf(terms.author))) return this.#reject(candidate)
-    if (this.#parts.isOutdated(examined)) return this.#reject(candidate)
+    if (!examined?.voters.includes(writerOf(terms.author))) return this.reject(candidate)
+    if (this.#parts.isOutdated(examined)) return this.reject(candidate)
     this.#progressed = Date.now()
     candidate.examined = examined
     candidate.closing = {

@@ -303,9 +303,11 @@ export class SpaceHistory implements History {
 
   async #decide(candidates: Candidate[]): Promise<boolean> {
     await this.closer.vote(candidates)
-    const final = candidates.flatMap(({ id, closing, examined }) => {
+    const final = candidates.flatMap((candidate) => {
+      const { id, closing, examined } = candidate
       if (!examined || !hasMajority(closing.votes, examined.voters)) return []
       return {
+        candidate,
         id,
         closing,
         examined,
@@ -316,17 +318,30 @@ export class SpaceHistory implements History {
     })
     const chosen = choose(final, this.ledger.roster, true)
     if (!chosen) return false
-    await this.#turns.run(() => this.#adopt(chosen.closing, chosen.examined))
+    if (!(await this.#turns.run(() => this.#adopt(chosen.closing, chosen.examined)))) {
+      await this.closer.withdraw()
+      this.inbox.reject(chosen.candidate)
+      return false
+    }
     // A second closing with a majority is a double vote, which the inbox then reports.
     this.inbox.offer(final.map(({ closing }) => closing))
     return true
   }
 
-  async #adopt(closing: Closing, examined: Examined): Promise<void> {
+  /**
+   * False if this device has closed volume 0 alone, and the voters have changed since. The new ones
+   * could close it too, and would take this closing for an outdated one. Nobody has seen it yet.
+   */
+  async #adopt(closing: Closing, examined: Examined): Promise<boolean> {
     const { first, volumes } = this
-    if (!first) return volumes.adopt(closing, examined, null, noop)
+    if (!first) return volumes.adopt(closing, examined, null, noop).then(() => true)
     const resume = await first.stopAppending()
     try {
+      const isAlone = (voters: readonly string[]): boolean => voters.join() === volumes.writer
+      if (isAlone(examined.voters) && !isAlone(await first.indexers())) {
+        resume()
+        return false
+      }
       const lengthOf = (id: string): number => examined.end.frontier.lengthOf(id)
       const nodes = await readFirstVolume(
         this.#parts.space,
@@ -348,5 +363,6 @@ export class SpaceHistory implements History {
       throw error
     }
     await first.close()
+    return true
   }
 }

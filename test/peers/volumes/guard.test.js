@@ -296,6 +296,33 @@ test('a founder who has left closes volume 0 at a time when she was its voter', 
   await unharmed(t, alice, mallory)
 })
 
+test('an honest founder leaves while she closes volume 0', async (t) => {
+  const [net, founder, alice, bob] = await gather(t, 'admin', 'member')
+  const { space } = founder.room
+  await net.confirm()
+  space.emit = () => {}
+  space.replication.demand()
+  const { closer } = space.log
+  const vote = closer.vote.bind(closer)
+  let hasVoted = false
+  closer.vote = async (candidates) => {
+    delete closer.vote
+    Object.assign(CLOSE_AT, NEVER)
+    await vote(candidates)
+    await forge(space, [{ type: 'remove', member: fromId(founder.id), cuts: [] }])
+    hasVoted = true
+  }
+  CLOSE_AT.first = 1
+  closer.check()
+  await eventually(() => hasVoted, 'her vote')
+  await space.log.inbox.settle()
+  t.is(countOf(founder), 0, 'she takes it back, since Alice may now close')
+  await eventually(async () => !(await rolesOf(alice, founder))[0])
+  await close(alice, bob, founder)
+  t.alike(logOf(founder).volumes.lastId, logOf(alice).volumes.lastId)
+  await unharmed(t, alice, bob)
+})
+
 /** Five writes backwards and twice, with forgeries, and without the third. */
 const muddled = (writes) =>
   encodePage(
