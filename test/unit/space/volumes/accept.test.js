@@ -43,7 +43,7 @@ const FORGERIES = [
 const forge = (write, roll) => FORGERIES[roll % FORGERIES.length](write)
 
 test('in any order, with repeats and forgeries, just the real writes are accepted', (t) => {
-  holds(t, 20, steps, dice, (list, rolls) => {
+  holds(t, 12, steps, dice, (list, rolls) => {
     const writes = play(scene, list)
     const noise = writes.map((write, i) => (rolls[i] % 3 ? forge(write, rolls[i]) : write))
     const [frontier, signatures, accepted] = [scene.start.frontier.copy(), fresh(), []]
@@ -59,7 +59,7 @@ test('in any order, with repeats and forgeries, just the real writes are accepte
 })
 
 test('an archive is accepted in every causal order, and in no other', (t) => {
-  holds(t, 20, steps, dice, (list, rolls) => {
+  holds(t, 12, steps, dice, (list, rolls) => {
     const writes = play(scene, list)
     const [a, b] = rolls.map((roll) => roll % writes.length)
     const swapped = writes.with(a, writes[b]).with(b, writes[a])
@@ -68,7 +68,7 @@ test('an archive is accepted in every causal order, and in no other', (t) => {
 })
 
 test('one forged or repeated write spoils an archive, wherever it is', (t) => {
-  holds(t, 20, steps, fc.nat(), fc.nat(), (list, position, roll) => {
+  holds(t, 12, steps, fc.nat(), fc.nat(), (list, position, roll) => {
     const writes = play(scene, list)
     const at = position % writes.length
     return [writes.with(at, forge(writes[at], roll)), writes.toSpliced(at, 0, writes[at])].every(

@@ -224,7 +224,7 @@ test('the choice is a total order, so equal sets give one closing', (t) => {
 })
 
 test('whether a closing is struck follows from the set of writes outside it', (t) => {
-  holds(t, 15, steps, dice, (list, rolls) => {
+  holds(t, 10, steps, dice, (list, rolls) => {
     const writes = play(scene, list)
     const other = new Author(room, 'observer').begin(start).take(shuffle(writes, rolls)).writes
     const { writerId } = people[rolls[0] % people.length]

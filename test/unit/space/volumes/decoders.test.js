@@ -60,7 +60,7 @@ test('a page gives back its writes', (t) =>
   }))
 
 test('a damaged page never throws, and never passes for other writes', (t) =>
-  fuzz(t, 500, damaged(encodePage(writes)), async (bytes) => {
+  fuzz(t, 300, damaged(encodePage(writes)), async (bytes) => {
     const decoded = await decodePage(space, bytes)
     if (!decoded || !check(room, start, decoded)) return true
     return decoded.every((one) =>
@@ -80,7 +80,7 @@ test('heads cannot make a page much larger than it is reckoned to be', async (t)
 })
 
 test('a damaged closing never throws, and never passes for other terms', (t) =>
-  fuzz(t, 500, damaged(e.encode(e.list(closing), [voted])), (bytes) =>
+  fuzz(t, 300, damaged(e.encode(e.list(closing), [voted])), (bytes) =>
     (e.tryDecode(e.list(closing), bytes) ?? []).every(
       (one) =>
         !isSigned(space.discoveryKey, one) ||

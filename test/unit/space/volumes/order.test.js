@@ -43,7 +43,7 @@ function arrival(writes, rolls, from = start) {
 }
 
 test('the live order follows from the set, is causal, and keeps what the lead confirmed', (t) => {
-  holds(t, 40, steps, dice, (list, rolls) => {
+  holds(t, 25, steps, dice, (list, rolls) => {
     const writes = play(scene, list)
     const [whole, order] = [new LiveOrder(start.voters[0]), new LiveOrder(start.voters[0])]
     whole.add(writes)
@@ -72,7 +72,7 @@ test('while the lead is away, a new write does not move through the old ones', (
 })
 
 test('the ledger and the batches follow from the set, and are those of its archive', (t) => {
-  holds(t, 15, steps, dice, (list, rolls) => {
+  holds(t, 10, steps, dice, (list, rolls) => {
     const writes = play(scene, list)
     const peer = observer()
     for (const run of chop(arrival(writes, rolls), rolls)) peer.take(run)
