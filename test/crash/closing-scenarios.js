@@ -4,6 +4,7 @@ import { toHex } from '../../dist/lib/base/bytes.js'
 import { closingId, writerOf } from '../../dist/lib/space/volumes/rules/closing.js'
 import { until } from '../helpers/index.js'
 import { converge, cutPower, JOIN } from './checks.js'
+import { crash } from './harness.js'
 
 const PROPOSING = ['marked', 'archived', 'proposed', 'proposal flushed']
 const VOTING = ['voted', 'vote flushed']
@@ -120,3 +121,7 @@ async function killAtSteps(world, name, { steps, powerCut, offline }) {
 export const closingScenarios = Object.fromEntries(
   Object.keys(PARTS).map((name) => [name, (world, options) => killAtSteps(world, name, options)])
 )
+
+/** Throws unless every promise outlasts a kill of that part at each of `steps`. */
+export const holdsAt = (part, steps, options) =>
+  crash(closingScenarios[part], 1, { ...options, steps })

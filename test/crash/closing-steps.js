@@ -15,6 +15,7 @@ import { Database } from '../../dist/lib/store/database.js'
 /** Calls `then` with a method's arguments when it has ended, before its caller goes on. */
 function after(object, name, then) {
   const method = object[name]
+  if (!method) throw new Error(`There is no method ${name} to watch`)
   object[name] = function (...args) {
     const result = method.apply(this, args)
     const ended = (value) => {
@@ -91,5 +92,5 @@ export function watchClosings(say) {
   })
   after(Database.prototype, 'useVolumes', () => step('format raised'))
   after(VolumeLog.prototype, 'adopt', ({ terms }) => step('switched', terms.volume))
-  after(CarrierReader.prototype, 'add', () => step('carried', closed() - 1))
+  after(CarrierReader.prototype, 'afterAppend', () => step('carried', closed() - 1))
 }
