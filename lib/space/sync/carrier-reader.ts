@@ -105,10 +105,13 @@ export class CarrierReader {
   get isBusy(): boolean {
     const { log } = this.#parts
     if (this.#news.read < this.#news.came || this.#volumes !== log.volumes.closed.count) return true
+    // Its closing has been adopted, and the next run reads or erases it.
+    const isUnjudged = ({ volume }: Carrier): boolean =>
+      volume !== null && volume < log.volumes.closed.count
     const isComing = (carrier: Carrier): boolean =>
       carrier.state === 'live'
         ? carrier.read < availableOf(carrier.core)
-        : this.#isUnanswered(carrier)
+        : this.#isUnanswered(carrier) || isUnjudged(carrier)
     return (
       log.isFetching &&
       (log.inbox.isBusy || log.late.isBusy || [...this.#carriers.values()].some(isComing))
