@@ -8,6 +8,7 @@ import type { Database } from '../../store/database.js'
 import { under, type Keyspace } from '../../store/keyspace.js'
 import type { Head } from '../log/history.js'
 import { eraseCore } from '../log/space-cores.js'
+import { hasMajority } from '../volumes/rules/closing.js'
 import { decodePage, encodePage } from '../volumes/rules/page.js'
 import type { Write } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
@@ -105,6 +106,10 @@ export class CarrierReader {
   get isBusy(): boolean {
     const { log } = this.#parts
     if (this.#news.read < this.#news.came || this.#volumes !== log.volumes.closed.count) return true
+    // The inbox is done with an archive once that is checked, which is before the switch.
+    const isSwitching = log.inbox.pending.some(
+      ({ closing, examined }) => examined && hasMajority(closing.votes, examined.voters)
+    )
     // Its closing has been adopted, and the next run reads or erases it.
     const isUnjudged = ({ volume }: Carrier): boolean =>
       volume !== null && volume < log.volumes.closed.count
@@ -114,7 +119,10 @@ export class CarrierReader {
         : this.#isUnanswered(carrier) || isUnjudged(carrier)
     return (
       log.isFetching &&
-      (log.inbox.isBusy || log.late.isBusy || [...this.#carriers.values()].some(isComing))
+      (isSwitching ||
+        log.inbox.isBusy ||
+        log.late.isBusy ||
+        [...this.#carriers.values()].some(isComing))
     )
   }
 
