@@ -59,19 +59,3 @@ export async function reaches(from, to, timeout) {
   await put(from, id)
   await seen(to, id, timeout)
 }
-
-export function status(peer) {
-  return peer.run(() => room.sync.status())
-}
-
-/** Reports each change of the room's sync status, to debug a case. */
-export function trace(peer) {
-  return peer.run(() => {
-    let last
-    room.sync.subscribe().on('data', ({ state, peers, problem }) => {
-      const now = `${state}, ${peers} peers, problem ${problem}`
-      if (now !== last) say(`${new Date().toISOString().slice(14, 23)} ${now}`)
-      last = now
-    })
-  })
-}
