@@ -1,3 +1,6 @@
+// lib/adapters is the one place that imports the Holepunch stack. Each file types the part of one
+// package that we use. transport/ has those for the network, and private/ every use of private fields.
+//
 // Corestore, Hypercore and RocksDB, with types for the part that we use.
 import { TESTED } from './installed.js'
 import Store from 'corestore'

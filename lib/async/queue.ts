@@ -6,6 +6,7 @@ export class Queue {
 
   run<T>(task: () => Promise<T> | T): Promise<T> {
     const result = this.#tail.then(task)
+    // The caller gets the error, and the next task runs all the same.
     this.#tail = result.catch(noop)
     return result
   }
@@ -36,6 +37,7 @@ export class ReadWriteLock {
       this.#readers = new Set()
     }
     const result = turn.then(task)
+    // The caller gets the error.
     this.#written = result.catch(noop)
     return result
   }

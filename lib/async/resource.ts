@@ -1,4 +1,6 @@
 /// <reference lib="esnext.disposable" preserve="true" />
+// lib/async has what long-lived objects share: opening and closing, events, background jobs,
+// queues, subscriptions and waits.
 import { CeroError, rethrow } from '../base/errors.js'
 import { Emitter } from './emitter.js'
 import { Abort, noop, type Signal } from './wait.js'
@@ -27,6 +29,7 @@ export abstract class Resource<
 
   constructor() {
     super()
+    // `ready()` gives the error to whoever asks.
     this.#opening.catch(noop)
     Object.defineProperty(this, ASYNC_DISPOSE, { value: () => this.close() })
   }
@@ -45,6 +48,7 @@ export abstract class Resource<
 
   close(): Promise<void> {
     if (!this.#closing) {
+      // What failed to open has closed itself already.
       this.#closing = this.#opening.then(() => this.#close(), noop)
       this.life.abort(closedError())
     }
@@ -76,6 +80,7 @@ export abstract class Resource<
       this.#opened = true
     } catch (error) {
       this.life.abort(closedError())
+      // The first error is the cause, so one in tidying up must not hide it.
       await this.#close().catch(noop)
       rethrow(error)
     }

@@ -6,7 +6,7 @@ import type { WriteRule } from '../schema/model-types.js'
 import { invalid } from '../schema/resolve-types.js'
 import { emptyScope, FORMAT } from '../schema/spec-data.js'
 import type * as Data from '../schema/spec-data.js'
-import { Options } from './definition-options.js'
+import { DefinitionOptions } from './definition-options.js'
 import type { Define, Register, RpcRegister, ScopeName, Scopes } from './definitions.js'
 
 export const SCOPES: readonly ScopeName[] = ['local', 'identity', 'room', 'rpc']
@@ -16,7 +16,7 @@ const RULES: readonly WriteRule[] = ['member', 'admin', 'owner', 'author', 'hand
 /** They shape hyperschema's own encoding, and mean nothing in ours. */
 const LAYOUT = ['compact', 'flagsPosition']
 
-function field(options: Options): Data.FieldData {
+function field(options: DefinitionOptions): Data.FieldData {
   options.allow('type', 'required', 'array', 'inline')
   const data: Data.FieldData = { name: options.name, type: options.type('type') }
   if (options.flag('required')) data.required = true
@@ -24,7 +24,7 @@ function field(options: Options): Data.FieldData {
   return data
 }
 
-function enumeration(options: Options): Data.TypeData {
+function enumeration(options: DefinitionOptions): Data.TypeData {
   options.allow('enum', 'strings', 'offset', ...LAYOUT)
   const keys = options.list('enum').map((value) => (isPlainObject(value) ? value.key : value))
   if (keys.length === 0) options.refuse('needs at least one value')
@@ -36,7 +36,7 @@ function enumeration(options: Options): Data.TypeData {
   return { name: options.name, kind: 'enum', values, strings: options.flag('strings'), offset }
 }
 
-function type(options: Options, namespace: string): Data.TypeData {
+function type(options: DefinitionOptions, namespace: string): Data.TypeData {
   const { name, given } = options
   if (given.enum) return enumeration(options)
   if (given.alias) {
@@ -54,7 +54,7 @@ function type(options: Options, namespace: string): Data.TypeData {
   options.allow('fields', ...LAYOUT)
   const fields: Data.FieldData[] = []
   for (const definition of options.list('fields')) {
-    const data = field(new Options(namespace, `A field of ${name}`, definition, name))
+    const data = field(new DefinitionOptions(namespace, `A field of ${name}`, definition, name))
     if (fields.some((other) => other.name === data.name))
       invalid(name, 'is defined twice', data.name)
     fields.push(data)
@@ -62,14 +62,14 @@ function type(options: Options, namespace: string): Data.TypeData {
   return { name, kind: 'struct', fields }
 }
 
-function collection(options: Options): Data.CollectionData {
+function collection(options: DefinitionOptions): Data.CollectionData {
   options.allow('schema', 'key', 'write')
   const write = RULES.find((rule) => rule === (options.given.write ?? 'member'))
   if (!write) options.refuse(`needs one of ${RULES.join(', ')} as "write"`)
   return { name: options.name, schema: options.type('schema'), key: options.names('key'), write }
 }
 
-function index(options: Options): Data.IndexData {
+function index(options: DefinitionOptions): Data.IndexData {
   options.allow('collection', 'key', 'unique')
   const key = options.names('key')
   if (key.length === 0) options.refuse('needs at least one field in "key"')
@@ -77,14 +77,14 @@ function index(options: Options): Data.IndexData {
   return { name: options.name, collection, key, unique: options.flag('unique') }
 }
 
-function action(options: Options): Data.ActionData {
+function action(options: DefinitionOptions): Data.ActionData {
   options.allow('requestType', 'needsHandler')
   const data: Data.ActionData = { name: options.name, requestType: options.type('requestType') }
   if (options.flag('needsHandler')) data.needsHandler = true
   return data
 }
 
-function method(options: Options): Data.MethodData {
+function method(options: DefinitionOptions): Data.MethodData {
   options.allow('request', 'response')
   const side = (option: string): string | null => {
     const value = options.given[option] ?? null
@@ -104,11 +104,15 @@ function run(scope: ScopeName, namespace: string, define: unknown, data: Lists):
     <T extends { name: string }>(
       what: string,
       list: T[] | undefined,
-      read: (options: Options, namespace: string) => T
+      read: (options: DefinitionOptions, namespace: string) => T
     ) =>
     (definition: unknown): void => {
       if (!list) throw CeroError.INVALID_ARGUMENT(`The ${scope} scope has no register.${what}`)
-      const options = new Options(namespace, `The definition in register.${what}`, definition)
+      const options = new DefinitionOptions(
+        namespace,
+        `The definition in register.${what}`,
+        definition
+      )
       if (list.some(({ name }) => name === options.name)) options.refuse('is registered twice')
       list.push(read(options, namespace))
     }

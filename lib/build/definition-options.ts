@@ -14,7 +14,7 @@ export function checkName(name: unknown, what: string): string {
 }
 
 /** Reads one definition, or one field of the type `parent`. Its errors name what is defined. */
-export class Options {
+export class DefinitionOptions {
   /** In full, unless it is a field's. */
   readonly name: string
   readonly given: Row

@@ -51,6 +51,7 @@ export async function inspect(dir: string, storageKey: Uint8Array | null): Promi
   } catch (error) {
     return rethrow(error)
   } finally {
+    // Nothing was written, and a store that failed to open fails to close too.
     await store.close().catch(noop)
   }
 }

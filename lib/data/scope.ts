@@ -1,3 +1,5 @@
+// lib/data is what identities and rooms share above the engine: rules/ says what an operation does
+// to rows, and handles/ has the objects that an app calls.
 import { Hub } from '../async/hub.js'
 import type { Data } from '../store/operation.js'
 

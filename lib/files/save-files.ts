@@ -56,6 +56,7 @@ export async function saveFiles(
       await space.write(ADD_FILE, filesTable.codec.encode(record))
       unlogged.delete(record.id)
     })
+    // All must end before a failure erases the files that have no record.
     await Promise.allSettled(writes)
     await Promise.all(writes)
     return records
@@ -97,6 +98,7 @@ async function begin(localFiles: LocalFiles, { input, name, mimetype, onProgress
         if (index > 0 && index % GROUP === 0) await batch.flush()
         if (index > 0 && index % SPILL === 0) {
           await spilling
+          // This only frees memory. If the disk fails, so does the next put.
           spilling = storageOf(db.store).db.flush().catch(noop)
         }
         if (index > 0) onProgress?.({ done: draft.size, total })

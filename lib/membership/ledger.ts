@@ -1,3 +1,5 @@
+// lib/membership decides who is in a space, and with which role. It has no network, no storage and
+// no clock. The ledger is the way in, and epochs/ decides who gets which key.
 import { fromId, toId } from '../base/bytes.js'
 import { LIMITS } from '../base/limits.js'
 import { applyEntry, targetOf } from './apply-entry.js'
@@ -103,6 +105,7 @@ export class Ledger {
         entry.steps.every((step, i) => authentic(this.space, this.facts, at, step, node.ops[i]))
       return valid ? entry : null
     } catch {
+      // The node is a peer's, so one that does not decode counts for nothing.
       return null
     }
   }
@@ -158,7 +161,9 @@ export class Ledger {
       if (!undone.has(at)) for (const index of entries) undone.add(index)
     }
     const roster = new Roster(this.space.kind)
-    this.entries.forEach((entry, index) => undone.has(index) || applyEntry(roster, entry, index))
+    for (const [index, entry] of this.entries.entries()) {
+      if (!undone.has(index)) applyEntry(roster, entry, index)
+    }
     return roster
   }
 

@@ -1,3 +1,4 @@
+// lib/room is the Room class: a space whose members are identities, with files and documents.
 import { discoveryKeyOf, type Corestore } from '../adapters/corestore.js'
 import { namespaceOf } from '../adapters/private/corestore-fields.js'
 import { closedError } from '../async/resource.js'

@@ -1,7 +1,7 @@
 import { encoding } from './codecs/codec.js'
 import { ABSENT, LAST } from './codecs/key-order.js'
-import { at, explain, refuse } from './codecs/refusals.js'
 import { isRow, refuseField, Struct, valueOf, type Field } from './codecs/struct.js'
+import { at, explain, refuse } from './codecs/value-errors.js'
 import type { Bounds, Keyed, Query, Row } from './model-types.js'
 import { invalid } from './resolve-types.js'
 

@@ -1,7 +1,7 @@
 import { CeroError } from '../base/errors.js'
 import type { Value } from './codecs/byte-io.js'
 import { rowCodec, valueCodec } from './codecs/codec.js'
-import { clip, refuse } from './codecs/refusals.js'
+import { clip, refuse } from './codecs/value-errors.js'
 import { Key } from './key.js'
 import type { Action, Method, Model, Table, ValueCodec } from './model-types.js'
 import { invalid, Types } from './resolve-types.js'

@@ -1,3 +1,4 @@
+// lib/servers starts the optional servers that the `cero` command runs. None can read a space.
 import '../adapters/installed.js'
 import fs from '#fs'
 import Hypercore from 'hypercore'

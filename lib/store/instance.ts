@@ -8,8 +8,8 @@ import { equals, toUtf8 } from '../base/bytes.js'
 import { randomBytes } from '../base/crypto.js'
 import * as e from '../base/encoding.js'
 import { eraseSmall, flushLogs, flushLogsNow, readSmall } from './directory-files.js'
+import { listStamps, makeStamp, retireStamp, stampFits, stampName } from './directory-stamp.js'
 import type { Keyspace } from './keyspace.js'
-import { listStamps, makeStamp, retireStamp, stampFits, stampName } from './stamp.js'
 
 const instanceRecord = e.struct({
   instance: e.key,

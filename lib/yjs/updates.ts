@@ -112,6 +112,7 @@ export function replay(updates: Uint8Array[]): { ydoc: Y.Doc; clean: boolean[] }
       }
       return { ydoc, clean }
     } catch {
+      // The update broke the document, which is built again without it.
       harmful.add(clean.length)
     }
   }

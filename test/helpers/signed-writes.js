@@ -5,7 +5,7 @@ import { EMPTY, toHex, toId } from '../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../dist/lib/base/crypto.js'
 import { encodeNode } from '../../dist/lib/membership/steps.js'
 import { LiveVolume } from '../../dist/lib/space/volumes/live-volume.js'
-import { acceptAny, Signatures, writeNext } from '../../dist/lib/space/volumes/rules/accept.js'
+import { acceptAny, SignatureCache, writeNext } from '../../dist/lib/space/volumes/rules/accept.js'
 import { examine, noHistory } from '../../dist/lib/space/volumes/rules/examine.js'
 import { paginate } from '../../dist/lib/space/volumes/rules/page.js'
 import { Stamper } from '../../dist/lib/space/volumes/rules/stamper.js'
@@ -142,7 +142,7 @@ export function found(roles = {}) {
   const alice = new Author(room, 'alice')
   const [discoveryKey, outerKey] = [randomBytes(32), randomBytes(32)]
   room.space = { kind: 'room', key: alice.writer, discoveryKey, outerKey }
-  room.signatures = new Signatures(discoveryKey)
+  room.signatures = new SignatureCache(discoveryKey)
   room.draftInvite = PaperRoom.prototype.draftInvite
   alice.begin(noHistory()).append({ type: 'found', ...alice.papers })
   const keys = { id: room.epoch, print: NO_ID, basis: NO_ID, boxes: [], wraps: [], behind: [] }
@@ -155,7 +155,7 @@ export function found(roles = {}) {
 
 /** As a newcomer checks an archive. */
 export function check({ space }, start, writes, pages = paginate(writes)) {
-  return examine(space, start, pages, new Stamper(space), new Signatures(space.discoveryKey))
+  return examine(space, start, pages, new Stamper(space), new SignatureCache(space.discoveryKey))
 }
 
 /** A room whose volume 0 is closed. Alice, Bob and Carol are the voters. */

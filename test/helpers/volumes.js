@@ -1,6 +1,6 @@
 // The set-up that stories about volumes share. Importing it makes volumes small in this process.
-import { defineSpec } from '../../dist/lib/build/define-spec.js'
 import { toHex } from '../../dist/lib/base/bytes.js'
+import { defineSpec } from '../../dist/lib/build/define-spec.js'
 import { CLOSE_AT } from '../../dist/lib/space/volumes/closer.js'
 import { testnet } from './app.js'
 import { until } from './index.js'

@@ -198,6 +198,7 @@ function noteFlushes(state: RawState, base: RawBase): RawState {
   const flush = state._flush.bind(state)
   state._flush = (localNodes) => {
     const flushing = flush(localNodes)
+    // Autobase gets the error from the promise that is returned.
     flushes.set(base, flushing.catch(noop))
     return flushing
   }

@@ -1,3 +1,5 @@
+// The handles are the objects that an app calls, such as `room.settings`. Each checks arguments,
+// and then reads rows or writes an operation. The rules decide what that does.
 import type { Corestore } from '../../adapters/corestore.js'
 import { notReady, type ResourceEvents } from '../../async/resource.js'
 import type { Model } from '../../schema/model-types.js'

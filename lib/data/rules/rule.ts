@@ -1,3 +1,5 @@
+// A rule is what one kind of operation does to the rows. Every peer runs it, so it may use nothing
+// but the operation and the rows. scope-rules.ts gathers those of a scope.
 import { CeroError } from '../../base/errors.js'
 import { RANK, type Role } from '../../membership/roles.js'
 import type { Codec, Row } from '../../schema/model-types.js'

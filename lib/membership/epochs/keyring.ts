@@ -1,3 +1,5 @@
+// An epoch is one key that seals a space's content. This folder works out which epochs a device can
+// open, which one to seal under, and who may be given it.
 import { concat, equals, fromId, toId } from '../../base/bytes.js'
 import * as crypto from '../../base/crypto.js'
 import { digestOf, epochId } from '../facts.js'

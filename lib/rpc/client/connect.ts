@@ -1,3 +1,4 @@
+// The UI's side of RPC: stubs with the shape of a Cero, which load no storage and no network code.
 import { Emitter } from '../../async/emitter.js'
 import { notReady, Resource, type ResourceEvents } from '../../async/resource.js'
 import type { Subscription } from '../../async/subscription.js'
@@ -7,7 +8,7 @@ import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import { compileRpc } from '../../schema/index.js'
 import type { Method } from '../../schema/model-types.js'
 import type { AnySpec, Spec } from '../../schema/spec.js'
-import type { Duplex } from '../channel.js'
+import type { Duplex } from '../frame-channel.js'
 import { findMethod } from '../methods.js'
 import { Command, FACADE, FACADE_ROUTES, type State } from '../protocol.js'
 import type { Client } from './client-types.js'

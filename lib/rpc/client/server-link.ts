@@ -1,7 +1,7 @@
 import { Subscription } from '../../async/subscription.js'
 import { noop, type Signal } from '../../async/wait.js'
 import { checkFunction, checkOptions, invalid } from '../../base/args.js'
-import { FrameChannel, type Duplex } from '../channel.js'
+import { FrameChannel, type Duplex } from '../frame-channel.js'
 import {
   CLAIMED_EVENTS,
   Command,

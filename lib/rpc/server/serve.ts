@@ -1,3 +1,4 @@
+// The worker's side of RPC: it runs each client's calls on a Cero, and frees what a client held.
 import type { Signal } from '../../async/wait.js'
 import { checkFunction, checkOptions, invalid } from '../../base/args.js'
 import { CeroError, toCeroError } from '../../base/errors.js'
@@ -5,7 +6,7 @@ import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import type { Cero } from '../../cero/cero.js'
 import { compileRpc } from '../../schema/index.js'
 import type { AnySpec, TypesOf } from '../../schema/spec.js'
-import { FrameChannel, SILENCE, type Duplex } from '../channel.js'
+import { FrameChannel, SILENCE, type Duplex } from '../frame-channel.js'
 import { findMethod, type Implementation } from '../methods.js'
 import { Command, VERSION } from '../protocol.js'
 import { Session } from './session.js'

@@ -5,7 +5,7 @@ import { same } from '../../base/equal.js'
 import { CeroError } from '../../base/errors.js'
 import type { Cero } from '../../cero/cero.js'
 import type { Room } from '../../room/room.js'
-import { portable, type FrameChannel } from '../channel.js'
+import { portable, type FrameChannel } from '../frame-channel.js'
 import { CLAIMED_EVENTS, Command, FACADE, FACADE_EVENTS, ROOM_EVENTS } from '../protocol.js'
 import type { State } from '../protocol.js'
 
@@ -112,6 +112,7 @@ export class SessionObjects {
       this.#drop(handle)
     }
     await this.#turns.idle()
+    // It fails only for a room that is closed or gone, and the client has left.
     await Promise.allSettled([...this.#active.keys()].map((id) => this.deactivate(id)))
   }
 

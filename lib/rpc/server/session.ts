@@ -6,7 +6,7 @@ import { CeroError, fromApp } from '../../base/errors.js'
 import type { Cero } from '../../cero/cero.js'
 import type { Room } from '../../room/room.js'
 import type { Method } from '../../schema/model-types.js'
-import type { FrameChannel } from '../channel.js'
+import type { FrameChannel } from '../frame-channel.js'
 import { findMethod, type Implementation } from '../methods.js'
 import { COLLECTION_ROUTES, Command, FACADE, FACADE_ROUTES, ROOM_ROUTES } from '../protocol.js'
 import type { Call, Edit, Route, IteratorStep } from '../protocol.js'
@@ -74,6 +74,7 @@ export class Session {
 
   async close(): Promise<void> {
     this.#closed = true
+    // The client has left, so nobody is there to tell of a task that ends badly.
     await Promise.allSettled([...this.#tasks.keys()].map((id) => this.#end(id)))
     await this.#objects.close()
   }

@@ -1,6 +1,6 @@
 import { allocUnsafe } from '../../base/bytes.js'
 import { checkLimit, LIMITS } from '../../base/limits.js'
-import { refuse } from './refusals.js'
+import { refuse } from './value-errors.js'
 
 /** How one type is checked, written and read. Whatever holds a value records its length. */
 export interface Value {

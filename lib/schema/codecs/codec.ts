@@ -1,8 +1,9 @@
+// A codec checks, encodes and decodes the values of one type. This folder has one for each kind.
 import { checkLimit } from '../../base/limits.js'
 import type { Codec, Row, ValueCodec } from '../model-types.js'
 import { written, type Value, type Writer } from './byte-io.js'
-import { explain } from './refusals.js'
 import type { Struct } from './struct.js'
+import { explain } from './value-errors.js'
 
 export function encoding(name: string, write: (out: Writer) => void): Uint8Array {
   try {

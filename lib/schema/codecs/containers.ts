@@ -3,8 +3,8 @@ import { isPlainObject } from '../../base/json.js'
 import type { Row } from '../model-types.js'
 import { deeper, Reader, type Value } from './byte-io.js'
 import { float } from './numbers.js'
-import { at, refuse } from './refusals.js'
 import { buffer, string } from './strings.js'
+import { at, refuse } from './value-errors.js'
 
 export function list(type: Value): Value {
   return {

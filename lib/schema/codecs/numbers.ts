@@ -3,7 +3,7 @@ import { toHex } from '../../base/bytes.js'
 import { CeroError } from '../../base/errors.js'
 import type { Value, Writer } from './byte-io.js'
 import { magnitude, orderBigInt, orderFloat, orderInteger } from './key-order.js'
-import { refuse } from './refusals.js'
+import { refuse } from './value-errors.js'
 
 function writeInteger(out: Writer, n: number): void {
   if (n < 0) out.byte(0)

@@ -3,7 +3,7 @@ import { copy, equals, fromUtf8, isBytes, toBinary } from '../../base/bytes.js'
 import { fromJson, toJson } from '../../base/json.js'
 import type { Value, Writer } from './byte-io.js'
 import { orderBinary } from './key-order.js'
-import { refuse } from './refusals.js'
+import { refuse } from './value-errors.js'
 
 const NOT_ASCII = /[\u0080-\uffff]/
 const LONE_SURROGATE = /\p{Surrogate}/u

@@ -2,7 +2,7 @@
 // In a patch, a tag with the low bit set stands alone and clears the field.
 import type { Row } from '../model-types.js'
 import { deeper, Reader, type Value, type Writer } from './byte-io.js'
-import { at, refuse } from './refusals.js'
+import { at, refuse } from './value-errors.js'
 
 export interface Field {
   readonly name: string

@@ -1,3 +1,5 @@
+// Both sides of a join: this file asks with an invite, join-host.ts answers, and arrival.ts says
+// when a newcomer has caught up.
 import { candidateRequest, inviteKeys } from '../../adapters/transport/blind-pairing.js'
 import {
   Deadline,

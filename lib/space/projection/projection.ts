@@ -1,3 +1,5 @@
+// The projection is the rows that follow from the history, with the outbox's writes on top. The
+// follower runs it when the history changes.
 import type { Topics } from '../../async/hub.js'
 import { ReadWriteLock, Queue } from '../../async/queue.js'
 import { equals, fromUtf8 } from '../../base/bytes.js'

@@ -51,6 +51,7 @@ export class Receipts {
 
   async close(): Promise<void> {
     await this.#saving.stop()
+    // If this is lost, peers confirm the same length again.
     await this.#save().catch(noop)
   }
 

@@ -13,7 +13,7 @@ import { MAX_NODE } from '../log/stamp.js'
 import type { Archives } from './archives.js'
 import { ClosedVolumes } from './closed-volumes.js'
 import { LiveVolume } from './live-volume.js'
-import { acceptAny, Signatures, writeNext } from './rules/accept.js'
+import { acceptAny, SignatureCache, writeNext } from './rules/accept.js'
 import { closingId, writerOf, type Closing } from './rules/closing.js'
 import type { Examined } from './rules/examine.js'
 import { decodePage, encodePage } from './rules/page.js'
@@ -46,7 +46,7 @@ const MAX_WAITING = 32 * 1024 * 1024
 
 export class VolumeLog implements BatchLog {
   readonly closed: ClosedVolumes
-  readonly signatures: Signatures
+  readonly signatures: SignatureCache
   /** The id of this device's writer. */
   readonly writer: string
   live: LiveVolume
@@ -62,7 +62,7 @@ export class VolumeLog implements BatchLog {
     this.#parts = parts
     this.writer = writerOf(parts.keyPair.publicKey)
     this.closed = new ClosedVolumes(parts.archives)
-    this.signatures = new Signatures(parts.space.discoveryKey)
+    this.signatures = new SignatureCache(parts.space.discoveryKey)
     this.#stamper = new Stamper(parts.space)
     this.live = new LiveVolume(this.closed.end, this.#stamper)
   }

@@ -1,3 +1,5 @@
+// From a call to the history: the batcher fills the outbox, the sender seals what is there, and the
+// appender makes every append. Rejections tell the app what the history undid.
 import { Job } from '../../async/job.js'
 import { Queue } from '../../async/queue.js'
 import { equals } from '../../base/bytes.js'

@@ -1,8 +1,8 @@
 // Removals, embargoes and standby across closings.
 import test from 'brittle'
+import { toId } from '../../../dist/lib/base/bytes.js'
 import { voidExits } from '../../../dist/lib/membership/epochs/exits.js'
 import { coresOf } from '../../../dist/lib/space/log/space-cores.js'
-import { toId } from '../../../dist/lib/base/bytes.js'
 import { record } from '../../helpers/app.js'
 import { until } from '../../helpers/index.js'
 import { canOpen } from '../../helpers/people.js'

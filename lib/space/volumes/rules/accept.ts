@@ -16,7 +16,7 @@ import {
 } from './write.js'
 
 /** Remembers which writes are authentic after which links, so that each is checked once. */
-export class Signatures {
+export class SignatureCache {
   readonly #known = new WeakMap<Write, { before: Uint8Array; after: Links | null }>()
   readonly #trusted = new WeakSet<Write>()
 
@@ -53,7 +53,7 @@ export class Signatures {
 export function acceptInOrder(
   frontier: Frontier,
   writes: readonly Write[],
-  { space }: Signatures
+  { space }: SignatureCache
 ): boolean {
   /** By writer: the check of its last envelope. */
   const checks = new Map<string, () => boolean>()
@@ -91,7 +91,7 @@ const nameOf = ({ id, length }: WriteRef): string => `${id} ${length}`
 export function acceptAny(
   frontier: Frontier,
   writes: readonly Write[],
-  signatures: Signatures
+  signatures: SignatureCache
 ): { accepted: Write[]; waiting: Write[] } {
   const backlogs = new Map<string, Backlog>()
   for (const write of writes.toSorted((a, b) => a.length - b.length).toReversed()) {
@@ -137,7 +137,7 @@ export function writeNext(
   payload: Uint8Array,
   keyPair: KeyPair,
   volume: Uint8Array,
-  signatures: Signatures
+  signatures: SignatureCache
 ): Write[] {
   const writer = writerOf(keyPair.publicKey)
   const heads = frontier.heads.filter(({ id }) => id !== writer)

@@ -3,7 +3,7 @@ import { toId } from '../../../base/bytes.js'
 import type { Constants } from '../../../membership/entry.js'
 import { indexersOf } from '../../../membership/indexers.js'
 import { NO_DIGEST, type LogBlock } from '../../log/blocks.js'
-import { acceptInOrder, type Signatures } from './accept.js'
+import { acceptInOrder, type SignatureCache } from './accept.js'
 import { FirstVoters } from './first-voters.js'
 import { Frontier } from './frontier.js'
 import type { Control, Stamper } from './stamper.js'
@@ -41,7 +41,7 @@ export function examine(
   start: VolumeEnd,
   pages: readonly Write[][],
   stamper: Stamper,
-  signatures: Signatures
+  signatures: SignatureCache
 ): Examined | null {
   const frontier = start.frontier.copy()
   if (pages.length === 0 || pages.some((page) => page.length === 0)) return null

@@ -5,7 +5,7 @@ import { randomBytes } from '../../../../dist/lib/base/crypto.js'
 import {
   acceptAny,
   acceptInOrder,
-  Signatures,
+  SignatureCache,
   writeNext
 } from '../../../../dist/lib/space/volumes/rules/accept.js'
 import { Frontier } from '../../../../dist/lib/space/volumes/rules/frontier.js'
@@ -31,7 +31,7 @@ import {
 
 const scene = lived()
 const space = scene.room.space.discoveryKey
-const fresh = () => new Signatures(space)
+const fresh = () => new SignatureCache(space)
 
 const FORGERIES = [
   unsigned,

@@ -1,7 +1,7 @@
 import test from 'brittle'
 import { concat, EMPTY, toHex } from '../../../../dist/lib/base/bytes.js'
-import { encodeNode } from '../../../../dist/lib/membership/steps.js'
 import { signOp } from '../../../../dist/lib/membership/signatures.js'
+import { encodeNode } from '../../../../dist/lib/membership/steps.js'
 import { NO_DIGEST } from '../../../../dist/lib/space/log/blocks.js'
 import { acceptAny } from '../../../../dist/lib/space/volumes/rules/accept.js'
 import { noHistory } from '../../../../dist/lib/space/volumes/rules/examine.js'
