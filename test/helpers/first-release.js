@@ -5,7 +5,7 @@ import fs from 'node:fs'
 import path from 'node:path'
 
 const COMMIT = '0e6e8e91d7f3d993b6ab771fcb16660053466f8e'
-/** Inside node_modules, so that it finds this checkout's dependencies. */
+/** Inside node_modules, so that it finds our dependencies. `fast-diff` is there for it alone. */
 const BUILT = path.resolve('node_modules/.cache/cero-first-release')
 
 /** False in a shallow clone, and in a copy of the files alone. */
