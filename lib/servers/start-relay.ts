@@ -3,10 +3,10 @@ import path from '#path'
 import { serveRelay } from '../adapters/transport/blind-relay.js'
 import { createSwarm, destroySwarm, type DhtOptions } from '../adapters/transport/hyperswarm.js'
 import { noop } from '../async/wait.js'
-import { toHex } from '../base/bytes.js'
 import { randomBytes } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
 import { DhtMonitor } from '../network/dht-monitor.js'
+import { writeSmall } from '../store/directory-files.js'
 
 export interface Relay {
   /** What goes into `relayThrough`. It stays the same for as long as the storage does. */
@@ -47,13 +47,5 @@ function seedIn(dir: string): Uint8Array {
 /** The file appears whole or not at all. */
 function createSeed(file: string): void {
   fs.mkdirSync(path.dirname(file), { recursive: true, mode: 0o700 })
-  const draft = `${file}.${toHex(randomBytes(4))}`
-  const fd = fs.openSync(draft, 'wx', 0o600)
-  try {
-    fs.writeFileSync(fd, randomBytes(32))
-    fs.fsyncSync(fd)
-  } finally {
-    fs.closeSync(fd)
-  }
-  fs.renameSync(draft, file)
+  writeSmall(file, randomBytes(32))
 }
