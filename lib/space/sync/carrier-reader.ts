@@ -31,8 +31,16 @@ interface Carrier {
   /** How many blocks have been read, and the fingerprints of the writes in them. */
   read: number
   writes: Set<string>
+  /** By block: what each write needs before it, of those that the history had no room for. */
+  dropped: Map<number, Need[][]>
   ranges: Map<number, { destroy(): void }>
   progressed: number
+}
+
+/** A writer's writes up to this length. */
+interface Need {
+  id: string
+  length: number
 }
 
 interface ReaderParts {
@@ -89,6 +97,10 @@ export class CarrierReader {
   /** Counts what there is to read, and how much of that has been. */
   #news = { came: 1, read: 0 }
   #volumes: number
+  /** Which block a write was read from. */
+  readonly #sources = new WeakMap<Write, { carrier: Carrier; index: number }>()
+  /** Where the history stood when the dropped writes were last looked at. */
+  #lookedAt = ''
 
   constructor(parts: ReaderParts) {
     this.#parts = parts
@@ -106,6 +118,7 @@ export class CarrierReader {
   get isBusy(): boolean {
     const { log } = this.#parts
     if (this.#news.read < this.#news.came || this.#volumes !== log.volumes.closed.count) return true
+    if (this.#hasAdvanced) return true
     // The inbox is done with an archive once that is checked, which is before the switch.
     const isSwitching = log.inbox.pending.some(
       ({ closing, examined }) => examined && hasMajority(closing.votes, examined.voters)
@@ -157,7 +170,7 @@ export class CarrierReader {
       ({ state, covers }) => state === 'unknown' && covers
     )
     if (count !== this.#volumes) this.#wake()
-    else if (isWaiting) this.#job.request()
+    else if (isWaiting || this.#hasAdvanced) this.#job.request()
     this.#volumes = count
   }
 
@@ -173,6 +186,17 @@ export class CarrierReader {
     return [...this.#carriers.values()].filter(
       ({ state, volume }) => state === 'live' && volume === last
     )
+  }
+
+  get #position(): string {
+    const { closed, live } = this.#parts.log.volumes
+    return `${closed.count} ${live.order.length}`
+  }
+
+  /** Whether the turn of a dropped write may have come. */
+  get #hasAdvanced(): boolean {
+    if (this.#lookedAt === this.#position) return false
+    return [...this.#carriers.values()].some(({ dropped }) => dropped.size > 0)
   }
 
   #wake(): void {
@@ -194,6 +218,7 @@ export class CarrierReader {
       covers: null,
       read: 0,
       writes: new Set(),
+      dropped: new Map(),
       ranges: new Map(),
       progressed: Date.now()
     }
@@ -217,10 +242,11 @@ export class CarrierReader {
     if (carriers.some(this.#isUnanswered) || !isSure) this.#job.request(PATIENCE / 10)
     const writes = await Promise.all(carriers.map((carrier) => this.#read(carrier)))
     if (writes.some((some) => some.length > 0)) {
-      await this.#parts.log.volumes.take(writes.flat())
+      await this.#parts.log.volumes.take(writes.flat(), this.#noteDropped)
       // A carrier of an earlier volume may be done with now.
       if (this.#current.length < this.#carriers.size) this.#job.request()
     }
+    if (this.#hasAdvanced) await this.#readDropped()
     this.#news.read = came
     this.#parts.changed()
   }
@@ -335,16 +361,59 @@ export class CarrierReader {
       Array.from({ length: count }, (_, i) => this.#block(carrier, read + i))
     )
     const writes: Write[] = []
-    for (const block of blocks) {
+    for (const [i, block] of blocks.entries()) {
       if (!block || block === 'garbage') continue
       carrier.covers = block.covers
       for (const key of block.carriers) if (!this.#erased.has(toId(key))) this.#add(key)
-      for (const write of (await decodePage(this.#parts.log.ledger.space, block.page)) ?? []) {
+      for (const write of await this.#writesIn(carrier, read + i, block)) {
         carrier.writes.add(fingerprintOf(write))
         writes.push(write)
       }
     }
     carrier.read = carrier.covered = read + count
     return writes
+  }
+
+  async #writesIn(carrier: Carrier, index: number, { page }: CarrierBlock): Promise<Write[]> {
+    const writes = (await decodePage(this.#parts.log.ledger.space, page)) ?? []
+    const source = { carrier, index }
+    for (const write of writes) this.#sources.set(write, source)
+    return writes
+  }
+
+  /** Keeps no bytes of the write, since those would keep its whole page in memory. */
+  readonly #noteDropped = (write: Write): void => {
+    const source = this.#sources.get(write)
+    if (!source) return
+    const { carrier, index } = source
+    const heads = write.heads.map(({ id, length }) => ({ id, length }))
+    const needs = carrier.dropped.get(index) ?? []
+    needs.push([{ id: write.id, length: write.length - 1 }, ...heads])
+    carrier.dropped.set(index, needs)
+  }
+
+  /** Once one dropped write can be accepted, all are read again, since the rest may follow from it. */
+  async #readDropped(): Promise<void> {
+    const { volumes } = this.#parts.log
+    const position = this.#position
+    const blocks = [...this.#carriers.values()].flatMap((carrier) =>
+      Array.from(carrier.dropped, ([index, needs]) => ({ carrier, index, needs }))
+    )
+    const isMet = (needs: Need[]): boolean =>
+      needs.every(({ id, length }) => length <= volumes.live.frontier.lengthOf(id))
+    if (blocks.some(({ needs }) => needs.some(isMet))) {
+      const pages = await Promise.all(
+        blocks.map(async ({ carrier, index }) => {
+          const block = await this.#block(carrier, index)
+          return block && block !== 'garbage' ? this.#writesIn(carrier, index, block) : []
+        })
+      )
+      for (const { carrier, index } of blocks) carrier.dropped.delete(index)
+      // Until the writes are taken, nothing else shows that the reader is busy.
+      this.#wake()
+      await volumes.take(pages.flat(), this.#noteDropped)
+    }
+    this.#lookedAt = position
+    if (this.#hasAdvanced) this.#job.request()
   }
 }

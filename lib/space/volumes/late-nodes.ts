@@ -4,6 +4,7 @@ import { toId } from '../../base/bytes.js'
 import type { Constants } from '../../membership/entry.js'
 import type { Head } from '../log/history.js'
 import { readCore } from './first-volume.js'
+import type { Write } from './rules/write.js'
 import type { VolumeLog } from './volume-log.js'
 
 interface Wanted {
@@ -11,6 +12,8 @@ interface Wanted {
   length: number
   /** Up to where its nodes have been handed to the log. */
   read: number
+  /** The first block that the log had no room for. It is read again when the log has changed. */
+  dropped: number
   range: { destroy(): void } | null
 }
 
@@ -74,7 +77,7 @@ export class LateNodes {
 
   #open(key: Uint8Array): Wanted {
     const core = this.#store.get({ key, active: true })
-    const wanted = { core, length: 0, read: 0, range: null }
+    const wanted = { core, length: 0, read: 0, dropped: Infinity, range: null }
     core.on('download', () => {
       this.#progressed = Date.now()
       this.#job.request()
@@ -88,9 +91,14 @@ export class LateNodes {
     for (const [id, wanted] of this.#wanted) {
       const { core, length } = wanted
       await core.ready()
+      wanted.read = Math.min(wanted.read, wanted.dropped)
+      wanted.dropped = Infinity
+      const dropped = (write: Write): void => {
+        wanted.dropped = Math.min(wanted.dropped, write.length - 1)
+      }
       const start = Math.max(wanted.read, log.lengthOf(core.key))
       const writes = await readCore(this.#space, core, start, length)
-      if (writes.length > 0) await log.take(writes)
+      if (writes.length > 0) await log.take(writes, dropped)
       wanted.read = start + writes.length
       this.fetch(writes.flatMap(({ heads }) => heads))
       if (log.lengthOf(core.key) < wanted.length) continue

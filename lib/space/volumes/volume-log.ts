@@ -41,8 +41,17 @@ export interface FirstVolume {
   written: number
 }
 
-/** How many bytes of writes may wait for others that they depend on. */
-const MAX_WAITING = 32 * 1024 * 1024
+/**
+ * How many bytes of writes may wait for others that they depend on, and after how many milliseconds
+ * they give way to newer ones. Neither decides validity, so tests may change these.
+ */
+export const WAITING = { bytes: 32 * 1024 * 1024, patience: 30_000 }
+
+/** When a waiting write came, and whom to tell if it is dropped. */
+interface Arrival {
+  time: number
+  dropped?(write: Write): void
+}
 
 export class VolumeLog implements BatchLog {
   readonly closed: ClosedVolumes
@@ -57,6 +66,7 @@ export class VolumeLog implements BatchLog {
   readonly #stamper: Stamper
   /** Whatever changes the history takes its turn here, and stores it before it shows. */
   readonly #turns = new Queue()
+  readonly #arrivals = new WeakMap<Write, Arrival>()
 
   constructor(parts: VolumeLogParts) {
     this.#parts = parts
@@ -140,11 +150,16 @@ export class VolumeLog implements BatchLog {
       await this.append(EMPTY)
   }
 
-  /** Takes writes from anyone, in any order. Those that cannot be accepted yet wait. */
-  take(writes: readonly Write[]): Promise<void> {
+  /**
+   * Takes writes from anyone, in any order. Those that cannot be accepted yet wait. `dropped` hears
+   * of each for which there is no room, now or later.
+   */
+  take(writes: readonly Write[], dropped?: (write: Write) => void): Promise<void> {
+    const arrival = { time: Date.now(), dropped }
     for (const write of writes) {
-      if (!this.live.frontier.holds(write) && write.payload.length <= 2 * MAX_NODE)
-        this.waiting.push(write)
+      if (this.live.frontier.holds(write) || write.payload.length > 2 * MAX_NODE) continue
+      this.#arrivals.set(write, arrival)
+      this.waiting.push(write)
     }
     return this.#turns.run(async () => {
       const offered = this.waiting.splice(0)
@@ -216,12 +231,21 @@ export class VolumeLog implements BatchLog {
     return this.#turns.idle()
   }
 
-  /** What does not fit is dropped. Whoever sent it does so again. */
+  /**
+   * Drops what does not fit, starting with what has waited long. A peer sends that again, and a
+   * carrier is read again. A write that a closing left waiting has no arrival, and is never stale.
+   */
   #keepWaiting(writes: Write[]): void {
+    const all = [...this.waiting, ...writes]
+    const oldest = Date.now() - WAITING.patience
+    const isStale = (write: Write): boolean => (this.#arrivals.get(write)?.time ?? oldest) < oldest
     let bytes = 0
-    this.waiting = [...this.waiting, ...writes].filter(
-      (write) => (bytes += sizeOfWrite(write)) <= MAX_WAITING
-    )
+    this.waiting = []
+    for (const write of [...all.filter((one) => !isStale(one)), ...all.filter(isStale)]) {
+      bytes += sizeOfWrite(write)
+      if (bytes <= WAITING.bytes) this.waiting.push(write)
+      else this.#arrivals.get(write)?.dropped?.(write)
+    }
   }
 }
 
