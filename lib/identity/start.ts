@@ -129,7 +129,7 @@ export async function recover(
 export async function history(space: Space, attempt: Attempt): Promise<void> {
   attempt.explain = () => ({ problem: space.status().problem })
   attempt.follow(space.life).reach('searching')
-  await space.findMembers(attempt, () => attempt.reach('connected'))
+  await attempt.counting(space, () => space.findMembers(attempt, () => attempt.reach('connected')))
   attempt.reach('syncing')
 }
 

@@ -2,6 +2,7 @@
 // when a newcomer has caught up.
 import { candidateRequest, inviteKeys } from '../../adapters/transport/blind-pairing.js'
 import {
+  Abort,
   Deadline,
   noop,
   race,
@@ -23,7 +24,11 @@ import { encodeCredentials, markCard, REFUSAL } from './join-host.js'
 export type JoinStage = 'searching' | 'connected' | 'admitted' | 'syncing'
 
 export interface JoinOptions extends WaitOptions {
-  onProgress?: (progress: { stage: JoinStage }) => void
+  /**
+   * Called once for each stage. If the history is long enough to have closed volumes, `syncing` is
+   * then repeated with `done` and `total`, which are those of the sync status's `progress`.
+   */
+  onProgress?: (progress: { stage: JoinStage; done?: number; total?: number }) => void
 }
 
 export interface PairOptions extends JoinOptions {
@@ -52,6 +57,7 @@ export class Attempt extends Deadline {
   started: () => void = noop
   readonly #onProgress: JoinOptions['onProgress']
   #stage = -1
+  #counted: { done: number; total: number } | null = null
 
   constructor(what: string, options: JoinOptions, failures: Failures) {
     checkFunction(checkOptions(options).onProgress, 'onProgress')
@@ -66,6 +72,36 @@ export class Attempt extends Deadline {
       if (this.#stage === 0) this.started()
       this.#onProgress?.({ stage: STAGES[this.#stage] })
     }
+  }
+
+  /** Runs `work`, and meanwhile tells the app how much of the space's history is here. */
+  async counting(space: Space, work: () => Promise<void>): Promise<void> {
+    if (!this.#onProgress) return work()
+    const over = new Abort()
+    const look = (): boolean => {
+      if (!over.aborted) this.#count(space)
+      return false
+    }
+    // If `onProgress` throws, the attempt fails, as it does at a stage.
+    space.until(look, over).catch((error) => {
+      if (!over.aborted && !space.life.aborted) this.abort(error)
+    })
+    await work().finally(() => over.abort())
+    this.#count(space)
+  }
+
+  /** A short history gives no counts, so a program that lists the stages sees each just once. */
+  #count(space: Space): void {
+    if (this.aborted || !space.hasVolumes) return
+    const { peers, progress } = space.status()
+    const { done, total } = progress
+    const last = this.#counted
+    const isNews = last ? done !== last.done || total !== last.total : peers > 0 && done < total
+    if (!isNews) return
+    this.#counted = progress
+    // A recovery reads the volumes while it is still looking for the members.
+    this.reach('syncing')
+    this.#onProgress?.({ stage: 'syncing', done, total })
   }
 }
 
@@ -170,9 +206,11 @@ export async function join(
     attempt.explain = () => ({ problem: space.status().problem })
     attempt.follow(space.life).reach('syncing')
     const isIn = (): boolean => space.access.member !== null && !space.access.removed
-    while (!(await space.within(ASK_AGAIN, isIn, attempt))) {
-      if (space.status().state !== 'receiving') await ask()
-    }
+    await attempt.counting(space, async () => {
+      while (!(await space.within(ASK_AGAIN, isIn, attempt))) {
+        if (space.status().state !== 'receiving') await ask()
+      }
+    })
     await arrive(space, attempt, ask)
     return space
   } finally {
@@ -187,11 +225,13 @@ export async function arrive(
   lost?: () => Promise<unknown>
 ): Promise<void> {
   const { access } = space
-  while (!(await space.within(ASK_AGAIN, () => access.able, attempt))) {
-    if (access.removed) await lost?.()
-  }
-  await race(space.mend(), attempt)
-  await space.caughtUp(attempt)
+  await attempt.counting(space, async () => {
+    while (!(await space.within(ASK_AGAIN, () => access.able, attempt))) {
+      if (access.removed) await lost?.()
+    }
+    await race(space.mend(), attempt)
+    await space.caughtUp(attempt)
+  })
 }
 
 /** Gives the peers a moment to take in what this device has written. Never fails. */
