@@ -35,6 +35,9 @@ import { VOLUME_KEY } from './volume-records.js'
  */
 export const CLOSE_AT = { first: 256, writes: 768, bytes: 8 * 1024 * 1024 }
 
+/** After how many milliseconds a voter stops leaving a due closing to an earlier one. */
+export const OVERDUE = { after: 60_000 }
+
 /** Volume 0, for as long as it is live. */
 export interface OpenFirstVolume {
   /** How many writes its views hold. */
@@ -60,7 +63,7 @@ interface CloserParts {
 
 /** Lets the write that made a closing due reach the peers first, in milliseconds. */
 const DELAY = 20
-/** How long until volume 0 is looked at again, if it could not be closed. */
+/** How long until a closing is looked at again, if it is left to another or volume 0 is blocked. */
 const LOOK_AGAIN = { first: 500, most: 600_000 }
 
 /** A voter's part: it proposes a closing when one is due, and signs one for each volume. */
@@ -76,6 +79,8 @@ export class Closer {
   #ballot: Closing | null = null
   /** While volume 0 cannot be closed: when to look again. */
   #blocked: { until: number; pause: number } | null = null
+  /** Since when the closing of this volume has been left to an earlier voter. */
+  #deferred: { volume: number; since: number } | null = null
 
   constructor(parts: CloserParts) {
     this.#parts = parts
@@ -99,7 +104,14 @@ export class Closer {
   }
 
   check(): void {
-    if (this.#isDue()) this.#job.request(DELAY)
+    const volume = this.#parts.log.closed.count
+    const couldPropose = this.#couldPropose()
+    const isDeferring = couldPropose && this.#hasEarlierVoter()
+    if (!isDeferring) this.#deferred = null
+    else if (this.#deferred?.volume !== volume) this.#deferred = { volume, since: Date.now() }
+
+    if (couldPropose && (!isDeferring || this.#isOverdue())) this.#job.request(DELAY)
+    else if (isDeferring) this.#waiting.request(LOOK_AGAIN.first)
     else if (this.#blocked && this.#blocked.until > Date.now())
       this.#waiting.request(this.#blocked.until - Date.now() + 1)
   }
@@ -153,17 +165,46 @@ export class Closer {
   }
 
   #isDue(): boolean {
+    return this.#couldPropose() && (!this.#hasEarlierVoter() || this.#isOverdue())
+  }
+
+  /**
+   * An earlier voter may be stuck, or a peer may only claim to be it. A second proposal is as safe
+   * as when the two are apart: it is no vote, and the first voter signs only to make a majority.
+   */
+  #isOverdue(): boolean {
+    const { log, inbox } = this.#parts
+    if (this.#deferred?.volume !== log.closed.count || inbox.isBusy) return false
+    return Date.now() - this.#deferred.since >= OVERDUE.after
+  }
+
+  get #voters(): readonly string[] {
+    const { log, ledger, first } = this.#parts
+    return first() ? indexersOf(ledger) : log.closed.end.voters
+  }
+
+  #hasEarlierVoter(): boolean {
+    const { log, ledger, isConnected } = this.#parts
+    const voters = this.#voters
+    const ousted = oustedOf(voters, ledger)
+    return voters
+      .slice(0, voters.indexOf(log.writer))
+      .some((id) => !ousted.includes(id) && isConnected(id))
+  }
+
+  /** Whether a closing is due, and this device may propose it unless an earlier voter does. */
+  #couldPropose(): boolean {
     const { log, ledger, isConnected } = this.#parts
     const first = this.#parts.first()
     const size = first?.size ?? log.live.order.length
     if (size === 0 || (first && size < CLOSE_AT.first)) return false
-    const voters = first ? indexersOf(ledger) : log.closed.end.voters
+    const voters = this.#voters
     const own = voters.indexOf(log.writer)
     if (own === -1 || this.#current) return false
     // Of three, the earliest that is online proposes, once a later one is there to sign.
     const ousted = oustedOf(voters, ledger)
     const isThere = (id: string): boolean => !ousted.includes(id) && isConnected(id)
-    if (ousted.includes(log.writer) || voters.slice(0, own).some(isThere)) return false
+    if (ousted.includes(log.writer)) return false
     if (voters.length > 1 && !voters.slice(own + 1).some(isThere)) return false
     if (first) return !this.#blocked || Date.now() >= this.#blocked.until
     if (size >= CLOSE_AT.writes || log.live.bytes >= CLOSE_AT.bytes) return true

@@ -1,5 +1,7 @@
 // Who closes volumes, and what goes on while nobody can.
 import test from 'brittle'
+import { CLOSE_AT, OVERDUE } from '../../../dist/lib/space/volumes/closer.js'
+import { writerOf } from '../../../dist/lib/space/volumes/rules/closing.js'
 import { until } from '../../helpers/index.js'
 import { KINDS, Story } from '../../helpers/volumes.js'
 
@@ -117,4 +119,26 @@ test("the only voter's device is removed by its sibling, which closes from then 
   await laptop.cero.close()
   await story.close(2, bob)
   await story.agree(phone, bob)
+})
+
+test('the second voter proposes when the first is connected and does nothing for long', async (t) => {
+  const [story, ...devices] = await three(t, 'identity')
+  await story.close()
+  await story.settle()
+  const [first, second, third] = story.alice.voters.map((id) =>
+    devices.find(({ writer }) => writer === id)
+  )
+  const { closed } = second
+  const { after } = OVERDUE
+  t.teardown(() => (OVERDUE.after = after))
+  Object.assign(first.log.closer, { check() {}, async vote() {} })
+  await until(
+    async () => second.log.volumes.live.order.length >= CLOSE_AT.writes || story.write(second)
+  )
+  t.absent(second.log.closer.hasWork, 'at first it is left to the first voter')
+
+  OVERDUE.after = 100
+  await until(() => third.closed > closed, 'a closing')
+  t.is(writerOf(third.log.volumes.closed.closings(closed)[0].terms.author), second.writer)
+  await story.agree(...devices)
 })
