@@ -9,11 +9,31 @@ import { parseArgs } from 'node:util'
 const USAGE = `Usage: npm test -- [--node] [--bare] [--deadline SECONDS] [NAME...]
 
   NAME        runs the files whose path contains it
+  --bare      runs on Bare alone, and there the long stories too
   --deadline  how long one file may take (300)
   BARE=PATH   the Bare executable, on platforms other than Linux x64`
 
-const PARALLEL = 2
+/** One more than two cores, since peers spend a part of their time waiting. */
+const PARALLEL = 3
 const NODE_ONLY = /^test\/(processes|browser|package)\//
+/** To keep a whole run short, these run on Bare only with `--bare` or by name. */
+const LONG_STORIES = [
+  'cero/purged-rooms',
+  'data/listings',
+  'membership/removal',
+  'mirror/eviction',
+  'network/budget',
+  'network/problem',
+  'space/lost-length',
+  'space/standby',
+  'volumes/guard',
+  'volumes/progress',
+  'volumes/removal',
+  'volumes/storage',
+  'volumes/voters',
+  'volumes/waiting',
+  'yjs/documents'
+].map((name) => `test/peers/${name}.test.js`)
 const BUNDLED_BARE = 'node_modules/bare-runtime-linux-x64/bin/bare'
 const TIMES = 'node_modules/.cache/cero-test-times.json'
 
@@ -60,7 +80,10 @@ function readArguments() {
 
 function plan() {
   const all = testFiles('test').filter((file) => !file.startsWith('test/net/'))
-  const portable = all.filter((file) => !NODE_ONLY.test(file))
+  const isAskedFor = flags.bare || names.length > 0
+  const portable = all.filter(
+    (file) => !NODE_ONLY.test(file) && (isAskedFor || !LONG_STORIES.includes(file))
+  )
   const matches = (file, name) => file.includes(name) || path.resolve(name) === path.resolve(file)
   const unknown = names.find((name) => !all.some((file) => matches(file, name)))
   if (unknown) stop(`No test file matches "${unknown}"`)
