@@ -37,7 +37,7 @@ const ARRIVALS = {
 }
 
 const arrival = (way, work) => ({
-  runs: 3,
+  runs: 1,
   cases: () => ['join', way],
   run: async (lab, kind) => ({ arrive: await ARRIVALS[kind](lab) }),
   rows: (lab) => [
