@@ -69,7 +69,11 @@ interface RawSwarm {
     get(key: Uint8Array): Connection | undefined
     delete(connection: Connection): void
   }
-  _upsertPeer(key: Uint8Array, relayAddresses: Endpoint[]): { forceRelaying: boolean } | null
+  _flushTick: number
+  _upsertPeer(
+    key: Uint8Array,
+    relayAddresses: Endpoint[]
+  ): { forceRelaying: boolean; _flushTick: number } | null
   _connect(peer: object, queued: boolean): void
 }
 
@@ -94,7 +98,9 @@ export function dial(swarm: Swarm, peer: FoundPeer, forceRelay: boolean): Connec
   const info = raw(swarm)._upsertPeer(peer.publicKey, peer.relayAddresses)
   if (!info) return undefined
   info.forceRelaying = forceRelay
-  raw(swarm)._connect(info, false)
+  // `swarm.flush()` waits for every connection that is being made, and hears only of queued ones.
+  info._flushTick = raw(swarm)._flushTick
+  raw(swarm)._connect(info, true)
   return connectionTo(swarm, peer.publicKey)
 }
 

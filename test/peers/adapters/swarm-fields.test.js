@@ -4,7 +4,7 @@ import createDht from 'hyperdht/testnet.js'
 import * as fields from '../../../dist/lib/adapters/private/swarm-fields.js'
 import { createSwarm } from '../../../dist/lib/adapters/transport/hyperswarm.js'
 import { equals } from '../../../dist/lib/base/bytes.js'
-import { randomBytes } from '../../../dist/lib/base/crypto.js'
+import { randomBytes, signingKeyPair } from '../../../dist/lib/base/crypto.js'
 import { until } from '../../helpers/index.js'
 
 async function setUp(t) {
@@ -52,6 +52,19 @@ test('found peers are diverted, dialled past the limit, held and abandoned', asy
   const count = found.length
   await session.refresh()
   t.is(found.length, count)
+})
+
+test("a dial of ours does not keep the swarm's flush() waiting", async (t) => {
+  const [host, guest] = await setUp(t)
+  await host.listen()
+  for (const publicKey of [host.keyPair.publicKey, signingKeyPair(randomBytes(32)).publicKey]) {
+    fields.dial(guest, { publicKey, relayAddresses: [] }, false)
+    let flushed = null
+    void guest.flush().then((result) => (flushed = result))
+    await until(() => flushed !== null)
+    t.is(flushed, true)
+  }
+  t.is(guest.connections.size, 1)
 })
 
 test('renewals go to few nodes, and a search can start afresh', async (t) => {
