@@ -61,7 +61,7 @@ export class AutobaseLog implements BatchLog {
   readonly #options: LogOptions
   /** Autobase closes itself on an error, such as a full disk. This opens it again. */
   readonly #restarting = new Job(
-    () => this.#restart(),
+    () => this.restart(),
     (error) => this.#options.failed(error)
   )
   readonly #digests: Uint8Array[]
@@ -298,7 +298,7 @@ export class AutobaseLog implements BatchLog {
     this.#restarting.request(wait)
   }
 
-  async #restart(): Promise<void> {
+  async restart(): Promise<void> {
     await this.#closeBase()
     await this.open()
     this.#options.updated()

@@ -106,7 +106,7 @@ test('the founder can still append after seed.clear(), also once its log has res
   await cero.ready()
   const { space } = cero.identity
   cero.seed.clear()
-  await space.log.first.open()
+  await space.log.first.restart()
   t.alike(space.log.first.base.local.key, space.log.writer)
   await cero.invites.create()
   t.is(await cero.invites.count(), 1)
