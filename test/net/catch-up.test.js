@@ -57,7 +57,7 @@ labTest('a writer vanishes while a device catches up', { short: true }, async (t
   bob = await start('b')
   await killed
   const lacking = await bob.run(async (key) => {
-    const core = room.space.log.store.get({ key: Buffer.from(key, 'hex') })
+    const core = room.space.log.first.store.get({ key: Buffer.from(key, 'hex') })
     await core.ready()
     return core.length - core.contiguousLength
   }, writer)
