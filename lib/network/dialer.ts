@@ -16,6 +16,8 @@ interface Candidate extends FoundPeer {
   /** Failed dials and short-lived connections in a row, and when the last of them ended. */
   failures: number
   failedAt: number
+  /** Until this time a record in an idle topic does not clear its failures again. */
+  doubtedUntil: number
   /** `absent` did not answer. `unreachable` answered through the DHT, and no path was found. */
   outcome: 'absent' | 'unreachable' | null
   forceRelay: boolean
@@ -179,6 +181,7 @@ export class Dialer {
       named: false,
       failures: 0,
       failedAt: 0,
+      doubtedUntil: 0,
       outcome: null,
       forceRelay: false,
       dialling: null,
@@ -193,11 +196,22 @@ export class Dialer {
     if (equals(publicKey, this.#swarm.keyPair.publicKey)) return
     const candidate = this.#candidate(publicKey)
     // A record outlives its device, so only a record in a new topic is a sign of life.
-    if (!candidate.topics.has(id)) candidate.failures = 0
+    if (!candidate.topics.has(id)) this.#clearFailures(candidate, id)
     candidate.topics.add(id)
     candidate.relayAddresses = relayAddresses
     candidate.named = true
     this.update()
+  }
+
+  /** A peer that has left many rooms leaves a record in each, and must not be dialled anew for each. */
+  #clearFailures(candidate: Candidate, topic: string): void {
+    if (candidate.failures === 0) return
+    const isUrgent = [...this.#demands].some(
+      ({ id, priority }) => id === topic && priority !== 'idle'
+    )
+    if (!isUrgent && isAhead(candidate.doubtedUntil, MINUTE)) return
+    candidate.failures = 0
+    candidate.doubtedUntil = Date.now() + MINUTE
   }
 
   #lost(connection: Connection, lasted: number): void {
