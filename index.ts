@@ -41,6 +41,8 @@ export type {
   JoinStage,
   LogEntry,
   LogQuery,
+  CompactOptions,
+  CompactProgress,
   PairOptions,
   Rejection,
   SyncPeer,

@@ -174,6 +174,12 @@ export function room({ register }) {
 
   avatars(register)
   action(register, 'update-member', 'member')
+
+  // So that a device which hears of it late, or only from a snapshot, still erases the bytes.
+  table(register, 'deleted-files', 'deleted-file', ['id'], [required('id', 'string')])
+  action(register, 'delete-file', 'deleted-file')
+  register.type({ name: 'doc-name', fields: [required('name', 'string')] })
+  action(register, 'delete-doc', 'doc-name')
 }
 
 export function local({ register }) {

@@ -9,7 +9,7 @@ const USAGE = `Usage: npm run simulate -- [--seed N] [--count N] [--lanes N] [--
   --seed   of the first history; each further one takes the next number (random)
   --count  how many histories (500)
   --lanes  how many run at once (3)
-  --volumes  longer histories, in volumes of about 20 writes`
+  --volumes  longer histories, in volumes of about 20 writes, with lost voters and compactions`
 
 const DEADLINE = 300_000
 
@@ -22,19 +22,33 @@ async function hung(which) {
   throw new Error(`Seed ${which}: still running after ${DEADLINE / 1000} s`)
 }
 
+function summaryOf(world) {
+  const counts = {
+    steps: world.trace.length,
+    devices: world.devices.length,
+    lost: world.lost.length,
+    closings: world.closings,
+    takeovers: world.takeovers,
+    compactions: world.deleted.length,
+    rejected: world.rejected.size,
+    revived: world.revived.size,
+    stranded: world.stranded,
+    closed: world.closed
+  }
+  const parts = Object.entries(counts).map(([name, count]) => `${count} ${name}`)
+  return [...parts, ...Array.from(new Set(world.opened), (why) => `opened: ${why}`)].join(', ')
+}
+
 async function lane() {
   while (total.started < count) {
     const next = seed + total.started++
     try {
-      const { trace, devices, rejected, revived, closed, opened, stranded, closings } =
-        await Promise.race([
-          simulate(next, (volumes ? longHistoryOf : historyOf)(next)),
-          hung(next)
-        ])
+      const world = await Promise.race([
+        simulate(next, (volumes ? longHistoryOf : historyOf)(next)),
+        hung(next)
+      ])
       total.passed++
-      console.log(
-        `ok ${next}: ${trace.length} steps, ${devices.length} devices, ${closings} closings, ${rejected.size} rejected, ${revived.size} revived, ${stranded} stranded, ${closed} closed${opened.map((why) => `, opened: ${why}`).join('')}`
-      )
+      console.log(`ok ${next}: ${summaryOf(world)}`)
     } catch (error) {
       total.failed.push(next)
       console.log(`FAILED ${error.message}`)

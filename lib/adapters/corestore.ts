@@ -43,6 +43,8 @@ export interface Core extends Events {
     blocks: Uint8Array | Uint8Array[],
     options?: { keyPair?: KeyPair; writable?: boolean }
   ): Promise<unknown>
+  /** Erases these blocks, and keeps the tree. */
+  clear(start: number, end: number): Promise<unknown>
   setAlwaysLatestBlock(enabled: boolean): Promise<void>
   getUserData(key: string): Promise<Uint8Array | null>
   session(options?: { active?: boolean }): Core
@@ -93,6 +95,9 @@ export interface Rocks {
   flush(): Promise<void>
   getProperty(name: string): Promise<string | null | undefined>
   compactRange(start: Uint8Array, end: Uint8Array): Promise<void>
+  compactRange(options: object): Promise<void>
+  /** A session that reads the keys as they are now. */
+  snapshot(): Rocks
   close(): Promise<void>
 }
 

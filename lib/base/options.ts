@@ -21,6 +21,7 @@ export const OPTIONS = {
   pairRoom: names(...JOIN, 'credentials'),
   pairDevice: names(...JOIN, 'replace', 'seed'),
   recover: names(...JOIN, 'replace'),
+  compact: names(...JOIN, 'force'),
   deleteRoom: names('purge'),
   saveFile: names('name', 'mimetype', 'onProgress', 'signal'),
   getFile: names(...WAIT, 'onProgress'),

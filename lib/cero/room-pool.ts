@@ -334,7 +334,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     if (!room?.opened || room.life.aborted || !isDelivered(room)) return false
     if (lacksLeave(room, row)) {
       await leaveAgain(room)
-      if (room.space.access.removed) return false
+      if (!room.space.access.able) return false
     }
     await markSettled(room, row)
     return true

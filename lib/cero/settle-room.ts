@@ -21,8 +21,11 @@ export function lacksLeave({ space }: Room<ScopeTypes>, { settled }: Membership)
 
 export async function leaveAgain(room: Room<ScopeTypes>): Promise<void> {
   await removeMember(room.space, room.identity.id).catch((error) => {
+    const code = CeroError.isCeroError(error) ? error.code : null
     // Everyone else has left meanwhile, so there is nobody to tell.
-    if (!CeroError.isCeroError(error) || error.code !== 'LAST_MEMBER') throw error
+    if (code === 'LAST_MEMBER') return
+    // The first leave has arrived meanwhile, or this device has lost its seat and must wait for one.
+    if (code !== 'PERMISSION_DENIED' || room.space.access.able) throw error
   })
 }
 

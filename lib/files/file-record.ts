@@ -5,7 +5,7 @@ import { checkName } from '../base/args.js'
 import { concat, fromBinary, fromId, toId } from '../base/bytes.js'
 import { decrypt, derive, encrypt, hash } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
-import { builtIn, type RuleSet } from '../data/rules/rule.js'
+import { builtIn, needRole, type RuleSet } from '../data/rules/rule.js'
 import { builtinModel } from '../schema/index.js'
 import { ordinal } from '../store/keyspace.js'
 import type { RoomFile } from './file-types.js'
@@ -24,7 +24,9 @@ export type FileRecord = {
 }
 
 export const ADD_FILE = '@cero/add-file'
+export const DELETE_FILE = '@cero/delete-file'
 export const filesTable = builtinModel('room').table('files')
+export const deletedFilesTable = builtinModel('room').table('deleted-files')
 
 /** Bytes of a file in each block but the last, and the same with a nonce and a tag. */
 export const BLOCK = 64 * 1024
@@ -39,6 +41,8 @@ export function manifestOfFile(space: Uint8Array, member: string, signer: Uint8A
 }
 
 export function fileRules(space: Uint8Array): RuleSet {
+  const isBy = (member: string, { id, signer }: FileRecord): boolean =>
+    toId(keyOfManifest(manifestOfFile(space, member, signer))) === id
   return {
     [ADD_FILE]: builtIn<FileRecord>(filesTable.codec, {
       check({ name, mimetype }) {
@@ -46,14 +50,33 @@ export function fileRules(space: Uint8Array): RuleSet {
         checkName(mimetype, 'mimetype')
       },
       async run(record, { tx, author }) {
-        const key = keyOfManifest(manifestOfFile(space, author.memberId, record.signer))
-        if (toId(key) !== record.id || (await tx.get(filesTable, record))) {
+        const { id } = record
+        const isKnown =
+          (await tx.get(filesTable, { id })) || (await tx.get(deletedFilesTable, { id }))
+        if (isKnown || !isBy(author.memberId, record)) {
           throw CeroError.PERMISSION_DENIED('This is not a new file of its author')
         }
-        await tx.insert(filesTable, { ...record, position: await tx.count(filesTable) })
+        const position = (await tx.count(filesTable)) + (await tx.count(deletedFilesTable))
+        await tx.insert(filesTable, { ...record, position })
+      }
+    }),
+    [DELETE_FILE]: builtIn<{ id: string }>(deletedFilesTable.codec, {
+      async run({ id }, { tx, author }) {
+        // Two members may delete it at once.
+        if (await tx.get(deletedFilesTable, { id })) return
+        const record = (await tx.get(filesTable, { id })) as FileRecord | null
+        if (!record) throw noSuchFile(id)
+        if (!isBy(author.memberId, record))
+          needRole(author, 'admin', "Deleting another member's file")
+        await tx.delete(filesTable, filesTable.keyOf({ id }))
+        await tx.insert(deletedFilesTable, { id })
       }
     })
   }
+}
+
+export function noSuchFile(id: string): CeroError {
+  return CeroError.NOT_FOUND('This room has no such file', { id })
 }
 
 /** The log is in the clear on a member's disk, and the keys of epochs are not. */

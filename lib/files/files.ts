@@ -8,7 +8,7 @@ import { OPTIONS, warnOfUnknown } from '../base/options.js'
 import type { Scope } from '../data/scope.js'
 import type { Space } from '../space/index.js'
 import { allRecords, fileCores, type FileCore } from './file-cores.js'
-import { filesTable, toFile } from './file-record.js'
+import { DELETE_FILE, deletedFilesTable, filesTable, noSuchFile, toFile } from './file-record.js'
 import { checkSource } from './file-source.js'
 import type {
   FileInput,
@@ -20,7 +20,7 @@ import type {
   SaveOptions
 } from './file-types.js'
 import { LocalFiles, isWhole } from './local-files.js'
-import { noSuchFile, openFile, readRange, readRecord, toStream } from './read-file.js'
+import { openFile, readRange, readRecord, toStream } from './read-file.js'
 import { saveFiles } from './save-files.js'
 
 type Batch = readonly (readonly [input: FileInput, options?: SaveOptions])[]
@@ -96,6 +96,17 @@ export class Files {
     })
   }
 
+  /** Takes a file out of the room. Every device that hears of it erases the bytes. For its author, or an admin. */
+  async delete(file: FileRef): Promise<void> {
+    const id = idOf(file)
+    await this.#with(async (localFiles) => {
+      const { space } = localFiles
+      if (!(await readRecord(space, id))) throw noSuchFile(id)
+      await space.write(DELETE_FILE, deletedFilesTable.codec.encode({ id }))
+      await localFiles.eraseDeleted()
+    })
+  }
+
   /** Erases the bytes from this device, and gives their number. The room still lists the file. */
   async clear(file: FileRef): Promise<number> {
     const id = idOf(file)
@@ -123,6 +134,11 @@ export class Files {
   /** @internal Calls `changed` when the room's files may have changed. Returns what stops it. */
   watch(changed: () => void): () => void {
     return this.#scope.hub.watch([filesTable.name], changed)
+  }
+
+  /** @internal Resolves when no deleted file is on this device. */
+  async eraseDeleted(): Promise<void> {
+    await this.#localFiles?.eraseDeleted()
   }
 
   /** @internal */

@@ -9,10 +9,13 @@ import * as e from '../base/encoding.js'
 import { CeroError } from '../base/errors.js'
 import { storeFor, type Space } from '../space/index.js'
 import { under, type Keyspace } from '../store/keyspace.js'
-import { BLOCK, blocksOf } from './file-record.js'
+import { BLOCK, blocksOf, deletedFilesTable } from './file-record.js'
 
 /** `saved` is whole and was saved here. `litter` is a save or a purge that has not finished. */
 const holding = e.struct({ state: e.oneOf(['litter', 'partial', 'whole', 'saved']), size: e.uint })
+
+/** The extension of a space that has a note on each file that is here. */
+export const FILE_NOTES = 'files'
 
 export type Holding = e.Of<typeof holding>
 
@@ -35,6 +38,7 @@ export class LocalFiles {
   readonly life = new Abort()
   readonly #notes: Keyspace
   readonly #store: Corestore
+  readonly #unwatch: () => void
   readonly #leases = new Set<Lease>()
   /** Keeps a core from being opened or noted while it is purged. */
   readonly #turns = new Queue()
@@ -46,14 +50,18 @@ export class LocalFiles {
   /** A save under way is litter too, and is told by its lease. */
   readonly #sweeping = new Job(
     async () => {
-      await this.clear((id, { state }) => state === 'litter' && !this.#isLeased(id))
+      const deleted = await this.#deleted()
+      await this.clear(
+        (id, { state }) => deleted.has(id) || (state === 'litter' && !this.#isLeased(id))
+      )
     },
     (error) => this.space.report(error)
   )
 
   constructor(readonly space: Space) {
-    this.#notes = space.extension('files')
+    this.#notes = space.extension(FILE_NOTES)
     this.#store = storeFor(space.db, space.constants.discoveryKey, [])
+    this.#unwatch = space.hub.watch([deletedFilesTable.name], () => this.sweep())
   }
 
   all(): Promise<Map<string, Holding>> {
@@ -101,12 +109,17 @@ export class LocalFiles {
     return sizes.reduce((sum, size) => sum + size, 0)
   }
 
-  /** Erases, in the background, what a save or a purge that never finished has left. */
+  /** Erases, in the background, deleted files and what a save or a purge that never finished has left. */
   sweep(): void {
     this.#sweeping.request()
   }
 
+  eraseDeleted(): Promise<void> {
+    return this.#sweeping.run()
+  }
+
   async close(reason: CeroError): Promise<void> {
+    this.#unwatch()
     const swept = this.#sweeping.stop()
     this.life.abort(reason)
     for (const lease of this.#leases) lease.abort(reason)
@@ -114,6 +127,14 @@ export class LocalFiles {
     await swept
     await this.#reclaiming.idle()
     await this.#store.close()
+  }
+
+  /** With no file here the rows are not read, which may be costly at a start. */
+  async #deleted(): Promise<Set<string>> {
+    const held = await this.all()
+    if (held.size === 0) return new Set()
+    const rows = await this.space.read((tables) => tables.list(deletedFilesTable))
+    return new Set(rows.map(({ id }) => String(id)))
   }
 
   #isLeased(id: string): boolean {

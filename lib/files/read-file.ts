@@ -9,7 +9,9 @@ import {
   blobOf,
   BLOCK,
   blocksOf,
+  deletedFilesTable,
   filesTable,
+  noSuchFile,
   placeOf,
   SEALED_BLOCK,
   unwrapKey,
@@ -28,10 +30,6 @@ export interface OpenedFile {
 
 export function readRecord(space: Space, id: string): Promise<FileRecord | null> {
   return space.read(async (tables) => (await tables.get(filesTable, { id })) as FileRecord | null)
-}
-
-export function noSuchFile(id: string): CeroError {
-  return CeroError.NOT_FOUND('This room has no such file', { id })
 }
 
 const damaged = (id: string): CeroError =>
@@ -70,7 +68,8 @@ async function findRecord(space: Space, id: string, signal: Signal): Promise<Fil
       const record = await readRecord(space, id)
       if (record) return record
       const cutOff = space.networking !== 'on' || space.access.removed
-      if (cutOff || (Date.now() >= end && space.status().state !== 'receiving')) {
+      const isDeleted = await space.read((tables) => tables.get(deletedFilesTable, { id }))
+      if (cutOff || isDeleted || (Date.now() >= end && space.status().state !== 'receiving')) {
         throw noSuchFile(id)
       }
       if (!changed) await changes.next(signal, RECORD_WAIT / 3)

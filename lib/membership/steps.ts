@@ -92,15 +92,21 @@ const versioned = e.struct({ version: e.uint, node })
 /** The first release ignores the last field. With it a writer shows that it knows of volumes. */
 const marked = e.struct({ version: e.uint, node, revision: e.uint })
 const REVISION = 1
+/** A control node then says how many entries its author's ledger had. */
+const counted = e.struct({ version: e.uint, node, revision: e.uint, seen: e.uint })
 
 /** What a batch starts with. Its epoch's id follows. */
 export const BATCH_PREFIX: Uint8Array = Uint8Array.of(PROTOCOL, 0)
 
 export const isControlNode = (bytes: Uint8Array): boolean => bytes[0] === PROTOCOL && bytes[1] === 1
 
-export function encodeNode(value: Node): Uint8Array {
-  return e.encode(marked, { version: PROTOCOL, node: value, revision: REVISION })
+export function encodeNode(value: Node, seen = 0): Uint8Array {
+  const record = { version: PROTOCOL, node: value, revision: REVISION, seen }
+  return e.encode(value.type === 'control' ? counted : marked, record)
 }
+
+/** It puts entries into a causal order where no history does. The first release's nodes give 0. */
+export const seenBy = (bytes: Uint8Array): number => e.tryDecode(counted, bytes)?.seen ?? 0
 
 /** Whether the release that wrote this node can follow a space past volume 0. */
 export function knowsVolumes(bytes: Uint8Array): boolean {

@@ -44,7 +44,7 @@ const GATHER = 25
 const SAMPLE = 64
 
 /** A full mirror may take a file and evict it some seconds later, so the latest is checked then. */
-const RECHECK = 12_000
+export const RECHECK = 12_000
 
 /** Gives the mirrors every file that this device holds whole, and again if they lose it. */
 export class Uploads {

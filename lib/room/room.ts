@@ -35,11 +35,13 @@ import {
 } from '../space/index.js'
 import { checkStore, Database } from '../store/database.js'
 import { docRules } from '../yjs/doc-rules.js'
+import { Docs } from '../yjs/docs.js'
 import { Documents, type Doc } from '../yjs/documents.js'
 import type { Text } from '../yjs/text.js'
 import { IdentitySync } from './identity-sync.js'
 import { inheritNetwork } from './inherit-network.js'
 import { Members, removeMember } from './members.js'
+import { roomContent } from './room-content.js'
 import { RoomDevices } from './room-devices.js'
 import { RoomParticipant, type Admit } from './room-participant.js'
 import { StoredRooms, type RoomKeys } from './stored-rooms.js'
@@ -84,6 +86,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   /** @internal Set likewise for a purged room: it takes part in membership, and opens no content. */
   sealed = false
   readonly #docs = new Documents(this.scope)
+  readonly docs: Docs = new Docs(this.scope, this.#docs)
   readonly #store: Corestore
   readonly #options: Omit<RoomOptions, 'handlers'> & { handlers?: object }
   #storedRooms!: StoredRooms
@@ -214,6 +217,11 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   }
 
   /** @internal */
+  protected override storeEdits(): Promise<void> {
+    return this.#docs.settle()
+  }
+
+  /** @internal */
   protected async setUp(): Promise<void> {
     const { identity } = this
     await identity.ready()
@@ -282,6 +290,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
       vault,
       rules,
       participant,
+      content: roomContent(this.#docs, this.files),
       sealed: this.sealed,
       network: this.#options
     })

@@ -97,6 +97,7 @@ export const FACADE_ROUTES: ReadonlyMap<string, Route> = new Map([
   ...routes('rooms.', 'get list search count close delete isActive subscribe'),
   ...routes('identity.', COUNTERS),
   ...routes('identity.settings.', SETTINGS),
+  waits('identity.compact', 0),
   waits('pair', 1),
   waits('recover', 1)
 ])
@@ -105,7 +106,9 @@ export const ROOM_ROUTES: ReadonlyMap<string, Route> = new Map([
   ...SHARED,
   ...routes('', `leave rotate ${COUNTERS}`),
   ...routes('members.', 'get list count set delete subscribe'),
-  ...routes('files.', 'list clear clearAll'),
+  ...routes('files.', 'list delete clear clearAll'),
+  ...routes('docs.', 'list delete'),
+  waits('compact', 0),
   waits('files.get', 1)
 ])
 

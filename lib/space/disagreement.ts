@@ -44,7 +44,7 @@ export async function disagreement(
 }
 
 function stateOf({ log, projection, access }: SpaceEngine): Record<string, string> {
-  const ledger = `${toHex(log.controlDigest)} ${log.length} ${toHex(log.volumes.lastId)}`
+  const ledger = `${toHex(log.controlDigest)} ${log.length} ${toHex(log.volumes.closed.digest)}`
   if (access.keyring.keys.size === 0) return { ledger }
   return { ledger, rows: toHex(projection.position.digest) }
 }

@@ -2,6 +2,7 @@
 //
 //   log/         volume 0 on Autobase, and the blocks that every history is made of
 //   volumes/     the history from its first closing on
+//   snapshot/    compaction: replacing the history with the rows
 //   projection/  rows from the history, with the outbox on top
 //   writing/     from the outbox into the history
 //   sync/        peers and mirrors
@@ -34,7 +35,8 @@ export { coresOf, hasSpace, purgeSpace, storeFor } from './log/space-cores.js'
 export { WriterRecord, type SpaceRecord } from './log/writer-record.js'
 export type { Participant } from './participant.js'
 export type { LogEntry, LogQuery } from './projection/journal-reader.js'
-export type { AccessView, Space, SpaceOptions } from './space.js'
+export type { CompactOptions, CompactProgress } from './snapshot/compactor.js'
+export type { AccessView, Content, Space, SpaceOptions } from './space.js'
 export { extensionOf, hasContent, liveBytesOf, pendingWritesOf } from './stored-space.js'
 export type { SyncPeer, SyncProblem, SyncState, SyncStatus } from './sync/sync-status.js'
 export type { Rejection } from './writing/rejections.js'

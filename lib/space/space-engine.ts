@@ -19,13 +19,15 @@ import type { Tables } from '../store/tables.js'
 import { Access } from './access.js'
 import { caughtUpTest, hasMembers } from './joining/arrival.js'
 import { JoinHost } from './joining/join-host.js'
-import { CLOSE_VOLUME, openBatch } from './log/blocks.js'
+import { CLOSE_VOLUME, openBatch, openSnapshotPage } from './log/blocks.js'
 import { finishPurges } from './log/space-cores.js'
 import { WriterRecord } from './log/writer-record.js'
 import { Follower, type LedgerNews } from './projection/follower.js'
 import { JournalReader } from './projection/journal-reader.js'
 import { outboxFull } from './projection/outbox.js'
 import { Projection } from './projection/projection.js'
+import { Compactor, type CompactOptions } from './snapshot/compactor.js'
+import { Eraser } from './snapshot/eraser.js'
 import type { Space, SpaceEvents, SpaceOptions } from './space.js'
 import { extensionOf } from './stored-space.js'
 import { Replication } from './sync/replication.js'
@@ -68,6 +70,7 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
   })
   readonly #undo: (() => unknown)[] = []
   #follower!: Follower
+  #eraser!: Eraser
   /** `starting` until the parts are there. Then what the app was last told of this device. */
   #state: 'starting' | 'in' | 'out' = 'starting'
 
@@ -89,7 +92,9 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
       !this.#follower.isIdle ||
       this.rejections.busy ||
       this.appender.hasWork ||
-      this.log.closer.hasWork
+      this.log.closer.hasWork ||
+      this.log.inbox.isDeciding ||
+      this.#eraser.isBusy
     return !busy && (this.projection.outbox.count === 0 || !this.access.able)
   }
 
@@ -106,7 +111,7 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
   }
 
   get hasVolumes(): boolean {
-    return this.log.volumes.closed.count > 0
+    return this.log.volumes.firstEnd !== null
   }
 
   get needsMending(): boolean {
@@ -160,6 +165,37 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
 
   rotate(): Promise<void> {
     return this.control(() => [this.appender.rotation()])
+  }
+
+  async compact(options: CompactOptions): Promise<void> {
+    const { log, access, projection } = this
+    const compactor = new Compactor({
+      log,
+      access,
+      projection,
+      version: this.options.rules.version,
+      condenser: this.options.content?.condenser,
+      isConnected: (writer) => this.replication.isConnected(writer),
+      mark: async () => {
+        await this.drain()
+        await this.#markClosing()
+        await this.refresh()
+        await projection.catchUp()
+      },
+      within: (ms, condition, signal) => this.within(ms, condition, signal)
+    })
+    const deadline = new Deadline('Compacting', { ...options, timeout: options.timeout ?? 0 })
+    const work = async (signal: Signal): Promise<void> => {
+      await this.seated(signal)
+      await this.until(() => this.isUnlocked, signal)
+      await compactor.run(options, signal)
+      await this.#eraser.finish()
+      if (this.life.aborted) throw closedError()
+    }
+    await deadline
+      .follow(this.life)
+      .run(work)
+      .catch((error) => rethrow(this.life.reason ?? error))
   }
 
   async seated(signal?: Signal): Promise<void> {
@@ -260,6 +296,8 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
       db,
       keys: this.extension('volumes'),
       isConnected: (writer) => this.replication.isConnected(writer),
+      isReceiving: () => this.status().state === 'receiving',
+      refresh: () => this.refresh(),
       markClosing: () => this.#markClosing(),
       changed: () => this.#notify(),
       space,
@@ -292,6 +330,11 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
         const key = access.keyring.keys.get(toId(block.epoch))
         return key && openBatch(block, key, space.discoveryKey)
       },
+      condenser: this.options.content?.condenser,
+      openerOf: ({ epoch }) => {
+        const key = !this.options.sealed && access.keyring.keys.get(epoch)
+        return key ? (page) => openSnapshotPage(page, key, space.discoveryKey) : null
+      },
       changed: (topics, news) => this.#projected(topics, news)
     }))
     this.journal = new JournalReader(projection.outbox, rules, access.me)
@@ -306,6 +349,22 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
       rejected: (rejection) => this.emit('rejected', rejection)
     })
     await projection.open()
+    const { content } = this.options
+    const eraser = (this.#eraser = new Eraser({
+      db,
+      keys: this.extension('volumes'),
+      log,
+      forget: async () => {
+        await this.refresh()
+        await projection.restore()
+        await content?.forget(this)
+      },
+      isInUse: async ({ key }) =>
+        (await content?.usesCore(this, key)) || !!this.replication.mirroring?.readsCarrier(key),
+      changed: () => this.#notify(),
+      failed
+    }))
+    await eraser.open()
     this.replication = await Replication.open({
       db,
       network,
@@ -316,7 +375,8 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
       access,
       refresh: () => this.refresh(),
       isFailing: () => this.#isFailing(),
-      isUnlocked: () => this.isUnlocked,
+      isReplaying: () => !this.isUnlocked || eraser.isBusy,
+      erased: () => eraser.again(),
       changed: () => this.#notify(),
       failed
     })
@@ -333,7 +393,7 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
     })
     await this.refresh()
     await this.replication.start()
-    await log.closer.open()
+    log.resume()
     appender.start()
     this.#state = access.removed ? 'out' : 'in'
     this.#notify()
@@ -348,7 +408,14 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
     await this.#writes.idle()
     // What is still in the outbox is safe there, but peers and mirrors may as well have it.
     if (this.opened && !this.log.failure) await this.sender.drain().catch(noop)
-    const parts = [this.log?.closer, this.rejections, this.sender, this.appender, this.#follower]
+    const parts = [
+      this.log?.closer,
+      this.#eraser,
+      this.rejections,
+      this.sender,
+      this.appender,
+      this.#follower
+    ]
     for (const part of parts) await part?.stop()
     await this.projection?.idle()
     const errors: unknown[] = []
@@ -385,7 +452,14 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
   }
 
   #isFailing(): boolean {
-    const parts = [this.log, this.#follower, this.sender, this.appender, this.rejections]
+    const parts = [
+      this.log,
+      this.#eraser,
+      this.#follower,
+      this.sender,
+      this.appender,
+      this.rejections
+    ]
     return parts.some((part) => part.isFailing)
   }
 
@@ -421,6 +495,7 @@ export class SpaceEngine extends Resource<SpaceEvents> implements Space {
     if (this.#state === 'starting' || this.life.aborted) return
     this.replication.announce()
     this.log.closer.check()
+    this.#eraser.check()
     if (this.#state === 'in' && this.opened && this.#isOut()) {
       this.#state = 'out'
       this.emit('removed')

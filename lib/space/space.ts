@@ -9,13 +9,23 @@ import type { UploadSource } from '../mirror/uploads.js'
 import type { NetworkOptions } from '../network/network.js'
 import type { Database } from '../store/database.js'
 import type { Keyspace } from '../store/keyspace.js'
-import type { Data, Rules } from '../store/operation.js'
+import type { Condenser, Data, Rules } from '../store/operation.js'
 import type { Vault } from '../store/vault.js'
 import type { Access } from './access.js'
 import type { Participant } from './participant.js'
 import type { JournalReader } from './projection/journal-reader.js'
+import type { CompactOptions } from './snapshot/compactor.js'
 import type { SyncPeer, SyncStatus } from './sync/sync-status.js'
 import type { Rejection } from './writing/rejections.js'
+
+/** What a space's owner keeps beside plain rows, and compaction has to know of. */
+export interface Content {
+  condenser: Condenser
+  /** Whether that core of the space is one of its own. */
+  usesCore(space: Space, key: Uint8Array): Promise<boolean>
+  /** Erases what it has derived from history that a snapshot has replaced. */
+  forget(space: Space): Promise<void>
+}
 
 export interface SpaceOptions {
   kind: Constants['kind']
@@ -27,6 +37,7 @@ export interface SpaceOptions {
   vault: Vault
   network: NetworkOptions
   rules: Rules
+  content?: Content
   /** True opens no batch, so that no content reaches the disk in the clear. */
   sealed?: boolean
   participant: Participant
@@ -69,6 +80,9 @@ export interface Space extends Resource<SpaceEvents>, Data {
   drain(): Promise<void>
   /** To be called when the app starts to listen for rejections. */
   tellRejections(): void
+
+  /** Replaces the history with the rows as they are. Resolves when this device has erased it. */
+  compact(options: CompactOptions): Promise<void>
 
   // Membership
 

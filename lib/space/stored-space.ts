@@ -28,7 +28,7 @@ export async function liveBytesOf(db: Database, discoveryKey: Uint8Array): Promi
 export async function hasContent(db: Database, discoveryKey: Uint8Array): Promise<boolean> {
   const keys = db.keyspace('space', discoveryKey)
   const found = await Promise.all(
-    [JOURNAL, OUTBOX].map((range) => keys.keys({ ...range, limit: 1 }))
+    [JOURNAL, OUTBOX, under(KEY.start)].map((range) => keys.keys({ ...range, limit: 1 }))
   )
   return found.flat().length > 0
 }

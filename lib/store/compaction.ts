@@ -22,6 +22,19 @@ const FORCE_BOTTOMMOST = 2
 /** The share of garbage in RocksDB's blob files at which it pays to rewrite the rest of them. */
 const WASTE = 0.1
 
+/** Rewrites every file of RocksDB, so that none holds a value that has been deleted or replaced. */
+export async function scrub(store: Corestore): Promise<void> {
+  const storage = storageOf(store)
+  const everything = {
+    blobGarbageCollectionPolicy: BLOB_GC.force,
+    blobGarbageCollectionAgeCutoff: 1,
+    bottommostLevelCompaction: FORCE_BOTTOMMOST
+  }
+  await Promise.all([storage.rocks.flush(), storage.db.flush()])
+  await storage.rocks.compactRange(everything)
+  await storage.compact(everything)
+}
+
 /** Has RocksDB give back the space of purged cores. */
 export async function compact(store: Corestore): Promise<void> {
   const storage = storageOf(store)

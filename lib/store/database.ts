@@ -14,7 +14,7 @@ import { invalid } from '../base/args.js'
 import { toBinary, toHex } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
 import { CeroError, messageOf } from '../base/errors.js'
-import { compact } from './compaction.js'
+import { compact, scrub } from './compaction.js'
 import {
   checkFormat,
   dropOldDiagnostics,
@@ -68,6 +68,7 @@ export class Database {
   readonly #instance: Instance
   // Only `run()` is used, which gives each failure to its caller.
   readonly #compactions = new Job(() => compact(this.store), noop)
+  readonly #scrubs = new Job(() => scrub(this.store), noop)
 
   private constructor(store: Corestore) {
     this.store = rootOf(store)
@@ -142,6 +143,11 @@ export class Database {
   /** Gives back the space of purged cores. Calls that come together share one compaction. */
   reclaim(): Promise<void> {
     return this.#compactions.run()
+  }
+
+  /** Leaves nothing that was deleted in any file. It takes as long as copying the store. */
+  scrub(): Promise<void> {
+    return this.#scrubs.run()
   }
 
   async #open(): Promise<Database> {

@@ -54,6 +54,12 @@ export class Keyspace {
     return new Keyspace(this.#rocks, this.#prefix + prefix)
   }
 
+  /** The keys as they are now, whatever is written later. RocksDB keeps those until `release`. */
+  freeze(): { keys: Keyspace; release(): Promise<void> } {
+    const rocks = this.#rocks.snapshot()
+    return { keys: new Keyspace(rocks, this.#prefix), release: () => rocks.close() }
+  }
+
   async get(key: string): Promise<Uint8Array | null> {
     const batch = this.#rocks.read({ capacity: 1, autoDestroy: true })
     const value = batch.get(this.#key(key))

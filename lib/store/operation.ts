@@ -1,5 +1,5 @@
 import type { Role } from '../membership/roles.js'
-import type { Row } from '../schema/model-types.js'
+import type { Row, Table } from '../schema/model-types.js'
 import type { Source } from './layer.js'
 import { Transaction, type Tables } from './tables.js'
 
@@ -42,8 +42,22 @@ export interface Rules {
   readonly version: number
   /** Null for an operation that this build does not know. Throws if it is malformed. */
   plan(op: Operation): Plan | null
+  /** What puts back a row of a snapshot, whose table is the `name`. Null if this build has no such table. */
+  restore(row: Operation): Plan | null
   /** The data of an operation, for a reader of the log. */
   describe(op: Pick<Operation, 'name' | 'data'>): Row | null
+}
+
+export interface Condensed {
+  table: Table
+  rows: Row[]
+}
+
+/** For built-in tables whose rows are a history of their own: gives a snapshot just their outcome. */
+export interface Condenser {
+  /** The names of the tables that it stands in for. */
+  tables: string[]
+  condense(tables: Tables): AsyncIterable<Condensed>
 }
 
 export interface Written {

@@ -4,7 +4,7 @@ import { encodeUpdate, runFrom, type Deletions, type Run } from './updates.js'
 /** Characters and entries after which a group is closed, so that no struct grows without end. */
 const GROUP = 64 * 1024
 /** A larger update is split between its structs. */
-const LARGE = 1024 * 1024
+export const LARGE = 1024 * 1024
 
 /**
  * Gathers the edits made to a Y.Doc here. It notes only where they start, and encodes them when
@@ -45,7 +45,9 @@ export class Edits {
     const deletions = Y.mergeDeleteSets([flatten(this.#deletions)])
     this.drop()
     const whole = encodeUpdate(runs, deletions)
-    return whole.length <= LARGE ? [whole] : [...runs.flatMap(split), encodeUpdate([], deletions)]
+    return whole.length <= LARGE
+      ? [whole]
+      : [...runs.flatMap(splitRun), encodeUpdate([], deletions)]
   }
 
   drop(): void {
@@ -68,12 +70,12 @@ function flatten(sets: Deletions[]): Deletions {
   return all
 }
 
-function split({ structs, offset }: Run): Uint8Array[] {
+export function splitRun({ structs, offset }: Run): Uint8Array[] {
   const whole = encodeUpdate([{ structs, offset }])
   if (whole.length <= LARGE || structs.length === 1) return [whole]
   const half = structs.length >> 1
   return [
-    ...split({ structs: structs.slice(0, half), offset }),
-    ...split({ structs: structs.slice(half), offset: 0 })
+    ...splitRun({ structs: structs.slice(0, half), offset }),
+    ...splitRun({ structs: structs.slice(half), offset: 0 })
   ]
 }

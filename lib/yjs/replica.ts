@@ -8,6 +8,7 @@ import type { Space } from '../space/index.js'
 import type { Keyspace } from '../store/keyspace.js'
 import {
   digestOf,
+  DOC_CACHE,
   docKey,
   docsTable,
   EDIT_DOC,
@@ -64,7 +65,7 @@ export class Replica {
     this.#space = space
     this.#name = name
     this.#key = docKey(name)
-    this.#snapshots = space.extension('docs')
+    this.#snapshots = space.extension(DOC_CACHE)
   }
 
   get writable(): boolean {

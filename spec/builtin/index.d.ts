@@ -289,6 +289,12 @@ export interface RoomRows {
     "owner": string
     "image": Uint8Array
   }
+  "@cero/deleted-file": {
+    "id": string
+  }
+  "@cero/doc-name": {
+    "name": string
+  }
 }
 
 export interface RoomInputs {
@@ -348,6 +354,12 @@ export interface RoomInputs {
   "@cero/avatar": {
     "owner": string
     "image": Uint8Array
+  }
+  "@cero/deleted-file": {
+    "id": string
+  }
+  "@cero/doc-name": {
+    "name": string
   }
 }
 
@@ -449,6 +461,18 @@ export type RoomTypes = {
       key: RoomRows["@cero/avatar"]["owner"] | Pick<RoomRows["@cero/avatar"], "owner">
       index: never
     }
+    "deleted-files": {
+      row: RoomRows["@cero/deleted-file"]
+      input: RoomInputs["@cero/deleted-file"]
+      key: RoomRows["@cero/deleted-file"]["id"] | Pick<RoomRows["@cero/deleted-file"], "id">
+      index: never
+    }
+    "@cero/deleted-files": {
+      row: RoomRows["@cero/deleted-file"]
+      input: RoomInputs["@cero/deleted-file"]
+      key: RoomRows["@cero/deleted-file"]["id"] | Pick<RoomRows["@cero/deleted-file"], "id">
+      index: never
+    }
   }
   actions: {
     "set-setting": RoomInputs["@cero/setting"]
@@ -469,6 +493,10 @@ export type RoomTypes = {
     "@cero/edit-doc": RoomInputs["@cero/doc-edit"]
     "update-member": RoomInputs["@cero/member"]
     "@cero/update-member": RoomInputs["@cero/member"]
+    "delete-file": RoomInputs["@cero/deleted-file"]
+    "@cero/delete-file": RoomInputs["@cero/deleted-file"]
+    "delete-doc": RoomInputs["@cero/doc-name"]
+    "@cero/delete-doc": RoomInputs["@cero/doc-name"]
   }
 }
 

@@ -534,6 +534,28 @@ export const spec = {
             "required": true
           }
         ]
+      },
+      {
+        "name": "@cero/deleted-file",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "id",
+            "type": "string",
+            "required": true
+          }
+        ]
+      },
+      {
+        "name": "@cero/doc-name",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "name",
+            "type": "string",
+            "required": true
+          }
+        ]
       }
     ],
     "collections": [
@@ -599,6 +621,14 @@ export const spec = {
           "owner"
         ],
         "write": "member"
+      },
+      {
+        "name": "@cero/deleted-files",
+        "schema": "@cero/deleted-file",
+        "key": [
+          "id"
+        ],
+        "write": "member"
       }
     ],
     "indexes": [],
@@ -638,6 +668,14 @@ export const spec = {
       {
         "name": "@cero/update-member",
         "requestType": "@cero/member"
+      },
+      {
+        "name": "@cero/delete-file",
+        "requestType": "@cero/deleted-file"
+      },
+      {
+        "name": "@cero/delete-doc",
+        "requestType": "@cero/doc-name"
       }
     ]
   },

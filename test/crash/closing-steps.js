@@ -5,7 +5,7 @@ import { SpaceEngine } from '../../dist/lib/space/space-engine.js'
 import { CarrierReader } from '../../dist/lib/space/sync/carrier-reader.js'
 import { PeerChannels } from '../../dist/lib/space/sync/peer-channels.js'
 import { Archives } from '../../dist/lib/space/volumes/archives.js'
-import { CLOSE_AT } from '../../dist/lib/space/volumes/closer.js'
+import { CLOSE_AT } from '../../dist/lib/space/volumes/rules/due.js'
 import { closing, closingId, writerOf } from '../../dist/lib/space/volumes/rules/closing.js'
 import { VolumeLog } from '../../dist/lib/space/volumes/volume-log.js'
 import { VOLUME_KEY } from '../../dist/lib/space/volumes/volume-records.js'
@@ -52,12 +52,12 @@ export function watchClosings(say) {
     if (name !== 'volumes' || this.constants.kind !== 'room') return keys
     room = this
     after(keys, 'put', (key, value) => {
-      if (key !== VOLUME_KEY.ballot) return
+      if (!key.startsWith(VOLUME_KEY.ballot)) return
       unflushed = decode(closing, value)
       step(unflushed.votes.some(isOwn) ? 'voted' : 'proposed')
     })
     after(keys, 'write', (writes) => {
-      if (writes.some(([key]) => key === VOLUME_KEY.end)) step('committed')
+      if (writes.some(([key]) => key.startsWith(VOLUME_KEY.closed))) step('committed')
     })
     return keys
   }

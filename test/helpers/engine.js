@@ -65,6 +65,7 @@ export function entry(ops, author = someone(), group = { origin: randomBytes(16)
 /** A BatchLog whose order the test decides. */
 export class MemoryLog {
   blocks = []
+  snapshot = null
   confirmed = 0
   reorders = 0
 

@@ -106,7 +106,7 @@ export class Author extends Device {
   }
 
   offer(ops) {
-    return this.write(encodeNode({ type: 'control', time: 0, ops }))
+    return this.write(encodeNode({ type: 'control', time: 0, ops }, this.live.controls.length))
   }
 
   post() {

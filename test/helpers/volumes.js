@@ -1,8 +1,9 @@
 // The set-up that stories about volumes share. Importing it makes volumes small in this process.
 import { toHex } from '../../dist/lib/base/bytes.js'
 import { defineSpec } from '../../dist/lib/build/define-spec.js'
-import { CLOSE_AT } from '../../dist/lib/space/volumes/closer.js'
+import { CLOSE_AT, TAKE_OVER_AT } from '../../dist/lib/space/volumes/rules/due.js'
 import { testnet } from './app.js'
+import { describeSpace } from './describe-space.js'
 import { until } from './index.js'
 import { optional, required } from './schema.js'
 
@@ -49,6 +50,11 @@ class Device {
     return this.log.volumes.closed.end.voters
   }
 
+  /** Whether all of its closings are final. */
+  get isFinal() {
+    return this.log.volumes.closed.final === this.closed
+  }
+
   get writer() {
     return this.space.access.writer
   }
@@ -62,6 +68,7 @@ class Device {
 export class Story {
   promised = []
   mirrors = []
+  devices = []
 
   /** `others` are members of the room, or devices of the identity, that Alice can close without. */
   static async start(t, kind, { others = 0, mirror = false } = {}) {
@@ -83,6 +90,7 @@ export class Story {
   async device(options) {
     const device = new Device()
     await this.#start(device, options)
+    this.devices.push(device)
     return device
   }
 
@@ -135,6 +143,18 @@ export class Story {
     }
   }
 
+  /** Writes until `device` has closed the live volume without its voters. */
+  async takeOver(device) {
+    const { closed, log } = device
+    const size = () =>
+      log.first ? log.length + log.ledger.entries.length : log.volumes.live.order.length
+    const full = log.first
+      ? TAKE_OVER_AT.first * CLOSE_AT.first
+      : TAKE_OVER_AT.later * CLOSE_AT.writes
+    while (device.closed === closed && size() < full) await this.write(device)
+    await until(() => device.closed > closed, 'a takeover')
+  }
+
   async disconnect(...devices) {
     for (const { cero } of devices) await this.net.disconnect(cero)
   }
@@ -145,7 +165,10 @@ export class Story {
 
   settle() {
     return this.net.settle({ timeout: 40_000 }).catch((error) => {
-      throw new Error(`${error.message}: ${error.details?.waitingFor}`)
+      const states = this.devices.flatMap(({ cero, data }) =>
+        data && !data.life.aborted ? `${cero.dir} ${describeSpace(data.space)}` : []
+      )
+      throw new Error([`${error.message}: ${error.details?.waitingFor}`, ...states].join('\n'))
     })
   }
 

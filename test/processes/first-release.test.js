@@ -1,6 +1,6 @@
 // The first release, built from its commit, against this one. It runs in a child process.
 import test from 'brittle'
-import { CLOSE_AT } from '../../dist/lib/space/volumes/closer.js'
+import { CLOSE_AT } from '../../dist/lib/space/volumes/rules/due.js'
 import { testnet } from '../helpers/app.js'
 import { hasFirstRelease, startFirstRelease } from '../helpers/first-release.js'
 import { failure, tmp, until } from '../helpers/index.js'

@@ -64,6 +64,12 @@ export function historyOf(seed) {
   return { ...start, mirror, steps }
 }
 
+/** A voter's device is lost for good, or an owner compacts the room or their identity. */
+const upkeep = fc.array(
+  fc.tuple(pick, weighted([2, step('lose')], [3, step('compact', { home: fc.boolean() })])),
+  { minLength: 1, maxLength: 3 }
+)
+
 /** The same history, with enough writes between its steps to fill several volumes of 20. */
 export function longHistoryOf(seed) {
   const history = historyOf(seed)
@@ -75,5 +81,7 @@ export function longHistoryOf(seed) {
     const place = i === 0 ? 0 : at % (steps.length - cast.length + 1)
     steps.splice(cast.length + place, 0, one)
   }
+  for (const [at, one] of fc.sample(upkeep, { seed, numRuns: 1, unbiased: true })[0])
+    steps.splice(cast.length + 1 + (at % (steps.length - cast.length)), 0, one)
   return history
 }

@@ -1,16 +1,22 @@
 // One random history on real peers, and what has to hold when the network has healed.
 import assert from 'node:assert/strict'
 import { toId } from '../../dist/lib/base/bytes.js'
-import { CLOSE_AT } from '../../dist/lib/space/volumes/closer.js'
+import { CLOSE_AT, TAKE_OVER_AT } from '../../dist/lib/space/volumes/rules/due.js'
+import { OVERDUE } from '../../dist/lib/space/volumes/closing/closer.js'
+import { describeSpace } from '../helpers/describe-space.js'
 import { contentsOf } from '../helpers/storage.js'
 import { Wires } from '../helpers/wires.js'
 import { historyOf } from './history.js'
 import { checkSecrecy } from './secrecy.js'
+import { checkErasure } from './upkeep.js'
 import { isOpen, World, WRITTEN } from './world.js'
 
 /** For every space in this process. */
 export function useSmallVolumes() {
   Object.assign(CLOSE_AT, { first: 20, writes: 20 })
+  // So that a split is enough for a takeover.
+  Object.assign(TAKE_OVER_AT, { first: 1.25, later: 1.25 })
+  OVERDUE.takeover = 50
 }
 
 /** Throws, with the steps in the message, if anything does not hold. */
@@ -20,10 +26,10 @@ export async function simulate(seed, history = historyOf(seed)) {
   try {
     await world.play(history)
     await check(world)
-    world.closings = Math.max(
-      0,
-      ...world.devices.map(({ room }) => room?.space.log.volumes.closed.count ?? 0)
-    )
+    const { closed } =
+      (world.devices.find(isInside) ?? world.devices[0]).room?.space.log.volumes ?? {}
+    world.closings = closed?.count ?? 0
+    world.takeovers = closed?.closings().filter(({ terms }) => terms.takeover).length ?? 0
     return world
   } catch (error) {
     const causes = wires.errors.map((one) => (one.cause ?? one).stack)
@@ -61,6 +67,7 @@ async function check(world) {
     assert.ok(device.room.space.access.able, `${device.name} is in, and cannot write`)
     checkEpoch(device.room.space)
   }
+  checkErasure(world, inside)
   checkOwner(world, state.members)
   const { roster } = inside[0].room.space.access.ledger
   checkWrites(world, new Set(state.rows.map(({ key }) => key)), roster)
@@ -92,7 +99,7 @@ async function stateOf({ room }) {
   const { first, volumes } = room.space.log
   const indexers =
     first?.base.linearizer.indexers.map(({ core }) => core.id) ?? volumes.closed.end.voters
-  return { members, indexers, closing: toId(volumes.lastId), rows: await room.settings.list() }
+  return { members, indexers, chain: toId(volumes.closed.digest), rows: await room.settings.list() }
 }
 
 function checkEpoch({ access }) {
@@ -145,29 +152,6 @@ function checkWrites({ writes, rejected, revived }, present, { cutoffs }) {
 }
 
 function describe({ name, cero, room }) {
-  const home = `${name} ${cero.dir} ${cero.id.slice(0, 4)} ${summary(cero.identity.space)}`
-  return `${home}\n    room: ${isOpen({ room }) ? summary(room.space) : 'closed'}`
-}
-
-function summary(space) {
-  const { role, able, seated, removed, ledger } = space.access
-  const { first, volumes, inbox, isIndexer, isFetching } = space.log
-  const writable = first?.base.writable
-  const lengths = [ledger.entries.length, space.log.length, space.log.confirmed]
-  const flags = { able, seated, removed, isIndexer, isFetching, writable, idle: space.isIdle }
-  const set = Object.keys(flags).filter((flag) => flags[flag])
-  const writers = first
-    ? Array.from(first.base.activeWriters, progressOf).join(' ')
-    : `voters ${volumes.closed.end.voters.map((id) => id.slice(0, 3))}, waiting ${volumes.waiting.length}`
-  const heads = (first?.heads() ?? volumes.live.frontier.ends).map(
-    ({ key, length }) => `${toId(key).slice(0, 3)}:${length}`
-  )
-  const state = `${role} ${set.join(' ')} ${lengths.join('/')} ${space.status().state} ${toId(space.log.writer).slice(0, 3)} in volume ${volumes.closed.count}, ${inbox.pending.length} ballots`
-  return `${state}\n      heads ${heads.join(' ')}; writers ${writers}`
-}
-
-/** Applied, held, known to exist and heard of; then how many peers serve it. */
-function progressOf({ core, length, seenLength, frozen }) {
-  const lengths = [length, core.contiguousLength, core.length, seenLength].join('/')
-  return `${core.id.slice(0, 3)}:${lengths}@${core.peers.length}${frozen ? ' frozen' : ''}`
+  const home = `${name} ${cero.dir} ${cero.id.slice(0, 4)} ${describeSpace(cero.identity.space)}`
+  return `${home}\n    room: ${isOpen({ room }) ? describeSpace(room.space) : 'closed'}`
 }

@@ -1,12 +1,12 @@
 // Whoever is out opens nothing that was written by someone who had them out. The only excuses are
 // the rules that end a removal, and they are read from the recorded entries.
 import assert from 'node:assert/strict'
-import { toId } from '../../dist/lib/base/bytes.js'
+import { fromId, toId } from '../../dist/lib/base/bytes.js'
 import { targetOf } from '../../dist/lib/membership/apply-entry.js'
 import { nameOf } from '../../dist/lib/membership/entry.js'
 import { Keyring } from '../../dist/lib/membership/epochs/keyring.js'
 import { RoomParticipant } from '../../dist/lib/room/room-participant.js'
-import { openBatch } from '../../dist/lib/space/log/blocks.js'
+import { openBatch, openSnapshotPage } from '../../dist/lib/space/log/blocks.js'
 
 const cutterOf = ({ steps }) => steps.find(({ type }) => type === 'remove' || type === 'rekey')
 const removes = (entry, id) => entry.steps.some((s) => s.type === 'remove' && toId(s.member) === id)
@@ -14,6 +14,19 @@ const admits = (entry, id) => entry.steps.some(({ card }) => card && toId(card.c
 const rekeys = (step, id) => step.type === 'rekey' && toId(step.claim.member) === id
 const enrolls = (entry, id) =>
   entry.steps.some((step) => step.type === 'enroll' && toId(step.claim.member) === id)
+
+/** A compaction erases batches, and whoever is out may have kept them. So all are noted as they are made. */
+export function recordBatches({ log }, sealed) {
+  const append = log.append.bind(log)
+  log.append = (node, knock) => {
+    if (node.type === 'batch') sealed.push({ ...node, writer: log.writer })
+    return append(node, knock)
+  }
+}
+
+export async function recordSnapshot({ log: { snapshot } }, sealed) {
+  for await (const page of snapshot.pages()) sealed.push({ page, epoch: fromId(snapshot.epoch) })
+}
 
 /** What a device knows as it writes. */
 export function knowledgeOf({ cero, room }) {
@@ -89,14 +102,19 @@ function readable({ cero, room }, { log, constants }, blocks) {
   keyring.update(new RoomParticipant(cero.identity, constants.discoveryKey).openers())
   return blocks.flatMap((block) => {
     const key = keyring.keys.get(toId(block.epoch))
-    return (key && openBatch(block, key, constants.discoveryKey)) ?? []
+    if (!key) return []
+    const space = constants.discoveryKey
+    return (
+      (block.page ? openSnapshotPage(block.page, key, space) : openBatch(block, key, space)) ?? []
+    )
   })
 }
 
 /** Counts in `world.closed` the writes that were closed to someone, and in `opened` the excuses. */
 export async function checkSecrecy(world, insider, outsiders, last) {
   const { space } = insider.room
-  const blocks = await space.log.batches(0, space.log.length)
+  const start = space.log.snapshot?.batches ?? 0
+  const blocks = [...world.sealed, ...(await space.log.batches(start, space.log.length - start))]
   const canRead = (batches, key) => batches.some((plain) => plain.includes(key))
   if (last) assert.ok(canRead(readable(insider, space, blocks), last), 'a member opens nothing')
 

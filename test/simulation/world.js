@@ -1,7 +1,8 @@
 // Plays the steps of a history on real peers, and keeps what the checks need to know.
 import { RANK } from '../../dist/lib/membership/roles.js'
 import { until } from '../helpers/index.js'
-import { knowledgeOf } from './secrecy.js'
+import { knowledgeOf, recordBatches } from './secrecy.js'
+import { compact, lose } from './upkeep.js'
 
 const MAX_DEVICES = 6
 /** What a step may be told, since its author acts on what they know. */
@@ -31,6 +32,11 @@ export class World {
   /** How often a write was closed to someone whom its author had out, and why when it was not. */
   closed = 0
   opened = []
+  /** The devices that are gone for good, and what was deleted before each compaction of the room. */
+  lost = []
+  deleted = []
+  /** Every batch and every page of a snapshot that any device has sealed for the room. */
+  sealed = []
   trace = []
   /** `{ identity, by, target }` for each removal of a device that the phrase has not settled. */
   #unlinks = []
@@ -216,6 +222,14 @@ export class World {
     return `${other.name} ${isStranded ? 'lacks blocks' : 'lacks nothing'}`
   }
 
+  lose(device) {
+    return lose(this, device, this.#unlinks)
+  }
+
+  compact(device, step) {
+    return compact(this, device, step)
+  }
+
   rotate(device) {
     return device.room.rotate()
   }
@@ -264,7 +278,9 @@ export class World {
   }
 
   nameOf(id) {
-    return this.devices.find(({ cero }) => cero.id === id || cero.deviceId === id)?.name
+    return [...this.devices, ...this.lost].find(
+      ({ cero }) => cero.id === id || cero.deviceId === id
+    )?.name
   }
 
   async #step(step) {
@@ -290,6 +306,8 @@ export class World {
     const fits = ({ cero, room }) => {
       if (type === 'unlink') return cero.identity.space.access.ledger.roster.members.size > 1
       if (type === 'join') return room.writable
+      if (type === 'lose') return room.space.log.isIndexer
+      if (type === 'compact') return room.space.access.role === 'owner'
       return !/^(role|remove)$/.test(type) || /owner|admin/.test(room.space.access.role)
     }
     return able.some(fits) ? able.filter(fits) : able
@@ -310,7 +328,11 @@ export class World {
 
   async #add(near) {
     const cero = await this.wires.peer({ near: near?.cero })
-    const device = { name: String.fromCharCode(65 + this.devices.length), cero, room: null }
+    const device = {
+      name: String.fromCharCode(65 + this.devices.length + this.lost.length),
+      cero,
+      room: null
+    }
     this.#phrases.set(cero.id, cero.seed.get())
     this.devices.push(device)
     return device
@@ -319,6 +341,7 @@ export class World {
   #hold(device, room) {
     if (device.room === room) return
     device.room = room
+    recordBatches(room.space, this.sealed)
     room.on('rejected', ({ data }) => this.rejected.add(data?.key))
   }
 

@@ -2,9 +2,17 @@
 // and then reads rows or writes an operation. The rules decide what that does.
 import type { Corestore } from '../../adapters/corestore.js'
 import { notReady, type ResourceEvents } from '../../async/resource.js'
+import { checkFunction, checkOptions, invalid } from '../../base/args.js'
+import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import type { Model } from '../../schema/model-types.js'
 import type { ScopeTypes } from '../../schema/spec.js'
-import { createSpace, type Rejection, type Space, type SpaceOptions } from '../../space/index.js'
+import {
+  createSpace,
+  type CompactOptions,
+  type Rejection,
+  type Space,
+  type SpaceOptions
+} from '../../space/index.js'
 import { counterRules } from '../rules/counter-rules.js'
 import { profileRules } from '../rules/profile-rules.js'
 import type { RuleSet } from '../rules/rule.js'
@@ -65,6 +73,24 @@ export abstract class Shared<T extends ScopeTypes> extends Counting<SharedEvents
   ): Promise<{ id: string }> {
     return dispatch(this.scope, this.model, name, data)
   }
+
+  /**
+   * Replaces the history with the data as it is now, so that what was deleted or overwritten is
+   * erased on every device that syncs. It takes an owner, and cannot be undone.
+   */
+  async compact(options?: CompactOptions): Promise<void> {
+    warnOfUnknown('compact()', options, OPTIONS.compact)
+    const checked = checkOptions(options)
+    checkFunction(checked.onProgress, 'onProgress')
+    if (checked.force !== undefined && typeof checked.force !== 'boolean')
+      throw invalid('force', 'true or false')
+    const space = await this.data()
+    await this.storeEdits()
+    await space.compact(checked)
+  }
+
+  /** @internal Stores the edits that are still in memory. */
+  protected async storeEdits(): Promise<void> {}
 
   /** @internal */
   get space(): Space {

@@ -20,7 +20,7 @@ import { needRole, type Rule, type RuleSet } from './rule.js'
 import { tableRules } from './table-rules.js'
 
 /** Raise this when a built-in rule makes other rows of the same operations. They are then rebuilt. */
-const ROWS = 2
+const ROWS = 3
 
 export interface AppOptions<T extends ScopeTypes = Untyped> {
   handlers?: Handlers<T>
@@ -73,7 +73,10 @@ export class ScopeRules implements Rules {
   readonly version: number
   readonly #model: Model
   readonly #rules: Map<string, Rule>
+  readonly #trusted: RuleSet
   readonly #migrations: Map<string | null, Migration>
+  /** By table: the operations whose data is a row of it. */
+  readonly #puts = new Map<string, string[]>()
 
   constructor(builtIn: RuleSet, model: Model, options: AnyAppOptions) {
     checkHandled(model, options)
@@ -82,11 +85,14 @@ export class ScopeRules implements Rules {
     const direct: RuleSet = Object.assign({}, ...tables.map((table) => tableRules(table, false)))
     const trusted: RuleSet = Object.assign({}, ...tables.map((table) => tableRules(table, true)))
     this.#model = model
+    this.#trusted = trusted
+    for (const { name } of tables) this.#puts.set(name, [`${name}:put`])
     this.#migrations = byFullName(model, options.migrations)
     this.#rules = new Map(Object.entries({ ...direct, ...builtIn }))
     for (const action of model.actions.values()) {
       const handler = handlers.get(action.name)
       const put = action.table && direct[`${action.table.name}:put`]
+      if (action.table && !handler) this.#puts.get(action.table.name)?.push(action.name)
       this.#rules.set(action.name, (!handler && put) || actionRule(action, handler, model, trusted))
     }
     this.version = options.version ?? 0
@@ -101,16 +107,18 @@ export class ScopeRules implements Rules {
     const migration = op.version < this.version && this.#migrations.get(op.name)
     const replacement = migration && this.#migrate(op, rule, migration)
     if (!replacement) return rule.plan(op.data)
+    return planAll(replacement, (name) => this.#rule(name))
+  }
 
-    const plans = replacement.map(({ name, data }) => this.#rule(name).plan(data))
-    return {
-      replacement,
-      reads: plans.flatMap((plan) => plan.reads),
-      async run(context) {
-        for (const [i, plan] of plans.entries())
-          await plan.run({ ...context, id: partId(context.id, i) })
-      }
-    }
+  restore(row: Operation): Plan | null {
+    const names = this.#puts.get(row.name)
+    if (!names) return null
+    const put = this.#trusted[names[0]]
+    const migration =
+      row.version < this.version && names.map((name) => this.#migrations.get(name)).find(Boolean)
+    const replacement = migration && this.#migrate(row, put, migration)
+    if (!replacement) return put.plan(row.data)
+    return planAll(replacement, (name) => this.#trusted[name] ?? this.#rule(name))
   }
 
   describe({ name, data }: Pick<Operation, 'name' | 'data'>): ReturnType<Rules['describe']> {
@@ -148,6 +156,18 @@ export class ScopeRules implements Rules {
     return {
       name,
       data: verb && verb !== 'put' ? codec.encodePatch(part.data) : codec.encode(part.data)
+    }
+  }
+}
+
+function planAll(replacement: Operation[], ruleOf: (name: string) => Rule): Plan {
+  const plans = replacement.map(({ name, data }) => ruleOf(name).plan(data))
+  return {
+    replacement,
+    reads: plans.flatMap((plan) => plan.reads),
+    async run(context) {
+      for (const [i, plan] of plans.entries())
+        await plan.run({ ...context, id: partId(context.id, i) })
     }
   }
 }

@@ -36,7 +36,10 @@ export interface BlobLike {
 
 type Upload = Uint8Array | BlobLike | AsyncIterable<Uint8Array>
 
-export interface RemoteFiles extends Pick<Room['files'], 'get' | 'list' | 'clear' | 'clearAll'> {
+export interface RemoteFiles extends Pick<
+  Room['files'],
+  'get' | 'list' | 'delete' | 'clear' | 'clearAll'
+> {
   save(input: Upload, options?: SaveOptions): Promise<RoomFile>
   save(
     batch: readonly (readonly [Upload, SaveOptions?])[],
@@ -49,6 +52,7 @@ export interface RemoteRoom<T extends ScopeTypes = Untyped>
   extends
     Emitter<SharedEvents>,
     Pick<Room<T>, Shared | Counters | 'members' | 'leave' | 'rotate' | 'close' | 'text' | 'doc'>,
+    Pick<Room<T>, 'docs' | 'compact'>,
     Pick<Room<T>, 'id' | 'key' | 'discoveryKey' | 'writable' | 'closed'> {
   readonly sync: RemoteSync
   readonly files: RemoteFiles
@@ -87,7 +91,7 @@ export interface Client<S extends AnySpec = Spec>
   readonly seed: Later<Pick<Cero['seed'], 'get' | 'clear' | 'validate'>>
   readonly sync: RemoteSync
   readonly rooms: RemoteRooms<TypesOf<S['room']>>
-  readonly identity: Pick<Cero<S>['identity'], 'settings' | Counters>
+  readonly identity: Pick<Cero<S>['identity'], 'settings' | 'compact' | Counters>
   readonly local: {
     collection<Name extends CollectionName<TypesOf<S['local']>>>(
       name: Name

@@ -52,7 +52,7 @@ const MOVING = 128
 const RESTART = { first: 100, most: 10_000 }
 
 /** Volume 0: the history that Autobase keeps in order. No other module of the engine calls Autobase. */
-export class AutobaseLog implements BatchLog {
+export class AutobaseLog implements Omit<BatchLog, 'snapshot'> {
   readonly ledger: Ledger
   readonly writer: Uint8Array
   store!: Corestore
@@ -136,7 +136,7 @@ export class AutobaseLog implements BatchLog {
     const { base } = this
     this.#appending = true
     try {
-      await base.append(encodeNode(node), { optimistic: knock })
+      await base.append(encodeNode(node, this.ledger.entries.length), { optimistic: knock })
     } catch (error) {
       // Autobase says only that it is closing, where the cause may be a full disk.
       throw base.getLastError() ?? error

@@ -71,6 +71,22 @@ export function openBatch(block: LogBlock, key: Uint8Array, space: Uint8Array): 
   return decrypt(block.sealed, batchKeyOf(key), concat([space, block.writer]))
 }
 
+export function sealSnapshotPage(
+  plain: Uint8Array,
+  key: Uint8Array,
+  space: Uint8Array
+): Uint8Array {
+  return encrypt(plain, derive(key, 'snapshot'), space)
+}
+
+export function openSnapshotPage(
+  page: Uint8Array,
+  key: Uint8Array,
+  space: Uint8Array
+): Uint8Array | null {
+  return decrypt(page, derive(key, 'snapshot'), space)
+}
+
 /** The first part of an operation's id. It binds the author, so nobody can use another's ids. */
 export function tagOf(member: string, device: string, origin: Uint8Array): string {
   return toId(hash('origin', fromId(member), fromId(device), origin).subarray(0, 15))

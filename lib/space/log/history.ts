@@ -13,8 +13,25 @@ export interface Head {
 /** The order changed while it was being read. Another update follows. */
 export class Reordered extends Error {}
 
+/** An owner's rows, which stand for the first `batches` of the log. Those cannot be read any more. */
+export interface Snapshot {
+  id: Uint8Array
+  batches: number
+  digest: Uint8Array
+  /** Of the app that made the rows. */
+  version: number
+  /** The id of the epoch that seals the pages. */
+  epoch: string
+  /** Whether it stands for that node of a writer. */
+  holds(writer: Uint8Array, length: number): boolean
+  /** The pages that name the operations which failed. They need no epoch, so the removed read them too. */
+  failures(): AsyncIterable<Uint8Array>
+  pages(): AsyncIterable<Uint8Array>
+}
+
 /** The batches, which is all that the projection reads. */
 export interface BatchLog {
+  readonly snapshot: Snapshot | null
   readonly length: number
   /** How many batches have been confirmed. Their order seldom changes. */
   readonly confirmed: number

@@ -8,6 +8,11 @@ export const DERIVED = { gte: 'a', lt: '{' }
 
 export const KEY = {
   position: 'p',
+  /** The snapshot that the rows start from. */
+  start: 'a',
+  /** Followed by a row's key. */
+  row: (table: string): string => `r${table}\0`,
+  count: (table: string): string => `n${table}`,
   /** Set while the log holds operations that this build does not know. */
   behind: 'b',
   journal: (index: number): string => `j${ordinal(index)}`,
@@ -22,6 +27,8 @@ export const KEY = {
   locked: (epoch: string): string => `l${epoch}`,
   /** An operation of this device's that the log turned down. */
   failed: (id: string): string => `f${id}`,
+  /** The code with which the log turned down an operation of anyone's. A snapshot passes it on. */
+  refused: (id: string): string => `g${id}`,
   cancelled: (id: string): string => `c${id}`,
   /** Followed by the ordinal of a run of entries: see feeds.ts. */
   feed: (by: 'member' | 'device' | 'name' | 'any', value: string): string => `x${by[0]}${value}\0`,
@@ -34,6 +41,8 @@ export const KEY = {
   outbox: (index: number): string => `O${ordinal(index)}`,
   /** A rejection that the app has yet to hear of. */
   notice: (id: string): string => `N${id}`,
+  /** The app's version when this device saved its rows in place of a snapshot's. Their pages follow it. */
+  ownVersion: 'B',
   /** For what else this device keeps about the space. */
   extension: (name: string): string => `X${name}\0`
 }
@@ -51,6 +60,9 @@ export const position = e.struct({
   /** How far an earlier version of the app had come. */
   inherited: e.uint
 })
+
+/** `isOwn` is set if they are the rows that this device had, since it cannot use the snapshot's. */
+export const start = e.struct({ id: e.key, length: e.uint, digest: e.short, isOwn: e.bool })
 
 export const undo = e.list(e.struct({ key: e.binary, before: e.optional(e.bytes) }))
 
@@ -81,6 +93,7 @@ export const failure = e.struct({
 })
 
 export type Position = e.Of<typeof position>
+export type Start = e.Of<typeof start>
 export type Undo = e.Of<typeof undo>
 export type Mark = e.Of<typeof mark>
 export type Journal = e.Of<typeof journal>

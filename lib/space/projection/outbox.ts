@@ -13,7 +13,7 @@ import {
   type Outcome,
   type Rules
 } from '../../store/operation.js'
-import { batch, CANCEL, idOf, tagOf, type Batch } from '../log/blocks.js'
+import { batch, cancel, CANCEL, idOf, tagOf, type Batch } from '../log/blocks.js'
 import { KEY } from './layout.js'
 
 export type Changes = ReadonlyMap<string, Change>
@@ -78,6 +78,13 @@ export class Outbox {
       size -= group.size
     }
     return ops >= BATCH.ops || size >= BATCH.bytes || this.isFull
+  }
+
+  /** The ids of the operations that the cancels in here withdraw. */
+  get withdrawn(): Set<string> {
+    const { member, device } = this.#me
+    const items = this.groups.filter(isCancel).flatMap(({ ops }) => decode(cancel, ops[0].data))
+    return new Set(items.map(({ origin, seq }) => idOf(tagOf(member, device, origin), seq)))
   }
 
   async load(): Promise<void> {

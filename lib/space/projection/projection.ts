@@ -2,24 +2,25 @@
 // follower runs it when the history changes.
 import type { Topics } from '../../async/hub.js'
 import { ReadWriteLock, Queue } from '../../async/queue.js'
-import { equals, fromUtf8 } from '../../base/bytes.js'
+import { alloc, equals, fromUtf8 } from '../../base/bytes.js'
 import { hash } from '../../base/crypto.js'
 import { decode, encode, tryDecode, uint } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import type { Role } from '../../membership/roles.js'
 import type { Bounds } from '../../schema/model-types.js'
 import { under, type Keyspace, type Writes } from '../../store/keyspace.js'
-import { Disk, read } from '../../store/layer.js'
+import { Disk, read, type Source } from '../../store/layer.js'
 import type { Operation, Written } from '../../store/operation.js'
 import { addTopics, Tables } from '../../store/tables.js'
 import { NO_DIGEST, type LogBlock } from '../log/blocks.js'
-import { commonLength, Reordered, type BatchLog } from '../log/history.js'
+import { commonLength, Reordered, type BatchLog, type Snapshot } from '../log/history.js'
 import * as layout from './layout.js'
-import { DERIVED, KEY, type Position } from './layout.js'
+import { DERIVED, KEY, type Position, type Start } from './layout.js'
 import { Outbox, type Group } from './outbox.js'
-import { Replay, type ReplayContext } from './replay.js'
+import { Replay } from './replay.js'
+import { Restorer, type RestorerContext } from './restorer.js'
 
-export interface ProjectionHost extends Pick<ReplayContext, 'rules' | 'me' | 'unseal'> {
+export interface ProjectionHost extends Omit<RestorerContext, 'disk' | 'outbox' | 'marks'> {
   log: BatchLog
   /** What this device writes as. Null if it may not. */
   role(): Role | null
@@ -34,6 +35,13 @@ const CHUNK = { entries: 1024, changes: 4000, bytes: 1024 * 1024 }
 const UNDO_MARGIN = 64
 /** How often in a row the log may change under a reader before it counts as damaged. */
 const RETRIES = 100
+const NO_START: Start = { id: alloc(32), length: 0, digest: NO_DIGEST, isOwn: false }
+/** Cancellations outlast a new start: finding each of them again would mean starting over again. */
+const CANCELLED = under(KEY.cancelled(''))
+const BUT_CANCELLED = [
+  { ...DERIVED, lt: CANCELLED.gte },
+  { ...DERIVED, gte: CANCELLED.lt }
+]
 const NO_NEWS = { foreign: false, failures: false }
 
 /**
@@ -58,7 +66,10 @@ export class Projection {
   /** Whether the log holds operations that this build does not know. */
   behind = false
   readonly #host: ProjectionHost
-  readonly #context: ReplayContext
+  readonly #keys: Keyspace
+  readonly #context: RestorerContext
+  readonly #restorer: Restorer
+  #start = NO_START
   /** Whatever changes rows takes its turn here. Reads wait only while a commit is under way. */
   readonly #turns = new Queue()
   readonly #lock = new ReadWriteLock()
@@ -71,6 +82,8 @@ export class Projection {
     this.disk = new Disk(keys)
     this.outbox = new Outbox(this.disk, host.rules, host.me)
     this.#context = { ...host, disk: this.disk, outbox: this.outbox, marks: new Map() }
+    this.#keys = keys
+    this.#restorer = new Restorer(this.#context)
     const signature = hash('spec', fromUtf8(`${host.rules.version} ${host.rules.signature}`))
     this.position = {
       signature,
@@ -85,21 +98,30 @@ export class Projection {
 
   async open(): Promise<void> {
     await this.outbox.load()
-    const record = await this.disk.getMany([KEY.position, KEY.behind])
+    const record = await this.disk.getMany([KEY.position, KEY.behind, KEY.start])
     const stored = record[0] && tryDecode(layout.position, record[0])
-    const marks = await this.disk.scan(under(KEY.cancelled('')))
-    const whole = marks.every(([, value]) => tryDecode(layout.mark, value))
-    if (stored && whole && equals(stored.signature, this.position.signature)) {
-      this.position = stored
+    const start = record[2] ? tryDecode(layout.start, record[2]) : NO_START
+    const { snapshot } = this.#host.log
+    // Rows of another spec still tell what a snapshot that has just come has turned down.
+    const fits =
+      stored &&
+      start &&
+      (equals(stored.signature, this.position.signature) ||
+        (snapshot && !equals(start.id, snapshot.id)))
+    if (fits && (await this.#loadMarks())) {
+      this.position = { ...stored, signature: this.position.signature }
+      this.#start = start
       this.behind = record[1] !== null
-      for (const [key, value] of marks) {
-        this.#context.marks.set(key.slice(1), decode(layout.mark, value))
-      }
       return
     }
     const inherited = Math.max(stored?.length ?? 0, stored?.inherited ?? 0)
     this.position = { ...this.position, inherited, target: this.#host.log.length }
     await this.disk.commit([[KEY.position, encode(layout.position, this.position)]], [DERIVED])
+  }
+
+  /** Whether the rows lack what a snapshot has that this device cannot use. */
+  get hasOwnStart(): boolean {
+    return this.#start.isOwn
   }
 
   get isStale(): boolean {
@@ -177,6 +199,25 @@ export class Projection {
     while (this.isStale || this.position.length < Math.min(length, this.#host.log.length))
   }
 
+  /** Resolves when the rows start from the log's snapshot. */
+  restore(): Promise<void> {
+    return this.turn(async () => {
+      while (this.#unrestored() || this.isStale) await this.#step(false)
+    })
+  }
+
+  /** The rows as they are when `capture` is called, without the outbox. Null if that gives null. */
+  freeze<T>(
+    capture: () => T | null
+  ): Promise<{ value: T; rows: Source; release(): Promise<void> } | null> {
+    return this.turn(async () => {
+      const value = this.#unrestored() || this.#redo !== Infinity ? null : capture()
+      if (!value) return null
+      const { keys, release } = this.#keys.freeze()
+      return { value, rows: new Disk(keys), release }
+    })
+  }
+
   /** Has the entries replayed that waited for one of these keys. */
   unlock(epochs: ReadonlyMap<string, unknown>): Promise<void> {
     return this.#turns.run(async () => {
@@ -207,6 +248,55 @@ export class Projection {
     })
   }
 
+  /** False if one is damaged. */
+  async #loadMarks(): Promise<boolean> {
+    const { marks } = this.#context
+    for (const [key, value] of await this.disk.scan(CANCELLED)) {
+      const mark = tryDecode(layout.mark, value)
+      if (!mark) marks.clear()
+      if (!mark) return false
+      marks.set(key.slice(1), mark)
+    }
+    return true
+  }
+
+  /** The log's snapshot, if the rows have yet to start from it. */
+  #unrestored(): Snapshot | null {
+    const { snapshot } = this.#host.log
+    const { id, isOwn } = this.#start
+    if (!snapshot) return null
+    return !equals(id, snapshot.id) || (isOwn && this.#restorer.canUse(snapshot)) ? snapshot : null
+  }
+
+  async #restore(snapshot: Snapshot): Promise<void> {
+    const { outbox } = this
+    const without = (ended: Group[]): Group[] => outbox.groups.filter((one) => !ended.includes(one))
+    const isLeaving = this.position.length > 0 && !equals(this.#start.id, snapshot.id)
+    const left = isLeaving ? await this.#restorer.leave(snapshot, this.position) : null
+    await this.#reset(left ? [DERIVED] : BUT_CANCELLED, left?.writes)
+    if (left) {
+      this.#context.marks.clear()
+      outbox.keep(without(left.ended))
+    }
+    const isOwn = await this.#restorer.load(snapshot)
+    const { id, batches: length, digest } = snapshot
+    const start = { id, length, digest, isOwn }
+    const position = { ...this.position, length, digest, undoable: length }
+    const applied = await this.#restorer.applied()
+    await this.#loadMarks()
+    await this.disk.commit([
+      ...applied.map(({ key }) => [key, null] as const),
+      [KEY.start, encode(layout.start, start)],
+      [KEY.position, encode(layout.position, position)]
+    ])
+    outbox.keep(without(applied))
+    // The snapshot may stand for their batches, which would then never be seen. A repeat does no harm.
+    for (const group of outbox.groups) group.sent = false
+    this.#start = start
+    this.position = position
+    this.#host.changed(new Set(), { foreign: true, failures: true })
+  }
+
   async #reset(clear: Bounds[], writes: Writes = []): Promise<void> {
     const target = this.#host.log.length
     const position = {
@@ -220,6 +310,7 @@ export class Projection {
     await this.#lock.write(async () => {
       await this.disk.commit([...writes, [KEY.position, encode(layout.position, position)]], clear)
       this.position = position
+      this.#start = NO_START
       this.#redo = Infinity
       this.#state = replaying(null)
     })
@@ -230,6 +321,8 @@ export class Projection {
     if (this.#host.isClosing()) throw CeroError.CLOSED('This was closed')
     for (let tries = 0; ; tries++) {
       try {
+        const snapshot = this.#unrestored()
+        if (snapshot) return await this.#restore(snapshot)
         return await this.#replay(advance || this.position.length < this.position.target)
       } catch (error) {
         if (this.disk.fault) throw this.disk.fault
@@ -244,16 +337,19 @@ export class Projection {
   }
 
   /** How much of what was applied is still in the log as it was. */
-  #unchanged(log: BatchLog): Promise<number> {
-    return commonLength(Math.min(this.position.length, log.length), async (length) => {
-      const [block] = await log.batches(length - 1, 1)
-      return !!block && equals(block.digest, await this.#digestAt(length))
-    })
+  async #unchanged(log: BatchLog): Promise<number> {
+    const { length: start } = this.#start
+    const agree = async (count: number): Promise<boolean> => {
+      const [block] = await log.batches(start + count - 1, 1)
+      return !!block && equals(block.digest, await this.#digestAt(start + count))
+    }
+    const most = Math.min(this.position.length, log.length) - start
+    return start + (await commonLength(Math.max(0, most), agree))
   }
 
   async #digestAt(length: number): Promise<Uint8Array> {
     if (length === this.position.length) return this.position.digest
-    if (length === 0) return NO_DIGEST
+    if (length === this.#start.length) return this.#start.digest
     const record = await read(this.disk, KEY.journal(length - 1))
     const journal = record && tryDecode(layout.journal, record)
     if (!journal) throw CeroError.CORRUPT('The journal is damaged')
@@ -278,15 +374,11 @@ export class Projection {
       replay.layer.set(KEY.cancelled(id), null, null)
       marks.delete(id)
     }
-    if (from < old.undoable) {
-      // Cancellations stay: finding each of them again would mean starting over again.
-      const cancelled = under(KEY.cancelled(''))
-      const clear = [
-        { ...DERIVED, lt: cancelled.gte },
-        { ...DERIVED, gte: cancelled.lt }
-      ]
-      return this.#reset(clear, replay.layer.writes())
+    if (this.#unrestored()) {
+      for (const [id, mark] of dropped) marks.set(id, mark)
+      throw new Reordered()
     }
+    if (from < old.undoable) return this.#reset(BUT_CANCELLED, replay.layer.writes())
 
     const position = { ...old, length: from, digest: await this.#digestAt(from) }
     if (from < old.length) {

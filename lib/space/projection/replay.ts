@@ -1,5 +1,5 @@
 import { EMPTY, equals, fromBinary, toBinary, toId } from '../../base/bytes.js'
-import { decode, encode, tryDecode, uint } from '../../base/encoding.js'
+import { decode, encode, text, tryDecode, uint } from '../../base/encoding.js'
 import { CeroError, toCeroError } from '../../base/errors.js'
 import type { Owner } from '../../membership/entry.js'
 import { toRole } from '../../membership/roles.js'
@@ -49,7 +49,7 @@ interface OpenedBatch extends Batch, Owner {
 
 /** The engine's own operations, which have no rule. */
 const ENGINE_OPS = [CANCEL, CLOSE_VOLUME]
-const PRESENT = Uint8Array.of(1)
+export const PRESENT = Uint8Array.of(1)
 
 export function toFailure(origin: Uint8Array, seq: number, op: Operation, cause: unknown): Failure {
   const { code, message, details } = toCeroError(cause)
@@ -223,6 +223,13 @@ export class Replay {
     return this.foreseen ? effects : null
   }
 
+  #fail(entry: Layer, id: string, isMine: boolean, failure: Failure): void {
+    entry.set(KEY.refused(id), encode(text, failure.code), null)
+    if (!isMine) return
+    entry.set(KEY.failed(id), encode(layout.failure, failure), null)
+    this.failures = true
+  }
+
   async #run(
     entry: Layer,
     block: LogBlock,
@@ -255,10 +262,13 @@ export class Replay {
         else if (outcome.status === 'unknown' || needsUpgrade(outcome.error)) {
           if (op.version >= rules.version)
             entry.set(KEY.behind, PRESENT, await read(entry, KEY.behind))
-        } else if (opened.mine && !(inherited && op.version !== rules.version)) {
-          const failure = toFailure(opened.origin, opened.seq + i, op, outcome.error)
-          entry.set(KEY.failed(id), encode(layout.failure, failure), null)
-          this.failures = true
+        } else if (!(inherited && op.version !== rules.version)) {
+          this.#fail(
+            entry,
+            id,
+            opened.mine,
+            toFailure(opened.origin, opened.seq + i, op, outcome.error)
+          )
         }
       }
       if (!changes) {
@@ -299,7 +309,7 @@ function noteHistory(entry: Layer, changes: Changes, index: number, at: number):
   })
 }
 
-function needsUpgrade(error: unknown): boolean {
+export function needsUpgrade(error: unknown): boolean {
   return CeroError.isCeroError(error) && error.code === 'UPGRADE_REQUIRED'
 }
 

@@ -9,8 +9,8 @@ import type { Constants } from '../../membership/entry.js'
 import { closing } from '../volumes/rules/closing.js'
 
 const block = e.struct({
-  /** In block 0: the last closing that its maker had adopted. */
-  closing: e.optional(closing),
+  /** In block 0: the snapshot and the takeovers of its maker's chain, and then its last closing. */
+  closings: e.list(closing),
   /** The last write of each writer in this block and those before, so that a reader can skip them. */
   covers: e.list(e.struct({ key: e.key, length: e.uint })),
   /** Other carriers with writes that these depend on, since a mirror lists only the newest. */

@@ -1,16 +1,16 @@
 import type { Core, Corestore } from '../../adapters/corestore.js'
 import { Job } from '../../async/job.js'
 import { Queue } from '../../async/queue.js'
-import { EMPTY, fromId, toBinary, toId } from '../../base/bytes.js'
+import { EMPTY, equals, fromId, toBinary, toId } from '../../base/bytes.js'
 import { hash } from '../../base/crypto.js'
 import { decode, encode, uint } from '../../base/encoding.js'
 import type { Database } from '../../store/database.js'
 import { under, type Keyspace } from '../../store/keyspace.js'
 import type { Head } from '../log/history.js'
 import { eraseCore } from '../log/space-cores.js'
-import { hasMajority } from '../volumes/rules/closing.js'
+import { closingId } from '../volumes/rules/closing.js'
 import { decodePage, encodePage } from '../volumes/rules/page.js'
-import type { Write } from '../volumes/rules/write.js'
+import { NO_ID, type Write } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
 import type { CarrierBlock, CarrierBlocks } from './carrier-blocks.js'
 
@@ -25,8 +25,8 @@ interface Carrier {
   listed: number
   /** How many of its blocks `covers` stands for. */
   covered: number
-  /** From its blocks so far. `volume` is that of its closing, or -1 if it is garbage. */
-  volume: number | null
+  /** From its blocks so far: the closing that it follows, whose id is zeros in volume 0. */
+  parent: { id: Uint8Array; heads: Head[] } | null
   covers: Head[] | null
   /** How many blocks have been read, and the fingerprints of the writes in them. */
   read: number
@@ -54,6 +54,8 @@ interface ReaderParts {
   found(core: Core): void
   /** A listed core that is no carrier, and so a writer of volume 0. */
   foundWriter(head: Head): void
+  /** A carrier has been erased that may hold writes from before the snapshot. */
+  erased(): void
   changed(): void
   failed(error: unknown): void
 }
@@ -96,7 +98,7 @@ export class CarrierReader {
   #early: Head[] | null = []
   /** Counts what there is to read, and how much of that has been. */
   #news = { came: 1, read: 0 }
-  #volumes: number
+  #lastId: Uint8Array
   /** Which block a write was read from. */
   readonly #sources = new WeakMap<Write, { carrier: Carrier; index: number }>()
   /** Where the history stood when the dropped writes were last looked at. */
@@ -104,7 +106,7 @@ export class CarrierReader {
 
   constructor(parts: ReaderParts) {
     this.#parts = parts
-    this.#volumes = parts.log.volumes.closed.count
+    this.#lastId = parts.log.volumes.lastId
     this.#job = new Job(() => this.#turns.run(() => this.#run()), parts.failed)
     this.#job.request()
   }
@@ -117,26 +119,24 @@ export class CarrierReader {
   /** Whether a mirror may hold something that the history has yet to take in. */
   get isBusy(): boolean {
     const { log } = this.#parts
-    if (this.#news.read < this.#news.came || this.#volumes !== log.volumes.closed.count) return true
+    if (this.#news.read < this.#news.came || this.#lastId !== log.volumes.lastId) return true
     if (this.#hasAdvanced) return true
-    // The inbox is done with an archive once that is checked, which is before the switch.
-    const isSwitching = log.inbox.pending.some(
-      ({ closing, examined }) => examined && hasMajority(closing.votes, examined.voters)
-    )
-    // Its closing has been adopted, and the next run reads or erases it.
-    const isUnjudged = ({ volume }: Carrier): boolean =>
-      volume !== null && volume < log.volumes.closed.count
     const isComing = (carrier: Carrier): boolean =>
       carrier.state === 'live'
         ? carrier.read < availableOf(carrier.core)
-        : this.#isUnanswered(carrier) || isUnjudged(carrier)
+        : this.#isUnanswered(carrier) || this.#isDecided(carrier)
     return (
       log.isFetching &&
-      (isSwitching ||
+      (log.inbox.isDeciding ||
         log.inbox.isBusy ||
         log.late.isBusy ||
         [...this.#carriers.values()].some(isComing))
     )
+  }
+
+  /** Whether it reads that core, and so erases it in its own time. */
+  has(key: Uint8Array): boolean {
+    return this.#carriers.has(toId(key))
   }
 
   holds(write: Write): boolean {
@@ -165,13 +165,13 @@ export class CarrierReader {
 
   /** To be called when the history may have changed. */
   follow(): void {
-    const { count } = this.#parts.log.volumes.closed
+    const { lastId } = this.#parts.log.volumes
     const isWaiting = [...this.#carriers.values()].some(
       ({ state, covers }) => state === 'unknown' && covers
     )
-    if (count !== this.#volumes) this.#wake()
+    if (lastId !== this.#lastId) this.#wake()
     else if (isWaiting || this.#hasAdvanced) this.#job.request()
-    this.#volumes = count
+    this.#lastId = lastId
   }
 
   /** The sessions close with the store. */
@@ -182,15 +182,24 @@ export class CarrierReader {
   }
 
   get #current(): Carrier[] {
-    const last = this.#parts.log.volumes.closed.count - 1
     return [...this.#carriers.values()].filter(
-      ({ state, volume }) => state === 'live' && volume === last
+      (one) => one.state === 'live' && this.#isCurrent(one)
     )
   }
 
+  #isCurrent({ parent }: Carrier): boolean {
+    const { lastId, firstEnd } = this.#parts.log.volumes
+    return parent !== null && firstEnd !== null && equals(parent.id, lastId)
+  }
+
+  /** Whether its closing has been adopted or has lost, so that it can be read or erased. */
+  #isDecided({ parent }: Carrier): boolean {
+    return parent !== null && !this.#parts.log.inbox.awaits(toId(parent.id))
+  }
+
   get #position(): string {
-    const { closed, live } = this.#parts.log.volumes
-    return `${closed.count} ${live.order.length}`
+    const { lastId, live } = this.#parts.log.volumes
+    return `${toBinary(lastId)} ${live.order.length}`
   }
 
   /** Whether the turn of a dropped write may have come. */
@@ -214,7 +223,7 @@ export class CarrierReader {
       state: 'unknown',
       listed: 0,
       covered: 0,
-      volume: null,
+      parent: null,
       covers: null,
       read: 0,
       writes: new Set(),
@@ -300,21 +309,22 @@ export class CarrierReader {
       [0, length - 1].map((index) => this.#block(carrier, index))
     )
     if (!first || !last) return
-    const closing = first !== 'garbage' && first.closing
-    carrier.volume = closing ? closing.terms.volume : -1
-    carrier.covers = closing && last !== 'garbage' ? last.covers : []
+    const closings = first === 'garbage' ? [] : first.closings
+    const closing = closings.at(-1)
+    const id = closing ? closingId(log.ledger.space.discoveryKey, closing) : NO_ID
+    carrier.parent = { id, heads: closing?.terms.heads ?? [] }
+    carrier.covers = first !== 'garbage' && last !== 'garbage' ? last.covers : []
     carrier.covered = length
-    if (closing) log.inbox.offer([closing])
+    log.inbox.offer(closings)
   }
 
   async #judge(carrier: Carrier, isSure: boolean): Promise<void> {
     const { log, notes, found } = this.#parts
-    const { count } = log.volumes.closed
-    const { core, volume, covers, covered, state } = carrier
-    if (volume === null || !covers || volume >= count) return
-    // What the archives lack of an earlier volume's carrier is carried again by this device.
-    const isTaken = covers.every(({ key, length }) => length <= log.volumes.lengthOf(key))
-    if (volume === -1 || (volume < count - 1 && isTaken && covered >= availableOf(core))) {
+    const { core, parent, covers, covered, state } = carrier
+    if (!parent || !covers || !this.#isDecided(carrier)) return
+    // What the archives lack of another volume's carrier is carried again by this device.
+    const isTaken = log.volumes.live.frontier.holdsAll([...covers, ...parent.heads])
+    if (!this.#isCurrent(carrier) && isTaken && covered >= availableOf(core)) {
       await this.#erase(carrier)
     } else if (state === 'unknown' && (isSure || core.contiguousLength === core.length)) {
       carrier.state = 'live'
@@ -329,13 +339,16 @@ export class CarrierReader {
   /** It stays among the carriers meanwhile, since a core that is opened as it is erased breaks. */
   async #erase(carrier: Carrier): Promise<void> {
     const { key } = carrier.core
-    const { covered } = carrier
+    const { covered, parent } = carrier
+    const { closed } = this.#parts.log.volumes
+    const mayPredate = !closed.ids(0).some((id) => parent && equals(id, parent.id))
     carrier.listed = 0
     for (const range of carrier.ranges.values()) range.destroy()
     carrier.state = 'unknown'
     try {
       await eraseCore(this.#parts.db, key)
       await this.#remember(toId(key), covered)
+      if (mayPredate) this.#parts.erased()
     } finally {
       this.#carriers.delete(toId(key))
     }

@@ -4,8 +4,9 @@ import { Job } from '../../async/job.js'
 import { toId } from '../../base/bytes.js'
 import { randomBytes, signingKeyPair, type KeyPair } from '../../base/crypto.js'
 import type { Head } from '../log/history.js'
+import type { Closing } from '../volumes/rules/closing.js'
 import { encodePage, paginate } from '../volumes/rules/page.js'
-import type { Write } from '../volumes/rules/write.js'
+import { NO_ID, type Write } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
 import type { CarrierBlocks } from './carrier-blocks.js'
 import type { CarrierReader } from './carrier-reader.js'
@@ -13,8 +14,8 @@ import type { CarrierReader } from './carrier-reader.js'
 /** Its key is never stored, so no copy of the disk can fork it. */
 interface OwnCarrier {
   keyPair: KeyPair
-  /** How many volumes were closed when it was made. */
-  volumes: number
+  /** The id of the last closing when it was made. */
+  parent: Uint8Array
   covers: Map<string, Head>
   named: Set<string>
 }
@@ -33,6 +34,16 @@ interface WriterParts {
 /** How long others get to carry their own writes and closings, in milliseconds. */
 const COURTESY = 1500
 
+/** How many takeovers a carrier names. The archives name the others, with the votes that they had then. */
+const TAKEOVERS = 16
+
+function landmarksOf(chain: Closing[]): Closing[] {
+  const takeovers = chain.filter(({ terms }) => terms.takeover).slice(-TAKEOVERS)
+  return chain.filter(
+    (one, i) => one.terms.snapshot || takeovers.includes(one) || i === chain.length - 1
+  )
+}
+
 /** Puts into a carrier of this device's whatever the live carriers lack. */
 export class CarrierWriter {
   readonly #parts: WriterParts
@@ -40,7 +51,7 @@ export class CarrierWriter {
   readonly #later: Job
   #own: OwnCarrier | null = null
   /** By writer: how far the writes of this live volume are known to be carried. */
-  #carried = { volumes: 0, lengths: new Map<string, number>() }
+  #carried = { parent: NO_ID, lengths: new Map<string, number>() }
 
   constructor(parts: WriterParts) {
     this.#parts = parts
@@ -53,8 +64,8 @@ export class CarrierWriter {
   uncarried(): Write[] {
     const { log, reader } = this.#parts
     const { live, closed } = log.volumes
-    if (this.#carried.volumes !== closed.count)
-      this.#carried = { volumes: closed.count, lengths: new Map() }
+    if (this.#carried.parent !== closed.lastId)
+      this.#carried = { parent: closed.lastId, lengths: new Map() }
     const { lengths } = this.#carried
     const lengthOf = (id: string): number => lengths.get(id) ?? closed.end.frontier.lengthOf(id)
     return live.order.after(lengthOf).filter((write) => {
@@ -94,10 +105,10 @@ export class CarrierWriter {
   async #append(): Promise<Uint8Array> {
     const { log, store, blocks, reader } = this.#parts
     const { closed } = log.volumes
-    const known = this.#own?.volumes === closed.count ? this.#own : null
+    const known = this.#own?.parent === closed.lastId ? this.#own : null
     const own = known ?? {
       keyPair: signingKeyPair(randomBytes(32)),
-      volumes: closed.count,
+      parent: closed.lastId,
       covers: new Map<string, Head>(),
       named: new Set<string>()
     }
@@ -112,7 +123,7 @@ export class CarrierWriter {
     const sealed = (pages.length > 0 ? pages : [[]]).map((writes, i) => {
       for (const write of writes) own.covers.set(write.id, write)
       return blocks.seal({
-        closing: i === 0 && !known ? closed.closings(closed.count - 1)[0] : null,
+        closings: i === 0 && !known ? landmarksOf(closed.closings()) : [],
         covers: [...own.covers.values()],
         carriers: i === 0 ? others : [],
         page: encodePage(writes)

@@ -31,6 +31,7 @@ interface MirroringParts {
   refresh(): Promise<void>
   /** A mirror holds this much of this device's log, and all that it depends on. */
   delivered(length: number): void
+  erased(): void
   changed(): void
   failed(error: unknown): void
 }
@@ -71,7 +72,7 @@ export class Mirroring {
   readonly #writer: CarrierWriter
   readonly #archives: Uploads
   #archivesChanged: () => void = noop
-  #volumes: number
+  #lastId: Uint8Array
   readonly #unwatch: () => void
   readonly #answered = new WeakSet<Connection>()
   readonly #asked = new WeakMap<Connection, number>()
@@ -96,7 +97,7 @@ export class Mirroring {
     const found = (core: Core): void => mirrors.add(core, links, tag)
     this.#parts = parts
     const { first } = log
-    this.#volumes = log.volumes.closed.count
+    this.#lastId = log.volumes.lastId
     this.#fetcher = first && new WriterFetcher({ log, first, store, refresh, found, changed })
     this.#firstCore = store.get({ key: log.ledger.space.key, active: true })
     found(this.#firstCore)
@@ -108,6 +109,7 @@ export class Mirroring {
       ...shared,
       db,
       notes: parts.volumeNotes.sub('c'),
+      erased: parts.erased,
       found,
       foundWriter
     }))
@@ -172,6 +174,10 @@ export class Mirroring {
     return this.#links.some((link) => equals(link.key, key) && this.#state(link) !== 'synchronized')
   }
 
+  readsCarrier(key: Uint8Array): boolean {
+    return this.#reader.has(key)
+  }
+
   /** To be called when the ledger may have changed. */
   follow(): void {
     const { log, failed } = this.#parts
@@ -180,8 +186,8 @@ export class Mirroring {
       this.#fetcher = null
     }
     this.#fetcher?.follow()
-    if (this.#volumes !== log.volumes.closed.count) this.#archivesChanged()
-    this.#volumes = log.volumes.closed.count
+    if (this.#lastId !== log.volumes.lastId) this.#archivesChanged()
+    this.#lastId = log.volumes.lastId
     this.#reader.follow()
     this.#writer.check()
   }

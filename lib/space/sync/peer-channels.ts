@@ -4,6 +4,7 @@ import { equals } from '../../base/bytes.js'
 import { derive } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'
 import type { Constants } from '../../membership/entry.js'
+import { NO_DIGEST } from '../log/blocks.js'
 import type { Head } from '../log/history.js'
 import { closing, type Closing } from '../volumes/rules/closing.js'
 import { NO_ID } from '../volumes/rules/write.js'
@@ -38,7 +39,13 @@ export const report = e.struct({
   volumes: appended(e.uint, 0),
   lastClosing: appended(e.key, NO_ID),
   /** False while it is on standby, and wants nothing. */
-  fetching: appended(e.bool, true)
+  fetching: appended(e.bool, true),
+  /** Whether it has left Autobase. */
+  hasLeft: appended(e.bool, false),
+  /** How many of its volumes are final, a digest of its chain, and the id of the snapshot at its start. */
+  final: appended(e.uint, 0),
+  chain: appended(e.short, NO_DIGEST),
+  snapshot: appended(e.key, NO_ID)
 })
 
 export const REVISION = 1

@@ -12,6 +12,7 @@ import type { Keyspace } from '../../store/keyspace.js'
 import type { Access } from '../access.js'
 import type { Head } from '../log/history.js'
 import type { Projection } from '../projection/projection.js'
+import { NO_ID } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
 import { Mirroring } from './mirroring.js'
 import { PeerChannels, REVISION, type RemotePeer, type Report } from './peer-channels.js'
@@ -43,7 +44,10 @@ interface ReplicationParts {
   refresh(): Promise<void>
   /** Whether background work on this device has failed, and has not succeeded since. */
   isFailing(): boolean
-  isUnlocked(): boolean
+  /** Whether the rows are being made again, have yet to be given a key, or have history to erase. */
+  isReplaying(): boolean
+  /** A core with writes from before the snapshot has been erased. */
+  erased(): void
   changed(): void
   failed(error: unknown): void
 }
@@ -184,6 +188,7 @@ export class Replication {
   /** Tells the peers where this device stands, if that has changed. */
   announce(): void {
     const { log, access } = this.#parts
+    const { closed, firstEnd } = log.volumes
     const own = { heads: log.heads(), writer: log.writer, written: log.written }
     if (!access.removed) this.standby = null
     log.setFetching(this.isFetching)
@@ -192,12 +197,15 @@ export class Replication {
       ...own,
       revision: REVISION,
       standby: this.standby,
-      volumes: log.volumes.closed.count,
-      lastClosing: log.volumes.lastId,
-      fetching: log.isFetching
+      volumes: closed.count,
+      lastClosing: closed.lastId,
+      fetching: log.isFetching,
+      hasLeft: firstEnd !== null,
+      final: closed.final,
+      chain: closed.digest
     }
     // The first release gets no further than volume 0, and would wait for the rest for ever.
-    this.#channels.tell(report, { ...report, ...log.volumes.closed.firstLengths })
+    this.#channels.tell(report, { ...report, ...firstEnd })
     this.#exchange.serve()
     this.#answering.request()
     this.mirroring?.follow()
@@ -220,7 +228,7 @@ export class Replication {
       mirrors,
       searching: this.topic?.connecting ?? false,
       hasPendingWrites: projection.outbox.count > 0,
-      isReplaying: !this.#parts.isUnlocked()
+      isReplaying: this.#parts.isReplaying()
     })
     return {
       state: isFetching || peers === 0 ? state : this.#stateOnStandby(),
@@ -308,6 +316,7 @@ export class Replication {
       logLength: log.length,
       applied: projection.position.length,
       appliedDigest: projection.position.digest,
+      snapshot: log.snapshot?.id ?? NO_ID,
       blind: (!access.member || access.removed) && access.keyring.keys.size === 0
     }
   }
@@ -372,7 +381,7 @@ export class Replication {
   #fetchHeads(report: Report): void {
     const { log } = this.#parts
     // A peer that has closed volume 0 sends that closing, and then its writes.
-    if (report.volumes > 0) return
+    if (report.hasLeft) return
     const own = log.heads()
     const isHeld = (head: Head): boolean =>
       own.some(({ key, length }) => length >= head.length && equals(key, head.key))

@@ -20,14 +20,17 @@ export type Standby = e.Of<typeof standby>
 export type Recall = e.Of<typeof recall>
 
 const PAGE = 64
+/** After a takeover nothing may become final for years, so the search for the last write has an end. */
+const DEEPEST = 4096
 
 export const isIn = (roster: Roster, owner: Owner): boolean =>
   roster.members.has(owner.member) && !roster.isBanned(owner)
 
 export async function standbyOf(log: History, me: Owner): Promise<Standby> {
   const ids = { member: fromId(me.member), device: fromId(me.device) }
-  for (let end = log.length; end > log.final; end -= PAGE) {
-    const start = Math.max(log.final, end - PAGE)
+  const first = Math.max(log.final, log.length - DEEPEST)
+  for (let end = log.length; end > first; end -= PAGE) {
+    const start = Math.max(first, end - PAGE)
     const blocks = await log.batches(start, end - start)
     const last = blocks.findLastIndex(({ device, role }) => role && equals(device, ids.device))
     if (last !== -1) return { ...ids, length: start + last + 1, digest: blocks[last].digest }
@@ -38,6 +41,8 @@ export async function standbyOf(log: History, me: Owner): Promise<Standby> {
 /** What a device with this history answers. */
 export async function recallOf(log: History, asker: Standby): Promise<Recall> {
   const owner = { member: toId(asker.member), device: toId(asker.device) }
+  // Only the snapshot can tell it what became of its writes.
+  if (asker.length > 0 && asker.length <= (log.snapshot?.batches ?? 0)) return 'reordered'
   if (asker.length > 0 && asker.length <= log.length) {
     const [block] = await log.batches(asker.length - 1, 1)
     if (block && !equals(block.digest, asker.digest)) return 'reordered'

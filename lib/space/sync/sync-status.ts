@@ -33,7 +33,13 @@ export interface SyncStatus {
 /** How far a device has come. */
 export type Progress = Pick<
   Report,
-  'controlLength' | 'controlDigest' | 'logLength' | 'applied' | 'appliedDigest' | 'blind'
+  | 'controlLength'
+  | 'controlDigest'
+  | 'logLength'
+  | 'applied'
+  | 'appliedDigest'
+  | 'blind'
+  | 'snapshot'
 >
 
 interface Situation {
@@ -76,6 +82,7 @@ export function agree(a: Progress, b: Progress): boolean {
   return (
     a.logLength === b.logLength &&
     equals(a.controlDigest, b.controlDigest) &&
+    equals(a.snapshot, b.snapshot) &&
     (a.blind || b.blind || equals(a.appliedDigest, b.appliedDigest))
   )
 }

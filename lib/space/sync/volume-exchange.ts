@@ -1,10 +1,12 @@
 import { Job } from '../../async/job.js'
-import { toId } from '../../base/bytes.js'
+import { equals, toHex, toId } from '../../base/bytes.js'
 import type { Head } from '../log/history.js'
+import type { Closing } from '../volumes/rules/closing.js'
+import type { Frontier } from '../volumes/rules/frontier.js'
 import { encodePage, decodePage, paginate } from '../volumes/rules/page.js'
 import type { WriteRef } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
-import type { RemotePeer } from './peer-channels.js'
+import type { RemotePeer, Report } from './peer-channels.js'
 
 /** What is known of one peer, and what it has been told. */
 interface Exchange {
@@ -19,6 +21,10 @@ interface Exchange {
   progressed: number
   /** The closings that it was last sent, and when. */
   offered: { summary: string; time: number }
+  /** Since when it has had this many volumes, and been behind on this device's chain. */
+  behind: { volumes: number; since: number } | null
+  /** The frontier that it was last told of. */
+  toldOf: Frontier | null
 }
 
 /** How many bytes may be on their way to one peer. */
@@ -92,7 +98,9 @@ export class VolumeExchange {
       told: new Map(),
       underWay: [],
       progressed: 0,
-      offered: { summary: '', time: 0 }
+      offered: { summary: '', time: 0 },
+      behind: null,
+      toldOf: null
     }
     this.#exchanges.set(peer, exchange)
     return exchange
@@ -107,41 +115,90 @@ export class VolumeExchange {
   }
 
   #serve(peer: RemotePeer, relay: boolean): void {
-    const { revision, volumes, fetching } = peer.report
-    const { count } = this.#log.volumes.closed
+    const { revision, hasLeft, fetching } = peer.report
+    const { firstEnd, closed } = this.#log.volumes
     if (revision === 0) return
     const exchange = this.#exchangeWith(peer)
     if (fetching) this.#offerClosings(peer, exchange)
-    if (count === 0 || volumes === 0) return
-    this.#tell(peer, exchange)
-    if (fetching && volumes >= count) this.#send(peer, exchange, relay)
+    if (!firstEnd) return
+    if (hasLeft) this.#tell(peer, exchange)
+    // A peer on Autobase takes such writes as a sign that volume 0 has to be closed.
+    else if (closed.count === 0) exchange.holds ??= new Map()
+    if (fetching && !this.#isCatchingUp(peer.report, exchange)) this.#send(peer, exchange, relay)
+  }
+
+  #isOnChain({ volumes, lastClosing }: Report): boolean {
+    const { closed } = this.#log.volumes
+    return closed.has(volumes - 1, lastClosing)
+  }
+
+  /** The live writes are of no use to it yet. One that stays behind may need them to accept a closing. */
+  #isCatchingUp(report: Report, exchange: Exchange): boolean {
+    const { count, start } = this.#log.volumes.closed
+    const { volumes, snapshot } = report
+    const lacksStart = start !== null && !equals(start.id, snapshot)
+    if (!lacksStart && (volumes >= count || !this.#isOnChain(report))) {
+      exchange.behind = null
+      return false
+    }
+    if (exchange.behind?.volumes !== volumes) exchange.behind = { volumes, since: Date.now() }
+    return Date.now() - exchange.behind.since < RESEND
   }
 
   #offerClosings(peer: RemotePeer, exchange: Exchange): void {
     const { volumes: log, inbox } = this.#log
-    const { volumes, lastClosing, writer } = peer.report
-    const { count } = log.closed
+    const { report } = peer
+    const { closed } = log
     const ballots =
-      volumes <= count
-        ? inbox.pending.filter((one) => one.examined?.voters.includes(toId(writer)))
+      report.volumes <= closed.count
+        ? inbox.pending.filter((one) => one.examined?.voters.includes(toId(report.writer)))
         : []
-    // With the peer's own last one, so that it notices if that is not ours.
-    const differs = volumes < count || (volumes === count && toId(lastClosing) !== toId(log.lastId))
+    const differs = !equals(report.chain, closed.digest)
     if (!differs && ballots.length === 0) return
-    const start = Math.max(0, volumes - 1)
-    const stretch = Math.floor(start / (CLOSINGS_AT_ONCE / 2))
-    const summary = `${count} ${stretch} ${ballots.map(({ id, closing }) => id + closing.votes.length)}`
+    // A peer that follows this chain needs no reminder for each volume that it adopts.
+    const place = this.#isOnChain(report)
+      ? Math.floor(report.volumes / (CLOSINGS_AT_ONCE / 2))
+      : toHex(report.chain)
+    const votes = ballots.map(({ id, closing }) => id + closing.votes.length)
+    const summary = `${toHex(closed.digest)} ${place} ${votes}`
     this.#resending.request(RESEND)
     if (summary === exchange.offered.summary && Date.now() - exchange.offered.time < RESEND) return
     exchange.offered = { summary, time: Date.now() }
-    const closings = differs ? log.closed.closings(start, start + CLOSINGS_AT_ONCE) : []
-    peer.sendClosings([...closings, ...ballots.map(({ closing }) => closing)])
+    const closings = [
+      ...(differs ? this.#closingsFor(report) : []),
+      ...ballots.map(({ closing }) => closing)
+    ]
+    if (closings.length > 0) peer.sendClosings(closings)
   }
 
-  #tell(peer: RemotePeer, { told }: Exchange): void {
-    const news = this.#log.volumes.live.frontier.ends.filter(
-      ({ id, length }) => told.get(id) !== length
-    )
+  #closingsFor({ volumes, final, snapshot }: Report): Closing[] {
+    const { closed } = this.#log.volumes
+    const { start } = closed
+    // With the peer's own last one, so that it notices if that is not ours.
+    const next = Math.max(0, Math.min(volumes, closed.count) - 1)
+    const takeovers = closed
+      .closings(Math.min(final, closed.final))
+      .filter(({ terms }) => terms.takeover)
+    // Those that lost tell which writes were made after which closing, and so what is struck.
+    const lost = this.#log.inbox.candidates.all.filter(({ standing }) => standing === 'lost')
+    return [
+      ...new Set([
+        ...(start && !equals(start.id, snapshot) ? [start.closing] : []),
+        ...takeovers.slice(0, CLOSINGS_AT_ONCE),
+        ...closed.closings(next, next + CLOSINGS_AT_ONCE),
+        ...lost
+          .slice(0, CLOSINGS_AT_ONCE)
+          .flatMap(({ closing }) => (closing.terms.snapshot ? [] : closing))
+      ])
+    ]
+  }
+
+  #tell(peer: RemotePeer, exchange: Exchange): void {
+    const { frontier } = this.#log.volumes.live
+    const { told } = exchange
+    if (exchange.toldOf === frontier) return
+    exchange.toldOf = frontier
+    const news = frontier.ends.filter(({ id, length }) => told.get(id) !== length)
     for (const { id, length } of news) told.set(id, length)
     if (news.length > 0) peer.sendLengths(news)
   }

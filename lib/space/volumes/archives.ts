@@ -15,9 +15,18 @@ import type { Write } from './rules/write.js'
 
 export type ArchiveId = Terms['archive']
 
+export interface SealedArchive {
+  id: ArchiveId
+  blocks: Uint8Array[]
+  bytes: number
+}
+
 const MB = 1024 * 1024
-/** The most that an archive may hold. Volume 0 may be a room that is years old. */
-export const maxArchiveBytes = (volume: number): number => (volume === 0 ? 512 * MB : 32 * MB)
+/** The most that an archive may hold. Volume 0, like a snapshot, may be a room that is years old. */
+export const maxArchiveBytes = ({
+  volume,
+  snapshot
+}: Pick<Terms, 'volume' | 'snapshot'>): number => (volume === 0 || snapshot ? 512 * MB : 32 * MB)
 export const MAX_ARCHIVE_BLOCKS = 32_768
 
 /** Block 0 holds earlier closings. Each further block is a page. */
@@ -49,11 +58,22 @@ export class Archives {
   }
 
   /** The blocks of a new archive, and the id that they give. */
-  seal(ancestors: Closing[], pages: readonly Write[][]): { id: ArchiveId; blocks: Uint8Array[] } {
-    const blocks = [e.encode(header, { ancestors }), ...pages.map(encodePage)].map((plain) =>
-      encrypt(plain, this.#key, this.#space.discoveryKey)
+  seal(ancestors: Closing[], pages: readonly Write[][]): SealedArchive {
+    return this.finish(
+      ancestors,
+      pages.map((page) => this.sealBlock(encodePage(page)))
     )
-    return { id: { hash: treeHashOf(blocks), length: blocks.length }, blocks }
+  }
+
+  sealBlock(plain: Uint8Array): Uint8Array {
+    return encrypt(plain, this.#key, this.#space.discoveryKey)
+  }
+
+  /** Puts the header before blocks that are sealed already. */
+  finish(ancestors: Closing[], rest: Uint8Array[]): SealedArchive {
+    const blocks = [this.sealBlock(e.encode(header, { ancestors })), ...rest]
+    const bytes = blocks.reduce((sum, block) => sum + block.length, 0)
+    return { id: { hash: treeHashOf(blocks), length: blocks.length }, blocks, bytes }
   }
 
   async store(id: ArchiveId, blocks: Uint8Array[]): Promise<void> {
@@ -71,6 +91,25 @@ export class Archives {
   async page(core: Core, index: number, trusted: boolean): Promise<Write[] | null> {
     const plain = await this.#read(core, index + 1)
     return plain && decodePage(this.#space, plain, trusted)
+  }
+
+  /** The blocks after the header, from `start` up to `end`. Null for garbage. They have to be here. */
+  async *blocks(id: ArchiveId, start = 0, end = id.length - 1): AsyncGenerator<Uint8Array | null> {
+    const core = await this.open(id)
+    try {
+      for (let index = start; index < end; index++) yield this.#read(core, index + 1)
+    } finally {
+      await core.close()
+    }
+  }
+
+  async *pages(id: ArchiveId, trusted: boolean): AsyncGenerator<Write[] | null> {
+    const core = await this.open(id)
+    try {
+      for (let index = 0; index < id.length - 1; index++) yield this.page(core, index, trusted)
+    } finally {
+      await core.close()
+    }
   }
 
   erase(id: ArchiveId): Promise<void> {

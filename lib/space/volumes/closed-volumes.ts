@@ -1,179 +1,264 @@
-import { toBinary } from '../../base/bytes.js'
+import { concat, equals, fromUtf8, toId } from '../../base/bytes.js'
+import { hash } from '../../base/crypto.js'
 import { decode, encode } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import { under, type Keyspace, type Writes } from '../../store/keyspace.js'
 import { entryOf } from '../log/applier.js'
-import type { LogBlock } from '../log/blocks.js'
-import type { Head } from '../log/history.js'
-import { logBlockOf, readNode, type Stamp } from '../log/stamp.js'
+import { NO_DIGEST, type LogBlock } from '../log/blocks.js'
+import { Reordered } from '../log/history.js'
+import { ArchivedBatches, indexPages } from './archived-batches.js'
 import type { Archives } from './archives.js'
-import type { Closing } from './rules/closing.js'
+import { closingId, firstAncestor, hasMajority, writerOf, type Closing } from './rules/closing.js'
 import { noHistory, type Examined, type VolumeEnd } from './rules/examine.js'
-import { Frontier } from './rules/frontier.js'
-import { refOf } from './rules/write.js'
-import {
-  closedKey,
-  closedVolume,
-  VOLUME_KEY,
-  volumeEnd,
-  type ClosedVolume
-} from './volume-records.js'
+import { Frontier, type WriterEnd } from './rules/frontier.js'
+import type { Control } from './rules/stamper.js'
+import { NO_ID, refOf, type Write } from './rules/write.js'
+import { closedKey, closedVolume, VOLUME_KEY, type ClosedVolume } from './volume-records.js'
 
-/** How many pages of batches are kept in memory, for a projection that is about to read them. */
-const CACHED_PAGES = 16
+/** A change of the chain: what to store, and what makes it show once that is stored. */
+export interface ChainChange {
+  writes: Writes
+  apply(): void
+}
 
-/** The volumes that this device has adopted. It reads their batches from the archives. */
+/** The closing of a snapshot, and the history that it stands for. */
+export interface ChainStart {
+  id: Uint8Array
+  closing: Closing
+  end: VolumeEnd
+}
+
+interface Adopted extends ClosedVolume {
+  id: Uint8Array
+  /** How many control entries the history has at its end. */
+  controlLength: number
+}
+
+/** The chain of volumes that this device has adopted, from volume 0 or from a snapshot on. */
 export class ClosedVolumes {
   end: VolumeEnd = noHistory()
-  firstHeads: Head[] = []
-  /** How long the ledger and the log were at the end of volume 0. Null while that is live. */
-  firstLengths: { controlLength: number; logLength: number } | null = null
+  start: ChainStart | null = null
+  /** How many volumes are final. Those after them are provisional, and a rival may replace them. */
+  final = 0
+  /** Two devices with the same digest have nothing to tell each other of their chains. */
+  digest = NO_DIGEST
+  readonly #space: Uint8Array
   readonly #archives: Archives
-  readonly #volumes: Omit<ClosedVolume, 'controls'>[] = []
-  readonly #cache = new Map<object, LogBlock[]>()
+  readonly #batches: ArchivedBatches
+  #volumes: Adopted[] = []
+  #controls: Control[] = []
 
-  constructor(archives: Archives) {
+  /** `space` is the discovery key. */
+  constructor(space: Uint8Array, archives: Archives) {
+    this.#space = space
     this.#archives = archives
+    this.#batches = new ArchivedBatches(archives)
   }
 
   get count(): number {
-    return this.#volumes.length
+    return this.#offset + this.#volumes.length
   }
 
-  /** The closings from volume `start` on. */
+  get lastId(): Uint8Array {
+    return this.#volumes.at(-1)?.id ?? NO_ID
+  }
+
+  /** How many batches and control entries lie under final closings. */
+  get finalLengths(): { batches: number; controls: number } {
+    const last = this.#at(this.final - 1)
+    return { batches: last?.closing.terms.batches ?? 0, controls: last?.controlLength ?? 0 }
+  }
+
+  /** Whether that is the id of this chain's closing of `volume`. Volume -1 has zeros. */
+  has(volume: number, id: Uint8Array): boolean {
+    const own = volume === -1 && !this.start ? NO_ID : this.#at(volume)?.id
+    return own !== undefined && equals(own, id)
+  }
+
+  /** The closings from volume `start` on, as far as no snapshot has replaced them. */
   closings(start = 0, end = this.count): Closing[] {
-    return this.#volumes.slice(start, end).map(({ closing }) => closing)
+    return this.#slice(start, end).map(({ closing }) => closing)
+  }
+
+  ids(start: number): Uint8Array[] {
+    return this.#slice(start, this.count).map(({ id }) => id)
+  }
+
+  /** What the archive of `volume` starts with. */
+  ancestorsOf(volume: number): Closing[] {
+    return this.closings(firstAncestor(volume), volume)
   }
 
   /** Empty for volume 0 while that is live, since its archive decides. */
   votersOf(volume: number): readonly string[] {
-    return volume === this.count ? this.end.voters : (this.#volumes[volume]?.voters ?? [])
+    return volume === this.count ? this.end.voters : (this.#at(volume)?.voters ?? [])
+  }
+
+  /** How many control entries there are at the end of a closed volume. */
+  controlLengthOf(volume: number): number {
+    return this.#at(volume)?.controlLength ?? 0
+  }
+
+  /** The history as it was when `count` volumes were closed. */
+  endAt(count: number): VolumeEnd {
+    return count === this.count ? this.end : this.#endOf(this.#slice(0, count))
   }
 
   async load(keys: Keyspace): Promise<void> {
-    const stored = await keys.get(VOLUME_KEY.end)
-    if (!stored) return
-    const { writers, firstHeads } = decode(volumeEnd, stored)
-    const records = (await keys.scan(under(VOLUME_KEY.closed))).map(([, value]) =>
-      decode(closedVolume, value)
-    )
-    const last = records.at(-1)
-    if (!last) throw CeroError.CORRUPT('The record of a closed volume is missing')
-    for (const record of records) this.#add(record)
-    this.firstHeads = firstHeads
-    this.end = {
-      frontier: new Frontier(writers.map((writer) => ({ ...writer, ...refOf(writer) }))),
-      controls: records.flatMap(({ controls }) =>
-        controls.map((block) => ({ ...block, entry: entryOf(block) }))
-      ),
-      batches: last.closing.terms.batches,
-      digest: last.digest,
-      voters: last.nextVoters
+    for (const [, value] of await keys.scan(under(VOLUME_KEY.closed))) {
+      const record = decode(closedVolume, value)
+      if (!record.closing.terms.snapshot && !this.has(this.count - 1, record.closing.terms.parent))
+        throw CeroError.CORRUPT('The record of a closed volume is missing')
+      this.#add(record)
     }
+    this.#changed(this.#endOf(this.#volumes))
   }
 
-  /** What to store for the next volume, and what adopts it once that is stored. */
-  prepare(
-    closing: Closing,
-    { end, voters, pages }: Examined,
-    firstHeads: Head[]
-  ): { writes: Writes; adopt(): void } {
-    const stamps = new Map<string, { stamp: Stamp; number: number }>()
-    const numberOf = (block: LogBlock | null): number => {
-      if (!block) return 0
-      const { writer, member, device, role, cutoff } = block
-      const name = `${toBinary(writer)}${role} ${cutoff}`
-      const known = stamps.get(name) ?? {
-        stamp: { member, device, role, cutoff },
-        number: stamps.size + 1
-      }
-      stamps.set(name, known)
-      return known.number
-    }
-    let { batches: start, digest } = this.end
-    const batches = pages.map((page) => page.filter((block) => block !== null))
-    const index = pages.map((page, i) => {
-      const record = { start, digest, stamps: page.map(numberOf) }
-      start += batches[i].length
-      digest = batches[i].at(-1)?.digest ?? digest
-      return record
-    })
-    const volume = {
+  /** Adds the next volume, or replaces the whole chain with a snapshot. */
+  adopt(closing: Closing, { end, voters, pages }: Examined): ChainChange {
+    const { snapshot, volume } = closing.terms
+    const before = snapshot ? noHistory() : this.end
+    const record = encode(closedVolume, {
       closing,
       voters: [...voters],
       nextVoters: [...end.voters],
-      digest,
-      stamps: Array.from(stamps.values(), ({ stamp }) => stamp),
-      pages: index
-    }
-    const controls = end.controls.slice(this.end.controls.length)
-    const record = encode(closedVolume, { ...volume, controls })
+      idle: snapshot ? [...end.idle] : [],
+      writers: end.frontier.ends.filter((writer) => !before.frontier.holds(writer)),
+      controls: end.controls
+        .slice(before.controls.length)
+        .map((block) => ({ block, volume: block.volume })),
+      digest: end.digest,
+      ...indexPages(before, pages)
+    })
+    const replaced = snapshot ? this.rewind(0) : null
     return {
-      writes: [
-        [closedKey(this.count), record],
-        [VOLUME_KEY.end, encode(volumeEnd, { writers: end.frontier.ends, firstHeads })]
-      ],
-      adopt: () => {
+      writes: [...(replaced?.writes ?? []), [closedKey(volume), record]],
+      apply: () => {
+        replaced?.apply()
         // From its own bytes, so that it keeps no page of the archive in memory.
-        const stored = decode(closedVolume, record)
-        const own = stored.controls.map((block) => ({ ...block, entry: entryOf(block) }))
-        this.#add(stored)
-        this.end = { ...end, controls: [...this.end.controls, ...own] }
-        this.firstHeads = firstHeads
-        for (const [i, page] of stored.pages.entries()) this.#remember(page, batches[i])
+        this.#batches.keep(this.#add(decode(closedVolume, record)), pages)
+        this.#changed({ ...end, controls: this.#controls.slice() })
+      }
+    }
+  }
+
+  /** Gives up the volumes from `count` on. */
+  rewind(count: number): ChainChange {
+    const gone = this.closings(count)
+    return {
+      writes: gone.map(({ terms }) => [closedKey(terms.volume), null]),
+      apply: () => {
+        this.#volumes = this.#slice(0, count)
+        this.#controls = this.#controls.slice(0, this.#volumes.at(-1)?.controlLength ?? 0)
+        this.final = Math.min(this.final, count)
+        this.#changed(this.#endOf(this.#volumes))
+      }
+    }
+  }
+
+  /** Replaces an adopted closing with a copy that has more votes. */
+  revote(closing: Closing): ChainChange {
+    const own = this.#at(closing.terms.volume) as Adopted
+    return {
+      writes: [[closedKey(closing.terms.volume), encode(closedVolume, { ...own, closing })]],
+      apply: () => {
+        own.closing = closing
+        this.#changed(this.end)
       }
     }
   }
 
   /** The batches from `index` to the end of its page. */
   async batchesFrom(index: number): Promise<LogBlock[]> {
-    const volume =
-      this.#volumes[firstWhere(this.#volumes, ({ closing }) => closing.terms.batches > index)]
-    const at = firstWhere(volume.pages, ({ start }) => start > index) - 1
-    const page = volume.pages[at]
-    const blocks = this.#cache.get(page) ?? (await this.#read(volume, at))
-    this.#remember(page, blocks)
-    return blocks.slice(index - page.start)
-  }
-
-  #add(volume: ClosedVolume): void {
-    const { controls, closing } = volume
-    this.firstLengths ??= { controlLength: controls.length, logLength: closing.terms.batches }
-    this.#volumes.push(volume)
-  }
-
-  async #read(volume: Omit<ClosedVolume, 'controls'>, at: number): Promise<LogBlock[]> {
-    const core = await this.#archives.open(volume.closing.terms.archive)
-    const writes = await this.#archives.page(core, at, true).finally(() => core.close())
-    const { stamps } = volume.pages[at]
-    let { digest } = volume.pages[at]
-    if (writes?.length !== stamps.length) throw CeroError.CORRUPT('An archive is damaged')
-    return writes.flatMap((write, i) => {
-      const node = stamps[i] > 0 ? readNode(write.payload) : null
-      if (node?.type !== 'batch') return []
-      const block = logBlockOf(digest, write, volume.stamps[stamps[i] - 1], node)
-      digest = block.digest
-      return block
+    if (index < (this.start?.end.batches ?? 0)) throw new Reordered()
+    const { lastId, count } = this
+    const isKept = (): boolean => this.has(count - 1, lastId)
+    const blocks = await this.#batches.from(this.#volumes, index).catch((error) => {
+      // The archive of a volume that has been given up may be erased at any moment.
+      throw isKept() ? error : new Reordered()
     })
+    if (!isKept()) throw new Reordered()
+    return blocks
   }
 
-  #remember(page: object, blocks: LogBlock[]): void {
-    this.#cache.delete(page)
-    this.#cache.set(page, blocks)
-    for (const oldest of this.#cache.keys()) {
-      if (this.#cache.size <= CACHED_PAGES) break
-      this.#cache.delete(oldest)
+  /** Page by page and in order, the archived writes that `frontier` lacks. */
+  async *writesPast(frontier: Frontier): AsyncGenerator<Write[]> {
+    for (const { closing } of this.#volumes.slice()) {
+      const { snapshot, heads, archive } = closing.terms
+      if (snapshot || frontier.holdsAll(heads)) continue
+      for await (const page of this.#archives.pages(archive, true)) {
+        if (!page) throw CeroError.CORRUPT('An archive is damaged')
+        yield page.filter((write) => !frontier.holds(write))
+      }
     }
   }
-}
 
-/** The first position at which `test` holds, where it holds from there on. */
-function firstWhere<T>(items: readonly T[], test: (item: T) => boolean): number {
-  let [low, high] = [0, items.length]
-  while (low < high) {
-    const middle = (low + high) >>> 1
-    if (test(items[middle])) high = middle
-    else low = middle + 1
+  get #offset(): number {
+    return this.#volumes[0]?.closing.terms.volume ?? 0
   }
-  return low
+
+  #at(volume: number): Adopted | undefined {
+    return this.#volumes[volume - this.#offset]
+  }
+
+  #slice(start: number, end: number): Adopted[] {
+    return this.#volumes.slice(Math.max(0, start - this.#offset), Math.max(0, end - this.#offset))
+  }
+
+  #add(record: ClosedVolume): Adopted {
+    for (const { block, volume } of record.controls)
+      this.#controls.push({ ...block, volume, entry: entryOf(block) })
+    const id = closingId(this.#space, record.closing)
+    const adopted = { ...record, id, controlLength: this.#controls.length }
+    this.#volumes.push(adopted)
+    return adopted
+  }
+
+  #endOf(volumes: readonly Adopted[]): VolumeEnd {
+    const last = volumes.at(-1)
+    if (!last) return noHistory()
+    const ends = new Map<string, WriterEnd>()
+    let idle = new Set(volumes[0].idle)
+    for (const { closing, writers } of volumes) {
+      const { takeover, snapshot, author } = closing.terms
+      for (const writer of writers) {
+        const end = { ...writer, ...refOf(writer) }
+        ends.set(end.id, end)
+        if (!snapshot) idle.delete(end.id)
+      }
+      if (!takeover) continue
+      idle = new Set(ends.keys())
+      idle.delete(writerOf(author))
+    }
+    const { batches, heads } = last.closing.terms
+    return {
+      frontier: new Frontier(
+        ends.values(),
+        heads.map(({ key }) => toId(key))
+      ),
+      controls: this.#controls.slice(0, last.controlLength),
+      batches,
+      digest: last.digest,
+      voters: last.nextVoters,
+      idle
+    }
+  }
+
+  #changed(end: VolumeEnd): void {
+    const [first] = this.#volumes
+    this.end = end
+    if (!first?.closing.terms.snapshot) this.start = null
+    else if (this.start?.id !== first.id)
+      this.start = { id: first.id, closing: first.closing, end: this.#endOf([first]) }
+
+    if (this.start) this.final = Math.max(this.final, this.#offset + 1)
+    for (let next; (next = this.#at(this.final)); this.final++) {
+      if (!hasMajority(next.closing.votes, next.voters)) break
+    }
+    const votes = this.closings(this.final).flatMap((closing) =>
+      closing.terms.takeover ? closing.votes.map(({ publicKey }) => publicKey) : []
+    )
+    const parts = concat([this.lastId, fromUtf8(`${this.final} `), ...votes])
+    this.digest = first ? hash('chain', parts).subarray(0, 16) : NO_DIGEST
+  }
 }

@@ -50,6 +50,10 @@ export class LateNodes {
     return this.#wanted.size > 0 && Date.now() - this.#progressed < PATIENCE
   }
 
+  wants(writer: Uint8Array): boolean {
+    return this.#wanted.has(toId(writer))
+  }
+
   fetch(heads: readonly Head[]): void {
     for (const { key, length } of heads) {
       const known = this.#wanted.get(toId(key))

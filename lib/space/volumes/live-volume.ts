@@ -37,6 +37,11 @@ export class LiveVolume {
     return this.#counts[count - 1]?.batches ?? 0
   }
 
+  /** The most writes from its start that hold just `count` batches. */
+  writesWith(count: number): Write[] {
+    return this.order.slice(0, this.#counts.findLastIndex(({ batches }) => batches === count) + 1)
+  }
+
   /** Takes writes that were accepted into `frontier`. Tells whether earlier batches were stamped anew. */
   add(frontier: Frontier, writes: readonly Write[]): boolean {
     const kept = this.order.add(writes)

@@ -1,8 +1,8 @@
 import { coreKeyOf, type Corestore } from '../../adapters/corestore.js'
 import { Queue } from '../../async/queue.js'
 import { noop } from '../../async/wait.js'
-import { fromId, toId } from '../../base/bytes.js'
-import { signingKeyPair } from '../../base/crypto.js'
+import { equals, fromId, toId } from '../../base/bytes.js'
+import { signingKeyPair, type KeyPair } from '../../base/crypto.js'
 import type { Constants } from '../../membership/entry.js'
 import type { Ledger } from '../../membership/ledger.js'
 import { encodeNode, type Node } from '../../membership/steps.js'
@@ -12,22 +12,24 @@ import { AutobaseLog } from '../log/autobase-log.js'
 import type { LogBlock } from '../log/blocks.js'
 import { ChainedLedger } from '../log/chained-ledger.js'
 import { DurableAppends } from '../log/durable-appends.js'
-import { Reordered, type Head, type History } from '../log/history.js'
+import { Reordered, type Head, type History, type Snapshot } from '../log/history.js'
 import { storeFor } from '../log/space-cores.js'
 import { WriterCores } from '../log/writer-cores.js'
 import type { SpaceRecord } from '../log/writer-record.js'
 import { Archives } from './archives.js'
-import { Closer, type OpenFirstVolume } from './closer.js'
-import { ClosingInbox, type Candidate } from './closing-inbox.js'
+import { Ballots } from './closing/ballots.js'
+import { Chooser } from './closing/chooser.js'
+import { Closer, type OpenFirstVolume } from './closing/closer.js'
+import { ClosingInbox } from './closing/closing-inbox.js'
 import { readFirstVolume } from './first-volume.js'
 import { LateNodes } from './late-nodes.js'
-import { choose } from './rules/choice.js'
-import { hasMajority, writerOf, type Closing } from './rules/closing.js'
+import { witnessed, type Closing } from './rules/closing.js'
 import type { Examined } from './rules/examine.js'
 import { orderLike } from './rules/order-like.js'
 import { isOutdated } from './rules/outdated.js'
 import { Stamper } from './rules/stamper.js'
 import type { Write } from './rules/write.js'
+import { storedSnapshot } from './stored-snapshot.js'
 import { VolumeLog } from './volume-log.js'
 
 interface HistoryParts {
@@ -37,8 +39,11 @@ interface HistoryParts {
   record: SpaceRecord
   wakeup: ConstructorParameters<typeof AutobaseLog>[0]['wakeup']
   isConnected(writer: string): boolean
+  isReceiving(): boolean
   /** Appends the last batch of volume 0, which tells the first release that it is behind. */
   markClosing(): Promise<void>
+  /** Resolves when the ledger is up to date. */
+  refresh(): Promise<void>
   updated(): void
   /** A few batches came, and nothing else. `updated` follows. */
   grew(): void
@@ -55,12 +60,16 @@ export class SpaceHistory implements History {
   readonly archives: Archives
   readonly inbox: ClosingInbox
   readonly closer: Closer
+  readonly ballots: Ballots
   readonly late: LateNodes
+  snapshot: Snapshot | null = null
   /** Volume 0, until it is closed. */
   first: AutobaseLog | null = null
   readonly #parts: HistoryParts
   readonly #store: Corestore
   readonly #chained: ChainedLedger
+  readonly #chooser: Chooser
+  readonly #keyPair: KeyPair
   readonly #appends: DurableAppends
   /** This device's appends, and the switch away from volume 0, take their turns here. */
   readonly #turns = new Queue()
@@ -68,8 +77,8 @@ export class SpaceHistory implements History {
   #isMarked = false
 
   constructor(parts: HistoryParts) {
-    const { db, keys, space, record, isConnected, changed, failed } = parts
-    const keyPair = signingKeyPair(record.writer)
+    const { db, keys, space, record, isConnected, isReceiving, changed, failed } = parts
+    const keyPair = (this.#keyPair = signingKeyPair(record.writer))
     const store = (this.#store = storeFor(db, space.discoveryKey, [], (core) =>
       this.writerCores.add(core)
     ))
@@ -86,6 +95,7 @@ export class SpaceHistory implements History {
       archives,
       appending: (write) => this.#appends.run(write),
       updated: () => {
+        this.#noteSnapshot()
         this.late.check()
         parts.updated()
       }
@@ -98,31 +108,33 @@ export class SpaceHistory implements History {
       failed,
       isFetching: () => this.isFetching,
       isSeated: (writer) => this.ledger.roster.seats.has(writer),
-      isOutdated: (examined) => this.first !== null && isOutdated(examined, this.#chained),
-      decide: (candidates) => this.#decide(candidates)
+      isOutdated: ({ examined }) =>
+        !!this.first && !!examined && isOutdated(examined, this.#chained),
+      decide: () => this.#decide()
     }))
     const first = (): OpenFirstVolume | null => this.#openFirstVolume()
-    const { ledger } = this
+    const shared = { space, keyPair, ledger: this.ledger, log }
+    const ballots = (this.ballots = new Ballots({ ...shared, db, keys }))
+    const peers = { isConnected, isReceiving }
     this.closer = new Closer({
-      db,
-      keys,
-      space,
-      keyPair,
-      ledger,
-      log,
+      ...shared,
+      ...peers,
       archives,
       inbox,
+      ballots,
       first,
-      isConnected,
       changed,
       failed
     })
+    this.#chooser = new Chooser(log, this.#chained, inbox.candidates)
     this.late = new LateNodes(space, store, log, failed)
   }
 
   async open(): Promise<void> {
     await this.volumes.open()
-    if (this.volumes.closed.count > 0) return
+    await this.ballots.open()
+    this.#noteSnapshot()
+    if (this.volumes.firstEnd) return
     this.first = new AutobaseLog({
       ...this.#parts,
       chained: this.#chained,
@@ -130,6 +142,33 @@ export class SpaceHistory implements History {
       appends: this.#appends
     })
     await this.first.open()
+  }
+
+  /** Takes up the closings that were under way. To be called once the ledger has been read. */
+  resume(): void {
+    const { current } = this.ballots
+    this.inbox.offer(current && !current.terms.takeover ? [current] : [])
+  }
+
+  /** Resolves when no append or switch is under way. */
+  idle(): Promise<void> {
+    return this.#turns.idle()
+  }
+
+  /** Whether that is the key of an archive that is adopted, or may yet be. */
+  needsArchive(key: Uint8Array): boolean {
+    const { volumes, inbox, ballots, archives, closer } = this
+    const { count } = volumes.closed
+    const closings = [
+      ...volumes.closed.closings(),
+      ...inbox.candidates.all.map(({ closing }) => closing),
+      ...ballots.all.filter(({ terms }) => terms.volume >= count)
+    ]
+    const ids = [
+      ...closings.map(({ terms }) => terms.archive),
+      ...(closer.making ? [closer.making] : [])
+    ]
+    return ids.some((id) => equals(archives.keyOf(id), key))
   }
 
   async close(): Promise<void> {
@@ -157,7 +196,7 @@ export class SpaceHistory implements History {
   }
 
   get final(): number {
-    return this.first?.confirmed ?? this.volumes.closed.end.batches
+    return this.first?.confirmed ?? this.volumes.closed.finalLengths.batches
   }
 
   get reorders(): number {
@@ -210,16 +249,17 @@ export class SpaceHistory implements History {
   }
 
   async refresh(): Promise<boolean> {
-    const refreshed = this.#inFirst((first) => first.refresh())
-    if (refreshed) return refreshed
-    const { live, closed } = this.volumes
-    this.ledger.confirmed = closed.end.controls.length
-    return this.#chained.follow(live.controls)
+    const changed = await (this.#inFirst((first) => first.refresh()) ?? this.#followVolumes())
+    // An entry may strike a closing.
+    if (changed) this.inbox.check()
+    return changed
   }
 
   append(node: Node, knock = false): Promise<void> {
     return this.#turns.run(
-      () => this.first?.append(node, knock) ?? this.volumes.append(encodeNode(node))
+      () =>
+        this.first?.append(node, knock) ??
+        this.volumes.append(encodeNode(node, this.ledger.entries.length))
     )
   }
 
@@ -249,7 +289,7 @@ export class SpaceHistory implements History {
 
   /** Those of volume 0. Later writes are sent to peers, and need not be asked for. */
   heads(): Head[] {
-    return this.first?.heads() ?? this.volumes.closed.firstHeads
+    return this.first?.heads() ?? this.volumes.firstEnd?.heads ?? []
   }
 
   async lengthTaken(writer: Uint8Array): Promise<number> {
@@ -258,6 +298,18 @@ export class SpaceHistory implements History {
 
   fetch(heads: Head[]): void {
     ;(this.first ?? this.late).fetch(heads)
+  }
+
+  #followVolumes(): boolean {
+    const { live, closed } = this.volumes
+    this.ledger.confirmed = closed.finalLengths.controls
+    return this.#chained.follow(live.controls)
+  }
+
+  #noteSnapshot(): void {
+    const { start } = this.volumes.closed
+    if (start && start.id !== this.snapshot?.id)
+      this.snapshot = storedSnapshot(start, this.archives)
   }
 
   /** Null once volume 0 is closed. A read that its closing cuts short counts as a reorder. */
@@ -301,30 +353,35 @@ export class SpaceHistory implements History {
     ]
   }
 
-  async #decide(candidates: Candidate[]): Promise<boolean> {
-    await this.closer.vote(candidates)
-    const final = candidates.flatMap((candidate) => {
-      const { id, closing, examined } = candidate
-      if (!examined || !hasMajority(closing.votes, examined.voters)) return []
-      return {
-        candidate,
-        id,
-        closing,
-        examined,
-        author: writerOf(closing.terms.author),
-        hasMajority: true,
-        struck: false
-      }
-    })
-    const chosen = choose(final, this.ledger.roster, true)
-    if (!chosen) return false
-    if (!(await this.#turns.run(() => this.#adopt(chosen.closing, chosen.examined)))) {
-      await this.closer.withdraw()
-      this.inbox.reject(chosen.candidate)
+  /** Makes one change of the chain, and tells whether there was one. */
+  async #decide(): Promise<boolean> {
+    const { inbox, ballots, volumes } = this
+    await ballots.vote(inbox.pending)
+    if (!this.first) await this.#parts.refresh()
+    const choice = this.#chooser.next()
+    if (!choice) {
+      // Not while a better takeover may be on its way, since a vote cannot be taken back.
+      if (inbox.awaitsRival) inbox.checkLater()
+      else if (ballots.unsigned.length > 0) return ballots.signTakeovers().then(() => true)
       return false
     }
-    // A second closing with a majority is a double vote, which the inbox then reports.
-    this.inbox.offer(final.map(({ closing }) => closing))
+    if ('rewind' in choice) {
+      const givenUp = volumes.closed.closings(choice.rewind)
+      await this.#turns.run(() => volumes.rewind(choice.rewind))
+      // They may yet be chosen again, and their ids tell which writes were made after them.
+      inbox.offer(givenUp)
+      return true
+    }
+    const { adopt: candidate, examined } = choice
+    const space = this.#parts.space.discoveryKey
+    const { closing: own } = candidate
+    const closing = own.terms.snapshot ? witnessed(space, own, this.#keyPair) : own
+    if (!(await this.#turns.run(() => this.#adopt(closing, examined)))) {
+      await ballots.withdraw()
+      inbox.candidates.refuse(candidate)
+      return false
+    }
+    inbox.candidates.adopted(candidate)
     return true
   }
 
@@ -338,7 +395,8 @@ export class SpaceHistory implements History {
     const resume = await first.stopAppending()
     try {
       const isAlone = (voters: readonly string[]): boolean => voters.join() === volumes.writer
-      if (isAlone(examined.voters) && !isAlone(await first.indexers())) {
+      const isOwn = !closing.terms.takeover && !closing.terms.snapshot && isAlone(examined.voters)
+      if (isOwn && !isAlone(await first.indexers())) {
         resume()
         return false
       }
@@ -362,6 +420,7 @@ export class SpaceHistory implements History {
       resume()
       throw error
     }
+    this.inbox.candidates.forgetRefusals()
     await first.close()
     return true
   }

@@ -3,6 +3,7 @@
 import { Queue } from '../../async/queue.js'
 import { EMPTY, toId } from '../../base/bytes.js'
 import type { KeyPair } from '../../base/crypto.js'
+import { decode, encode } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import type { Constants } from '../../membership/entry.js'
 import type { Database } from '../../store/database.js'
@@ -11,15 +12,15 @@ import type { LogBlock } from '../log/blocks.js'
 import type { BatchLog, Head } from '../log/history.js'
 import { MAX_NODE } from '../log/stamp.js'
 import type { Archives } from './archives.js'
-import { ClosedVolumes } from './closed-volumes.js'
+import { ClosedVolumes, type ChainChange } from './closed-volumes.js'
 import { LiveVolume } from './live-volume.js'
 import { acceptAny, SignatureCache, writeNext } from './rules/accept.js'
-import { closingId, writerOf, type Closing } from './rules/closing.js'
-import type { Examined } from './rules/examine.js'
+import { closingId, votesOf, writerOf, type Closing } from './rules/closing.js'
+import type { Examined, VolumeEnd } from './rules/examine.js'
 import { decodePage, encodePage } from './rules/page.js'
 import { Stamper } from './rules/stamper.js'
-import { NO_ID, sizeOfWrite, type Write } from './rules/write.js'
-import { liveKey, VOLUME_KEY } from './volume-records.js'
+import { sizeOfWrite, type Write } from './rules/write.js'
+import { firstEnd, liveKey, VOLUME_KEY, type FirstEnd } from './volume-records.js'
 
 interface VolumeLogParts {
   db: Database
@@ -53,12 +54,14 @@ interface Arrival {
   dropped?(write: Write): void
 }
 
-export class VolumeLog implements BatchLog {
+export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
   readonly closed: ClosedVolumes
   readonly signatures: SignatureCache
   /** The id of this device's writer. */
   readonly writer: string
   live: LiveVolume
+  /** Null until this device has left Autobase. It never goes back, even if volume 0 is live again. */
+  firstEnd: FirstEnd | null = null
   /** Writes that are here, and whose turn has not come. They are never stored. */
   waiting: Write[] = []
   reorders = 0
@@ -71,7 +74,7 @@ export class VolumeLog implements BatchLog {
   constructor(parts: VolumeLogParts) {
     this.#parts = parts
     this.writer = writerOf(parts.keyPair.publicKey)
-    this.closed = new ClosedVolumes(parts.archives)
+    this.closed = new ClosedVolumes(parts.space.discoveryKey, parts.archives)
     this.signatures = new SignatureCache(parts.space.discoveryKey)
     this.#stamper = new Stamper(parts.space)
     this.live = new LiveVolume(this.closed.end, this.#stamper)
@@ -79,8 +82,10 @@ export class VolumeLog implements BatchLog {
 
   async open(): Promise<void> {
     const { keys, space } = this.#parts
+    const left = await keys.get(VOLUME_KEY.left)
+    if (!left) return
+    this.firstEnd = decode(firstEnd, left)
     await this.closed.load(keys)
-    if (this.closed.count === 0) return
     const writes: Write[] = []
     for (const [, bytes] of await keys.scan(under(VOLUME_KEY.live))) {
       const page = await decodePage(space, bytes, true)
@@ -109,8 +114,7 @@ export class VolumeLog implements BatchLog {
 
   /** The id of the last closing. */
   get lastId(): Uint8Array {
-    const [last] = this.closed.closings(this.closed.count - 1)
-    return last ? closingId(this.#parts.space.discoveryKey, last) : NO_ID
+    return this.closed.lastId
   }
 
   /** Whether this device's writes confirm the order of the live volume. */
@@ -164,11 +168,12 @@ export class VolumeLog implements BatchLog {
     return this.#turns.run(async () => {
       const offered = this.waiting.splice(0)
       const frontier = this.live.frontier.copy()
-      const isOpen = this.closed.count > 0
-      const { accepted, waiting } = isOpen
+      const { accepted, waiting } = this.firstEnd
         ? acceptAny(frontier, offered, this.signatures)
         : { accepted: [], waiting: offered }
       this.#keepWaiting(waiting)
+      // On Autobase, writes that wait are a reason to close volume 0.
+      if (!this.firstEnd && waiting.length > 0) this.#parts.updated()
       if (accepted.length === 0) return
       await this.#parts.keys.write(recordsOf(accepted)).catch((error) => {
         this.#keepWaiting(accepted)
@@ -179,46 +184,62 @@ export class VolumeLog implements BatchLog {
     })
   }
 
-  /**
-   * Makes the next volume a closed one, in one commit. The writes that its archive lacks are carried
-   * into the new live volume, so none is missing at any moment.
-   */
+  /** Makes the next volume a closed one, or starts the chain anew from a snapshot. */
   adopt(
     closing: Closing,
     examined: Examined,
     first: FirstVolume | null,
     switched: () => void
   ): Promise<void> {
-    const { db, keys, updated } = this.#parts
     return this.#turns.run(async () => {
-      const { closed } = this
-      const before = this.live.order.slice()
-      const frontier = examined.end.frontier.copy()
-      const held = [...before, ...(first?.late ?? []), ...this.waiting]
-      const { accepted, waiting } = acceptAny(frontier, held, this.signatures)
-      // Else this device would sign a second write with a length that it has used.
-      if (frontier.lengthOf(this.writer) < (first?.written ?? this.written)) {
-        throw CeroError.CORRUPT("A closing does not fit this device's own writes", {
-          writer: this.writer
-        })
+      const { end } = examined
+      const change = this.closed.adopt(closing, examined)
+      const left = first && {
+        heads: first.heads,
+        controlLength: end.controls.length,
+        logLength: end.batches
       }
-      const prepared = closed.prepare(closing, examined, first?.heads ?? closed.firstHeads)
-      const [old, carried] = [new Set(before), new Set(accepted)]
-      const gone = before
-        .filter((write) => !carried.has(write))
-        .map((write) => [liveKey(write), null] as const)
-      const added = recordsOf(accepted.filter((write) => !old.has(write)))
-      const taken = this.waiting.length
-      db.useVolumes()
-      await keys.write([...gone, ...added, ...prepared.writes, [VOLUME_KEY.ballot, null]])
-
-      prepared.adopt()
-      this.waiting.splice(0, taken)
-      this.#keepWaiting(waiting)
-      this.live = new LiveVolume(closed.end, this.#stamper)
-      this.live.add(frontier, accepted)
-      if (before.length > 0 || first) this.reorders++
+      const writes = [...change.writes]
+      if (left) writes.push([VOLUME_KEY.left, encode(firstEnd, left)])
+      if (closing.terms.snapshot) writes.push([VOLUME_KEY.erasing, EMPTY])
+      const apply = (): void => {
+        change.apply()
+        this.firstEnd ??= left
+      }
+      const archived = closing.terms.snapshot ? await this.#archivedPast(end) : []
+      await this.#switch(
+        end,
+        { writes, apply },
+        [...archived, ...(first?.late ?? [])],
+        first?.written
+      )
       switched()
+      this.#parts.updated()
+    })
+  }
+
+  /** Makes `volume` live again, with the writes of all that followed it. */
+  rewind(volume: number): Promise<void> {
+    return this.#turns.run(async () => {
+      const end = this.closed.endAt(volume)
+      await this.#switch(end, this.closed.rewind(volume), await this.#archivedPast(end))
+      this.#parts.updated()
+    })
+  }
+
+  /** Adds the votes on a copy of an adopted closing, which may make it final. */
+  addVotes(copy: Closing): Promise<void> {
+    const { keys, space, updated } = this.#parts
+    const { closed } = this
+    return this.#turns.run(async () => {
+      const { volume } = copy.terms
+      if (!closed.has(volume, closingId(space.discoveryKey, copy))) return
+      const [own] = closed.closings(volume, volume + 1)
+      const votes = votesOf([...own.votes, ...copy.votes], closed.votersOf(volume))
+      if (votes.length <= own.votes.length) return
+      const change = closed.revote({ ...own, votes })
+      await keys.write(change.writes)
+      change.apply()
       updated()
     })
   }
@@ -227,8 +248,57 @@ export class VolumeLog implements BatchLog {
     return this.live.frontier.lengthOf(toId(writer))
   }
 
+  whileUnchanged(task: () => Promise<void>): Promise<void> {
+    return this.#turns.run(task)
+  }
+
   idle(): Promise<void> {
     return this.#turns.idle()
+  }
+
+  async #archivedPast({ frontier }: VolumeEnd): Promise<Write[]> {
+    const pages: Write[][] = []
+    for await (const page of this.closed.writesPast(frontier)) pages.push(page)
+    return pages.flat()
+  }
+
+  /**
+   * Starts the live volume from `end`, in one commit. The writes that `end` lacks are carried into
+   * it, those of `more` too, so none is missing at any moment.
+   */
+  async #switch(
+    end: VolumeEnd,
+    change: ChainChange,
+    more: Write[],
+    written = this.written
+  ): Promise<void> {
+    const { db, keys } = this.#parts
+    const before = this.live.order.slice()
+    const frontier = end.frontier.copy()
+    const taken = this.waiting.length
+    const held = [...before, ...more, ...this.waiting]
+    const { accepted, waiting } = acceptAny(frontier, held, this.signatures)
+    // Else this device would sign a second write with a length that it has used.
+    if (frontier.lengthOf(this.writer) < written) {
+      throw CeroError.CORRUPT("A closing does not fit this device's own writes", {
+        writer: this.writer
+      })
+    }
+    const [old, carried] = [new Set(before), new Set(accepted)]
+    const gone = before
+      .filter((write) => !carried.has(write))
+      .map((write) => [liveKey(write), null] as const)
+    const added = recordsOf(accepted.filter((write) => !old.has(write)))
+    db.useVolumes()
+    await keys.write([...gone, ...added, ...change.writes])
+
+    const isFirst = this.firstEnd === null
+    change.apply()
+    this.waiting.splice(0, taken)
+    this.#keepWaiting(waiting)
+    this.live = new LiveVolume(this.closed.end, this.#stamper)
+    this.live.add(frontier, accepted)
+    if (before.length + more.length > 0 || isFirst) this.reorders++
   }
 
   /**

@@ -10,24 +10,33 @@ import { closing } from './rules/closing.js'
 export const VOLUME_KEY = {
   /** Followed by the volume's number. */
   closed: 'c',
-  /** The frontier at the end of the last closed volume. */
-  end: 'e',
+  /** Set once this device has left Autobase. */
+  left: 'e',
   /** Followed by a writer and its length: a page with one write of the live volume. */
   live: 'l',
-  /** The closing that this device has made or voted for, and that is not final yet. */
-  ballot: 'b'
+  /** Followed by its parent's id: a closing that this device has proposed or voted for. */
+  ballot: 'b',
+  /** Set from the adoption of a snapshot until what it replaces has been erased. */
+  erasing: 'x'
 }
 
 export const closedKey = (volume: number): string => VOLUME_KEY.closed + ordinal(volume)
 export const liveKey = ({ key, length }: Head): string =>
   VOLUME_KEY.live + toBinary(key) + ordinal(length)
 
+const head = { key: e.key, length: e.uint }
+
+/** That of a snapshot has all controls and writers, and no pages. */
 export const closedVolume = e.struct({
   closing,
   /** Its own voters, and those of the next volume. */
   voters: e.list(e.text),
   nextVoters: e.list(e.text),
-  controls: e.list(controlBlock),
+  /** Those of `writers` that count as idle. After a takeover that follows from the closing. */
+  idle: e.list(e.text),
+  /** The last write of each writer that it holds any of. */
+  writers: e.list(e.struct({ ...head, prev: e.key, prevControl: e.key })),
+  controls: e.list(e.struct({ block: controlBlock, volume: e.key })),
   /** Of the batches, at its end. */
   digest: e.short,
   stamps: e.list(
@@ -37,12 +46,12 @@ export const closedVolume = e.struct({
   pages: e.list(e.struct({ start: e.uint, digest: e.short, stamps: e.list(e.uint) }))
 })
 
-const head = { key: e.key, length: e.uint }
-
-export const volumeEnd = e.struct({
-  writers: e.list(e.struct({ ...head, prev: e.key, prevControl: e.key, isHead: e.bool })),
-  /** Autobase's heads when this device left it, for peers on the first release. */
-  firstHeads: e.list(e.struct(head))
+/** Where Autobase stood when this device left it, for peers on the first release. */
+export const firstEnd = e.struct({
+  heads: e.list(e.struct(head)),
+  controlLength: e.uint,
+  logLength: e.uint
 })
 
 export type ClosedVolume = e.Of<typeof closedVolume>
+export type FirstEnd = e.Of<typeof firstEnd>

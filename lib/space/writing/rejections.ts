@@ -5,7 +5,7 @@ import type { Row } from '../../schema/model-types.js'
 import { under } from '../../store/keyspace.js'
 import type { Rules } from '../../store/operation.js'
 import type { Access } from '../access.js'
-import { cancel, CANCEL, idOf, tagOf } from '../log/blocks.js'
+import { cancel, CANCEL, idOf } from '../log/blocks.js'
 import { failure, KEY, type Failure } from '../projection/layout.js'
 import { BATCH, isCancel, type Group } from '../projection/outbox.js'
 import type { Projection } from '../projection/projection.js'
@@ -105,13 +105,7 @@ export class Rejections {
 
   async #withdraw(): Promise<void> {
     const { disk, outbox } = this.#projection
-    const { member, device } = this.#access.me
-    const withdrawn = new Set<string>()
-    for (const group of outbox.groups.filter(isCancel)) {
-      for (const { origin, seq } of decode(cancel, group.ops[0].data)) {
-        withdrawn.add(idOf(tagOf(member, device, origin), seq))
-      }
-    }
+    const { withdrawn } = outbox
     const lost = (await disk.scan(under(KEY.failed(''))))
       .map(([key, value]) => ({ id: key.slice(1), ...decode(failure, value) }))
       .filter(({ id }) => !withdrawn.has(id))

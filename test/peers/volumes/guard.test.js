@@ -6,7 +6,7 @@ import { alloc, equals, fromId, toId } from '../../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
 import { CarrierBlocks } from '../../../dist/lib/space/sync/carrier-blocks.js'
 import { PeerChannels } from '../../../dist/lib/space/sync/peer-channels.js'
-import { CLOSE_AT } from '../../../dist/lib/space/volumes/closer.js'
+import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { readFirstVolume } from '../../../dist/lib/space/volumes/first-volume.js'
 import {
   closingId,
@@ -15,6 +15,7 @@ import {
   propose,
   voteFor
 } from '../../../dist/lib/space/volumes/rules/closing.js'
+import { headsOf } from '../../../dist/lib/space/volumes/rules/frontier.js'
 import { orderLike } from '../../../dist/lib/space/volumes/rules/order-like.js'
 import { encodePage } from '../../../dist/lib/space/volumes/rules/page.js'
 import { Stamper } from '../../../dist/lib/space/volumes/rules/stamper.js'
@@ -115,7 +116,17 @@ async function closingOf(person, writes, options = {}) {
   const isBatch = (one) =>
     live.batches.some((b) => equals(b.writer, one.key) && b.length === one.length)
   const batches = closed.end.batches + writes.filter(isBatch).length
-  const all = { volume: closed.count, parent, archive, batches, snapshot: null, ...terms }
+  const heads = headsOf(closed.end.frontier, writes)
+  const all = {
+    volume: closed.count,
+    parent,
+    archive,
+    batches,
+    heads,
+    takeover: false,
+    snapshot: null,
+    ...terms
+  }
   const closing = propose(ledger.space.discoveryKey, all, keyPair)
   return { ...closing, votes: [voteFor(ledger.space.discoveryKey, closing, keyPair)] }
 }
@@ -223,7 +234,9 @@ test('a member who is no voter makes closings', async (t) => {
   const offer = inbox.offer.bind(inbox)
   inbox.offer = (closings) => offer([...closings, ...junk.splice(0)])
   const voters = [newPair(), newPair(), newPair()]
-  before(logOf(bob).closer, 'vote', ([{ closing }]) => {
+  before(logOf(bob).ballots, 'vote', ([candidate]) => {
+    if (!candidate) return
+    const { closing } = candidate
     const votes = voters.splice(0).map((pair) => voteFor(space, closing, pair))
     logOf(bob).inbox.offer([{ ...closing, votes }])
   })
@@ -302,11 +315,12 @@ test('an honest founder leaves while she closes volume 0', async (t) => {
   await net.confirm()
   space.emit = () => {}
   space.replication.demand()
-  const { closer } = space.log
-  const vote = closer.vote.bind(closer)
+  const { closer, ballots } = space.log
+  const vote = ballots.vote.bind(ballots)
   let hasVoted = false
-  closer.vote = async (candidates) => {
-    delete closer.vote
+  ballots.vote = async (candidates) => {
+    if (candidates.length === 0) return
+    delete ballots.vote
     Object.assign(CLOSE_AT, NEVER)
     await vote(candidates)
     await forge(space, [{ type: 'remove', member: fromId(founder.id), cuts: [] }])

@@ -5,6 +5,7 @@ import { discoveryKeyOf } from '../../../dist/lib/adapters/corestore.js'
 import { storageOf } from '../../../dist/lib/adapters/private/corestore-fields.js'
 import { toId } from '../../../dist/lib/base/bytes.js'
 import { inspect } from '../../../dist/lib/cli/inspect.js'
+import { RECHECK } from '../../../dist/lib/mirror/uploads.js'
 import { coresOf, hasSpace } from '../../../dist/lib/space/log/space-cores.js'
 import { tmp, until } from '../../helpers/index.js'
 import { copyOver, OFFLINE } from '../../helpers/storage.js'
@@ -181,13 +182,14 @@ test('an idle closed room appends nothing and sends nothing', async (t) => {
   await story.agree(...devices)
   t.ok(sent > 0, 'messages are counted')
 
-  // Longer than every timer of the exchange, so the quiet is not a pause between two of them.
-  const QUIET = 11_000
+  // Longer than every timer, so the quiet is not a pause between two. The longest has the mirror
+  // asked once whether it has kept the last archive.
+  const QUIET = RECHECK + 1000
   const state = () => `${devices.map(({ log }) => log.written)} ${sent}`
   let [last, since] = [state(), Date.now()]
   const isQuiet = () => {
     if (state() !== last) [last, since] = [state(), Date.now()]
     return Date.now() - since > QUIET
   }
-  await until(isQuiet, 'a quiet stretch', 2 * QUIET)
+  await until(isQuiet, 'a quiet stretch', 3 * QUIET)
 })

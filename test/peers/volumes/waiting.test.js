@@ -1,6 +1,6 @@
 // Only so many writes may wait for their turn, and those that are dropped come back.
 import test from 'brittle'
-import { CLOSE_AT } from '../../../dist/lib/space/volumes/closer.js'
+import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { sizeOfWrite } from '../../../dist/lib/space/volumes/rules/write.js'
 import { WAITING } from '../../../dist/lib/space/volumes/volume-log.js'
 import { until } from '../../helpers/index.js'

@@ -10,6 +10,7 @@ const at = (logLength, more) => ({
   applied: logLength,
   appliedDigest: Uint8Array.of(more?.applied ?? logLength),
   blind: false,
+  snapshot: Uint8Array.of(0),
   ...more
 })
 

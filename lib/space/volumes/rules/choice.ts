@@ -1,13 +1,9 @@
 // Which of several closings of one volume holds. Each is judged alone, and they are then put in a
 // total order, so that equal sets of closings give one chain.
-import type { Constants } from '../../../membership/entry.js'
-import type { Ledger } from '../../../membership/ledger.js'
+import type { Constants, Entry } from '../../../membership/entry.js'
+import { Ledger } from '../../../membership/ledger.js'
 import { RANK } from '../../../membership/roles.js'
 import type { Roster } from '../../../membership/roster.js'
-import { NO_DIGEST } from '../../log/blocks.js'
-import { LiveOrder } from './live-order.js'
-import { Stamper, type Control } from './stamper.js'
-import type { Write } from './write.js'
 
 /** A closing whose archive has been checked. */
 export interface Contender {
@@ -19,7 +15,14 @@ export interface Contender {
   struck: boolean
 }
 
-function rankOf(roster: Roster, writer: string): number {
+/** A control entry that a closing lacks, and how many entries its author had seen. */
+export interface Outside {
+  entry: Entry
+  seen: number
+}
+
+/** The rank of a writer's member, or -1 if it has no seat. */
+export function rankOf(roster: Roster, writer: string): number {
   const member = roster.members.get(roster.seats.get(writer)?.member ?? '')
   return member ? RANK[roster.powerOf(member)] : -1
 }
@@ -34,22 +37,41 @@ export function oustedOf(voters: readonly string[], { facts, roster }: Ledger): 
   return 2 * ousted.length < voters.length ? ousted : []
 }
 
+/** The voters who are not coming back: they have lost their seats, or their devices have new writers. */
+export function goneOf(voters: readonly string[], { facts, roster }: Ledger): string[] {
+  const latest = new Map(Array.from(roster.seats, ([writer, { device }]) => [device, writer]))
+  return voters.filter((id) => {
+    const owner = facts.writers.get(id)
+    return owner !== undefined && latest.get(owner.device) !== id
+  })
+}
+
+const byWriter = ({ entry: a }: Outside, { entry: b }: Outside): number =>
+  a.writer === b.writer ? a.length - b.length : a.writer < b.writer ? -1 : 1
+
+/** The roster after `history`, and then `outside` in an order that no device's own history decides. */
+export function rosterWith(
+  space: Constants,
+  history: readonly { entry: Entry }[],
+  outside: readonly Outside[] = []
+): Roster {
+  const ledger = new Ledger(space)
+  const late = outside.toSorted((a, b) => a.seen - b.seen || byWriter(a, b))
+  for (const { entry } of [...history, ...late]) ledger.push(entry)
+  return ledger.roster
+}
+
 /**
- * Whether the author of a closing has lost that right. `history` is the control writes up to its
- * end. `outside` is the held writes that are neither there nor made after it, in a causal order.
+ * Whether the author of a closing has lost that right. `history` is the control entries up to its
+ * end. `outside` is those that are held, and are neither there nor made after it.
  */
 export function isStruck(
   space: Constants,
   author: string,
-  history: readonly Control[],
-  outside: readonly Write[]
+  history: readonly { entry: Entry }[],
+  outside: readonly Outside[]
 ): boolean {
-  const stamper = new Stamper(space)
-  const order = new LiveOrder('')
-  stamper.resume(history, NO_DIGEST)
-  order.add(outside)
-  for (const write of order.slice()) stamper.stamp(write)
-  return !mayTakeOver(stamper.ledger.roster, author)
+  return !mayTakeOver(rosterWith(space, history, outside), author)
 }
 
 /**

@@ -1,5 +1,5 @@
 // A closing fixes the order of one volume. It names the archive that holds the volume's writes, and
-// is final once a majority of the volume's voters have signed it.
+// is final once a majority of the volume's voters have signed it and its parent is final.
 import { coreKeyOf } from '../../../adapters/corestore.js'
 import { toId } from '../../../base/bytes.js'
 import { hash, sign, verify, type KeyPair } from '../../../base/crypto.js'
@@ -16,14 +16,35 @@ const terms = e.struct({
   batches: e.uint,
   /** The public key of the writer that made it. */
   author: e.key,
-  /** An owner's rows at the end of an earlier volume, which stand for the batches up to there. */
-  snapshot: e.optional(e.struct({ volume: e.uint, hash: e.key, length: e.uint, version: e.uint }))
+  /** The writes at its end on which no other depends. Whoever has them has all that it holds. */
+  heads: e.list(e.struct({ key: e.key, length: e.uint })),
+  /** It holds without votes for as long as no rival beats it, and makes its author the voter. */
+  takeover: e.bool,
+  /** Set if the archive stands for the whole history: see lib/space/snapshot. */
+  snapshot: e.optional(
+    e.framed(
+      e.struct({
+        /** Of the app that made its rows, and the epoch that seals them. */
+        version: e.uint,
+        epoch: e.key,
+        /** How many blocks hold the membership, and how many the failed operations. */
+        skeleton: e.uint,
+        failures: e.uint
+      })
+    )
+  )
 })
 
 const vote = e.struct({ publicKey: e.key, signature: e.signature })
 
 export const closing = e.framed(
-  e.struct({ terms: e.framed(terms), signature: e.signature, votes: e.list(vote) })
+  e.struct({
+    terms: e.framed(terms),
+    signature: e.signature,
+    votes: e.list(vote),
+    /** Of a snapshot: a device that has adopted it, and so no longer has the history before. */
+    witness: e.optional(vote)
+  })
 )
 
 export type Terms = e.Of<typeof terms>
@@ -43,7 +64,8 @@ export function closingId(space: Uint8Array, { terms: value }: Pick<Closing, 'te
 /** An author's signature is no vote: a voter who makes a closing may yet sign another's. */
 export function propose(space: Uint8Array, value: Omit<Terms, 'author'>, author: KeyPair): Closing {
   const proposed = { terms: { ...value, author: author.publicKey } }
-  return { ...proposed, signature: sign(closingId(space, proposed), author.secretKey), votes: [] }
+  const signature = sign(closingId(space, proposed), author.secretKey)
+  return { ...proposed, signature, votes: [], witness: null }
 }
 
 export function voteFor(
@@ -54,10 +76,17 @@ export function voteFor(
   return { publicKey, signature: sign(hash('vote', closingId(space, value)), secretKey) }
 }
 
-/** Whether its author and each of its votes signed it. It says nothing of who they are. */
+export function witnessed(space: Uint8Array, value: Closing, pair: KeyPair): Closing {
+  const signature = sign(hash('witness', closingId(space, value)), pair.secretKey)
+  return { ...value, witness: { publicKey: pair.publicKey, signature } }
+}
+
+/** Whether its author, each of its votes and its witness signed it. It says nothing of who they are. */
 export function isSigned(space: Uint8Array, value: Closing): boolean {
   const id = closingId(space, value)
+  const { witness } = value
   return (
+    (!witness || verify(hash('witness', id), witness.signature, witness.publicKey)) &&
     value.votes.length <= MAX_VOTES &&
     verify(id, value.signature, value.terms.author) &&
     value.votes.every(({ publicKey, signature }) => verify(hash('vote', id), signature, publicKey))

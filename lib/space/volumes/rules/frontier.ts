@@ -1,23 +1,23 @@
-import type { Links, Write, WriteRef } from './write.js'
+import { toId } from '../../../base/bytes.js'
+import type { Head } from '../../log/history.js'
+import { NO_LINKS, type Links, type Write, type WriteRef } from './write.js'
 
 /** A writer's last write. */
-export interface WriterEnd extends WriteRef, Links {
-  /** No other write depends on it. */
-  isHead: boolean
-}
+export interface WriterEnd extends WriteRef, Links {}
 
 /** How far each writer has been accepted. It holds every write up to those, with all that they depend on. */
 export class Frontier {
-  readonly #ends: Map<string, WriterEnd>
-  readonly #heads: Set<string>
+  #ends: Map<string, WriterEnd>
+  #heads: Set<string>
 
-  constructor(ends: Iterable<WriterEnd> = []) {
+  /** `heads` are the writers on whose last write no other depends. A later end replaces an earlier. */
+  constructor(ends: Iterable<WriterEnd> = [], heads: Iterable<string> = []) {
     this.#ends = new Map(Array.from(ends, (end) => [end.id, end]))
-    this.#heads = new Set([...this.#ends.values()].flatMap((end) => (end.isHead ? end.id : [])))
+    this.#heads = new Set(heads)
   }
 
   get ends(): WriterEnd[] {
-    return Array.from(this.#ends.values(), (end) => ({ ...end, isHead: this.#heads.has(end.id) }))
+    return [...this.#ends.values()]
   }
 
   get heads(): WriteRef[] {
@@ -32,8 +32,12 @@ export class Frontier {
     return this.#ends.get(id)?.length ?? 0
   }
 
-  holds({ id, length }: WriteRef): boolean {
+  holds({ id, length }: Pick<WriteRef, 'id' | 'length'>): boolean {
     return length <= this.lengthOf(id)
+  }
+
+  holdsAll(heads: readonly Head[]): boolean {
+    return heads.every(({ key, length }) => length <= this.lengthOf(toId(key)))
   }
 
   /** Whether `write` is its writer's next, and its heads are here. */
@@ -46,11 +50,21 @@ export class Frontier {
   add({ key, id, length, heads }: Write, { prev, prevControl }: Links): void {
     for (const head of heads)
       if (head.length === this.lengthOf(head.id)) this.#heads.delete(head.id)
-    this.#ends.set(id, { key, id, length, prev, prevControl, isHead: true })
+    this.#ends.set(id, { key, id, length, prev, prevControl })
     this.#heads.add(id)
   }
 
   copy(): Frontier {
-    return new Frontier(this.ends)
+    const copy = new Frontier()
+    copy.#ends = new Map(this.#ends)
+    copy.#heads = new Set(this.#heads)
+    return copy
   }
+}
+
+/** The heads once `writes`, which have been accepted before, follow `start`. */
+export function headsOf(start: Frontier, writes: readonly Write[]): Head[] {
+  const frontier = start.copy()
+  for (const write of writes) frontier.add(write, NO_LINKS)
+  return frontier.heads
 }

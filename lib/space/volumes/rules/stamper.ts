@@ -5,11 +5,13 @@ import { isControlNode } from '../../../membership/steps.js'
 import { NO_DIGEST, type ControlBlock, type LogBlock } from '../../log/blocks.js'
 import { ChainedLedger } from '../../log/chained-ledger.js'
 import { authorOf, linkOf, logBlockOf, readNode } from '../../log/stamp.js'
-import type { Write } from './write.js'
+import { NO_ID, type Write } from './write.js'
 
 /** A control write that the ledger has recorded. */
 export interface Control extends ControlBlock {
   entry: Entry
+  /** The id of the last closing that its author had adopted. */
+  volume: Uint8Array
 }
 
 /** Does for writes in order what Autobase's `apply` does for nodes, with the same digests. */
@@ -51,6 +53,7 @@ export class Stamper {
     if (origin.type === 'envelope' && !isControlNode(payload)) return null
     const link = linkOf(this.#chained.digest, write)
     const entry = this.#chained.offer(link, node)
-    return entry && { ...link, node: payload, entry }
+    const volume = origin.type === 'envelope' ? origin.volume : NO_ID
+    return entry && { ...link, node: payload, entry, volume }
   }
 }

@@ -61,15 +61,16 @@ const place = e.struct({
   heads: e.list(e.struct({ key: e.key, length: e.uint }))
 })
 
-/** What an envelope's signature covers. */
+/** What an envelope's signature covers. `digest` stands for a payload that has been erased. */
 export function headerOf(
   space: Uint8Array,
   { length, heads, payload }: Pick<Write, 'length' | 'heads' | 'payload'>,
   { publicKey, volume }: Pick<Envelope, 'publicKey' | 'volume'>,
-  { prev, prevControl }: Links
+  { prev, prevControl }: Links,
+  digest = hash('payload', payload)
 ): Uint8Array {
   const rest = e.encode(place, { length, control: isControlNode(payload), heads })
-  const parts = [space, publicKey, volume, prev, prevControl, hash('payload', payload), rest]
+  const parts = [space, publicKey, volume, prev, prevControl, digest, rest]
   return hash('envelope', concat(parts))
 }
 

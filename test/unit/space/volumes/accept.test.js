@@ -134,9 +134,15 @@ test('the work grows with the writes, however they depend on each other', (t) =>
 
 test('a write follows every head, though there are more than fit into it', (t) => {
   const ends = Array.from({ length: MAX_HEADS + 1 }, () => {
-    return { ...refOf({ key: randomBytes(32), length: 1 }), ...NO_LINKS, isHead: true }
+    return { ...refOf({ key: randomBytes(32), length: 1 }), ...NO_LINKS }
   })
-  const [frontier, payload] = [new Frontier(ends), randomBytes(4)]
+  const [frontier, payload] = [
+    new Frontier(
+      ends,
+      ends.map(({ id }) => id)
+    ),
+    randomBytes(4)
+  ]
   const writes = writeNext(frontier, payload, newPair(), NO_ID, fresh())
   t.alike(
     writes.map((write) => [write.heads.length, write.payload]),

@@ -1,6 +1,7 @@
 import test from 'brittle'
 import fc from 'fast-check'
 import { randomBytes } from '../../../../dist/lib/base/crypto.js'
+import { seenBy } from '../../../../dist/lib/membership/steps.js'
 import { ChainedLedger } from '../../../../dist/lib/space/log/chained-ledger.js'
 import { choose, isStruck, oustedOf } from '../../../../dist/lib/space/volumes/rules/choice.js'
 import {
@@ -37,7 +38,7 @@ function proposal({ keyPair }, ...backers) {
   const archive = { hash: randomBytes(32), length: 2 }
   const made = propose(
     space,
-    { volume: 1, parent: NO_ID, archive, batches: 0, snapshot: null },
+    { volume: 1, parent: NO_ID, archive, batches: 0, heads: [], takeover: false, snapshot: null },
     keyPair
   )
   return { ...made, votes: backers.map((one) => voteFor(space, made, one.keyPair)) }
@@ -51,13 +52,15 @@ test('a signature holds for one closing, one space and one purpose', (t) => {
   t.ok(isSigned(space, closing))
   t.absent(isSigned(randomBytes(32), closing), 'another space')
   const archive = { ...closing.terms.archive, length: 3 }
-  const snapshot = { ...archive, volume: 0, version: 0 }
+  const snapshot = { version: 0, epoch: space, skeleton: 1, failures: 0 }
   const changes = {
     volume: 2,
     parent: space,
     archive,
     batches: 1,
     author: bob.keyPair.publicKey,
+    heads: [{ key: space, length: 1 }],
+    takeover: true,
     snapshot
   }
   for (const [name, value] of Object.entries(changes))
@@ -223,12 +226,19 @@ test('the choice is a total order, so equal sets give one closing', (t) => {
   })
 })
 
+/** The control entries among these writes, in the order in which one device has them. */
+function outsideOf(writes) {
+  const { controls } = new Author(room, 'observer').begin(start).take(writes).live
+  return controls
+    .slice(start.controls.length)
+    .map(({ entry, node }) => ({ entry, seen: seenBy(node) }))
+}
+
 test('whether a closing is struck follows from the set of writes outside it', (t) => {
   holds(t, 10, steps, dice, (list, rolls) => {
-    const writes = play(scene, list)
-    const other = new Author(room, 'observer').begin(start).take(shuffle(writes, rolls)).writes
+    const entries = outsideOf(play(scene, list))
     const { writerId } = people[rolls[0] % people.length]
-    const [one, two] = [writes, other].map((outside) =>
+    const [one, two] = [entries, shuffle(entries, rolls)].map((outside) =>
       isStruck(room.space, writerId, start.controls, outside)
     )
     return one === two
@@ -237,7 +247,7 @@ test('whether a closing is struck follows from the set of writes outside it', (t
 
 test('a closing is struck by a removal that it leaves out, though its author struck first', (t) => {
   const struck = (person, list) =>
-    isStruck(room.space, person.writerId, start.controls, play(scene, list))
+    isStruck(room.space, person.writerId, start.controls, outsideOf(play(scene, list)))
   t.absent(struck(bob, []))
   t.ok(struck(dave, []), 'a member never had the right')
   t.ok(

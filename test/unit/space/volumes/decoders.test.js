@@ -20,7 +20,7 @@ import {
   refOf,
   sizeOfWrite
 } from '../../../../dist/lib/space/volumes/rules/write.js'
-import { closedVolume, volumeEnd } from '../../../../dist/lib/space/volumes/volume-records.js'
+import { closedVolume, firstEnd } from '../../../../dist/lib/space/volumes/volume-records.js'
 import { damaged } from '../../../helpers/damaged.js'
 import { check, lived, play, steps, stranger } from '../../../helpers/signed-writes.js'
 
@@ -39,6 +39,8 @@ const terms = {
   parent: NO_ID,
   archive: { hash: NO_ID, length: 2 },
   batches: 2,
+  heads: writes.slice(-1),
+  takeover: false,
   snapshot: null
 }
 const proposed = propose(space.discoveryKey, terms, keyPair)
@@ -91,7 +93,7 @@ test('a damaged closing never throws, and never passes for other terms', (t) =>
 test('a damaged carrier block is garbage, and whoever has the key can make none throw', async (t) => {
   const blocks = new CarrierBlocks(space)
   const sealed = blocks.seal({
-    closing: voted,
+    closings: [voted],
     covers: writes,
     carriers: [NO_ID],
     page: encodePage(writes)
@@ -109,17 +111,16 @@ test('a damaged carrier block is garbage, and whoever has the key can make none 
     const block = blocks.open(
       concat([sealed.subarray(0, 1), encrypt(bytes, key, space.discoveryKey)])
     )
-    if (block?.closing) isSigned(space.discoveryKey, block.closing)
+    for (const one of block?.closings ?? []) isSigned(space.discoveryKey, one)
     const page = await decodePage(space, block?.page ?? EMPTY)
     return page === null || page.every(({ length }) => Number.isSafeInteger(length) && length > 0)
   })
 })
 
 test('a damaged record or report is CORRUPT, or a value that encodes again', async (t) => {
-  const { writes: records } = new ClosedVolumes(null).prepare(
+  const { writes: records } = new ClosedVolumes(space.discoveryKey, null).adopt(
     voted,
-    check(room, start, writes),
-    writes
+    check(room, start, writes)
   )
   const digest = start.digest
   const own = {
@@ -136,11 +137,15 @@ test('a damaged record or report is CORRUPT, or a value that encodes again', asy
     standby: null,
     volumes: 300,
     lastClosing: NO_ID,
-    fetching: true
+    fetching: true,
+    hasLeft: true,
+    final: 299,
+    chain: digest,
+    snapshot: NO_ID
   }
   const samples = [
     [closedVolume, records[0][1]],
-    [volumeEnd, records[1][1]],
+    [firstEnd, e.encode(firstEnd, { heads: writes, controlLength: 2, logLength: 3 })],
     [report, e.encode(report, own)]
   ]
   for (const [encoding, sample] of samples) {

@@ -1,0 +1,203 @@
+import { toBinary, toHex } from '../../base/bytes.js'
+import { decode, encode, text, tryDecode, uint } from '../../base/encoding.js'
+import { CeroError, type ErrorCode } from '../../base/errors.js'
+import { ordinal, under, type Writes } from '../../store/keyspace.js'
+import { Layer, read, type Disk } from '../../store/layer.js'
+import { isBuiltIn, prepare, type Condenser, type Operation } from '../../store/operation.js'
+import { pack } from '../../store/stored-row.js'
+import { Transaction } from '../../store/tables.js'
+import { batch, idOf, parseOpId, tagOf } from '../log/blocks.js'
+import type { Snapshot } from '../log/history.js'
+import * as layout from './layout.js'
+import { KEY, type Failure, type Position } from './layout.js'
+import type { Group } from './outbox.js'
+import {
+  entryOfOp,
+  needsUpgrade,
+  PRESENT,
+  Replay,
+  toFailure,
+  type ReplayContext
+} from './replay.js'
+import { failuresPage, pagesOf, snapshotPage, type SnapshotPage } from './snapshot-pages.js'
+
+export interface RestorerContext extends ReplayContext {
+  condenser?: Condenser
+  /** What opens a snapshot's pages. Null if this device lacks its epoch. */
+  openerOf(snapshot: Snapshot): ((page: Uint8Array) => Uint8Array | null) | null
+}
+
+/** A commit holds about this many changes, or this many bytes of pages. */
+const CHUNK = { changes: 4000, bytes: 1024 * 1024 }
+const NO_MARK = encode(layout.mark, { at: 0, from: 0 })
+
+/**
+ * Starts the rows from a snapshot. A device that cannot use it, since its app is older or it lacks
+ * the key, saves its own rows as pages and starts from those.
+ */
+export class Restorer {
+  readonly #context: RestorerContext
+  readonly #disk: Disk
+
+  constructor(context: RestorerContext) {
+    this.#context = context
+    this.#disk = context.disk
+  }
+
+  canUse(snapshot: Snapshot): boolean {
+    return snapshot.version <= this.#context.rules.version && !!this.#context.openerOf(snapshot)
+  }
+
+  /**
+   * To be called before rows that go back behind the snapshot are cleared. Gives what has to be
+   * stored in that same commit, and the groups of the outbox that it ends.
+   */
+  async leave(snapshot: Snapshot, position: Position): Promise<{ writes: Writes; ended: Group[] }> {
+    if (!this.canUse(snapshot)) await this.#saveOwn(snapshot, position)
+    const { outbox, marks } = this.#context
+    const withdrawn = outbox.withdrawn
+    const writes: [string, Uint8Array | null][] = []
+    const ended = new Set<Group>()
+    for await (const page of snapshot.failures()) {
+      for (const { id, code } of tryDecode(failuresPage, page) ?? []) {
+        const failure =
+          !marks.has(id) && !withdrawn.has(id) && (await this.#failureOf(id, code, ended))
+        if (failure) writes.push([KEY.notice(id), encode(layout.failure, failure)])
+      }
+    }
+    return {
+      writes: [...writes, ...Array.from(ended, ({ key }) => [key, null] as const)],
+      ended: [...ended]
+    }
+  }
+
+  /** Fills rows that are empty. Tells whether they are this device's own, and not the snapshot's. */
+  async load(snapshot: Snapshot): Promise<boolean> {
+    const { rules, openerOf } = this.#context
+    const open = openerOf(snapshot)
+    const saved = await read(this.#disk, KEY.ownVersion)
+    const isNewer = snapshot.version > rules.version
+    const isOwn = !open || (isNewer && saved !== null)
+    const version = isOwn ? decode(uint, saved ?? encode(uint, 0)) : snapshot.version
+
+    let layer = new Layer(this.#disk)
+    let [bytes, count] = [0, 0]
+    if (isNewer) layer.set(KEY.behind, PRESENT, null)
+    for await (const sealed of isOwn ? this.#ownPages(saved !== null) : snapshot.pages()) {
+      const plain = isOwn ? sealed : open(sealed)
+      const page = plain && tryDecode(snapshotPage, plain)
+      if (page)
+        await this.#take(layer, page, version, `${toHex(snapshot.id).slice(0, 24)}.${count++}`)
+      bytes += sealed.length
+      if (layer.changes.size < CHUNK.changes && bytes < CHUNK.bytes) continue
+      await this.#disk.commit(layer.writes())
+      ;[layer, bytes] = [new Layer(this.#disk), 0]
+    }
+    for await (const page of snapshot.failures()) {
+      for (const { id, code } of tryDecode(failuresPage, page) ?? [])
+        layer.set(KEY.refused(id), encode(text, code), null)
+    }
+    await this.#disk.commit(layer.writes(), isOwn ? [] : [under(KEY.ownVersion)])
+    return isOwn
+  }
+
+  /** The groups of the outbox that the rows hold already. */
+  async applied(): Promise<Group[]> {
+    const { groups } = this.#context.outbox
+    const highest = await this.#disk.getMany(groups.map(({ tag }) => KEY.highest(tag)))
+    return groups.filter(({ seq, ops }, i) => {
+      const stored = highest[i]
+      return stored !== null && decode(uint, stored) >= seq + ops.length - 1
+    })
+  }
+
+  /** Null unless it is an operation of this device's, whose author may have taken it for applied. */
+  async #failureOf(id: string, code: string, ended: Set<Group>): Promise<Failure | null> {
+    const { outbox, me } = this.#context
+    const known = await read(this.#disk, KEY.failed(id))
+    const parsed = parseOpId(id)
+    if (known || !parsed) return known && decode(layout.failure, known)
+    const { tag, seq } = parsed
+    const cause =
+      code === 'PERMISSION_DENIED'
+        ? CeroError.PERMISSION_DENIED('Its author had no right to write this where it was ordered')
+        : new CeroError(code as ErrorCode, 'This write failed where it was ordered')
+    const group = outbox.groups.find((one) => one.tag === tag && one.ops[seq - one.seq])
+    if (group) {
+      // The origin of a void batch keeps its number, so nothing else shows that it has had its turn.
+      if (code === 'PERMISSION_DENIED') ended.add(group)
+      return toFailure(group.origin, seq, group.ops[seq - group.seq], cause)
+    }
+    const index = await entryOfOp(new Layer(this.#disk), tag, seq)
+    const record = index === null ? null : await read(this.#disk, KEY.journal(index))
+    const entry = record && decode(layout.journal, record)
+    const held = entry && entry.plain.length > 0 ? decode(batch, entry.plain) : null
+    const op = held?.ops[seq - held.seq]
+    const isMine = held && idOf(tagOf(me.member, me.device, held.origin), seq) === id
+    return held && op && isMine ? toFailure(held.origin, seq, op, cause) : null
+  }
+
+  /** Without the last entries that the snapshot lacks: the log has those again, perhaps with other stamps. */
+  async #saveOwn(snapshot: Snapshot, { length, undoable }: Position): Promise<void> {
+    const { rules, condenser } = this.#context
+    const recent = await this.#disk.scan({ gte: KEY.journal(undoable), lt: KEY.journal(length) })
+    const first = recent.findIndex(([, value]) => {
+      const entry = decode(layout.journal, value)
+      return !snapshot.holds(entry.writer, entry.length)
+    })
+    const replay = new Replay(this.#context)
+    if (first !== -1) await replay.undo(undoable + first, length)
+    await this.#disk.commit([], [under(KEY.ownVersion)])
+    let count = 0
+    for await (const page of pagesOf(replay.layer, condenser))
+      await this.#disk.commit([[KEY.ownVersion + ordinal(count++), encode(snapshotPage, page)]])
+    await this.#disk.commit([[KEY.ownVersion, encode(uint, rules.version)]])
+  }
+
+  async *#ownPages(isSaved: boolean): AsyncGenerator<Uint8Array> {
+    for (let index = 0; isSaved; index++) {
+      const [page] = await this.#disk.getMany([KEY.ownVersion + ordinal(index)])
+      if (!page) return
+      yield page
+    }
+  }
+
+  async #take(layer: Layer, page: SnapshotPage, version: number, id: string): Promise<void> {
+    if (page.type === 'cancelled') {
+      for (const one of page.ids) layer.set(KEY.cancelled(one), NO_MARK, null)
+    } else if (page.type !== 'rows') {
+      const keyOf = page.type === 'origins' ? KEY.highest : KEY.seen
+      for (const { name, value } of page.items) layer.set(keyOf(name), encode(uint, value), null)
+    } else if (isBuiltIn(page.table)) {
+      const counted = await read(layer, KEY.count(page.table))
+      const count = (counted ? decode(uint, counted) : 0) + page.rows.length
+      layer.set(KEY.count(page.table), encode(uint, count), null)
+      for (const { key, bytes } of page.rows)
+        layer.set(KEY.row(page.table) + toBinary(key), pack(null, null, bytes), null)
+    } else await this.#takeRows(layer, page, version, id)
+  }
+
+  /** They go through the app's spec and migrations of today. One that those refuse is left out. */
+  async #takeRows(
+    layer: Layer,
+    { table, rows }: Extract<SnapshotPage, { type: 'rows' }>,
+    version: number,
+    id: string
+  ): Promise<void> {
+    const { rules } = this.#context
+    const ops = rows.map(({ bytes }): Operation => ({ name: table, version, time: 0, data: bytes }))
+    const plans = await prepare({ plan: (op) => rules.restore(op) }, ops, layer)
+    for (const [i, plan] of plans.entries()) {
+      const author = { memberId: rows[i].creator ?? '', deviceId: '', role: 'owner' as const }
+      const tx = new Transaction(layer, '')
+      try {
+        await plan?.run({ tx, author, id: `${id}.${i}`, time: 0 })
+        layer.merge(tx.source.changes)
+      } catch (error) {
+        if (this.#disk.fault) throw this.#disk.fault
+        if (needsUpgrade(error)) layer.set(KEY.behind, PRESENT, null)
+      }
+      if (!plan) layer.set(KEY.behind, PRESENT, null)
+    }
+  }
+}

@@ -1,0 +1,83 @@
+// A snapshot replaces the rows, and nothing can undo that. So beyond its own soundness it has to fit
+// all that the device knows, of who is an owner above all.
+import { toId } from '../../base/bytes.js'
+import { nameOf } from '../../membership/entry.js'
+import type { Ledger } from '../../membership/ledger.js'
+import { outranks, RANK } from '../../membership/roles.js'
+import type { Roster } from '../../membership/roster.js'
+import { rankOf } from '../volumes/rules/choice.js'
+import { writerOf, type Terms } from '../volumes/rules/closing.js'
+import type { VolumeEnd } from '../volumes/rules/examine.js'
+
+interface OfferedSnapshot {
+  id: string
+  terms: Pick<Terms, 'author' | 'volume'>
+  end: VolumeEnd
+  /** The writers that have adopted it. */
+  witnesses: ReadonlySet<string>
+}
+
+interface Knowledge {
+  /** The snapshot that this device's chain starts with. */
+  start: { id: Uint8Array; closing: { terms: Pick<Terms, 'volume'> }; end: VolumeEnd } | null
+  ledger: Ledger
+  /** Whether its control entries start with those that are final here. */
+  keepsFinal: boolean
+  /** Its roster, after the entries that this device holds and that it lacks. */
+  merged(): Roster
+  /** The same, with the entries too that this device can accept only on top of it. */
+  arriving(): Roster
+}
+
+/** `wait` may change with more entries or another witness. */
+export function judgeSnapshot(
+  offered: OfferedSnapshot,
+  known: Knowledge
+): 'adopt' | 'wait' | 'never' {
+  const { terms, end, witnesses } = offered
+  const author = writerOf(terms.author)
+  if (!supersedes(offered, known.start)) return 'never'
+  if (known.keepsFinal && rankOf(known.merged(), author) < RANK.owner) {
+    // Its author has been removed meanwhile. Honest devices that had not heard of that have erased
+    // the history, so the others can only follow them.
+    const rosters = [known.merged(), known.arriving()]
+    const counts = (id: string): boolean =>
+      id !== author && rosters.some((roster) => rankOf(roster, id) >= RANK.member)
+    return [...witnesses].some(counts) ? 'adopt' : 'wait'
+  }
+  if (known.keepsFinal) return 'adopt'
+  // Only a forced one goes against a final order. That order decides who is senior, so only the
+  // most senior owner may.
+  const merged = known.merged()
+  const member = merged.seats.get(author)?.member ?? ''
+  const isOwner = rankOf(merged, author) === RANK.owner
+  return isOwner && isSenior(known.ledger.roster, member) && !omits(end, known.ledger)
+    ? 'adopt'
+    : 'wait'
+}
+
+/** Writes below this device's own snapshot cannot be carried any more, so the new one must hold them. */
+function supersedes({ id, terms, end }: OfferedSnapshot, start: Knowledge['start']): boolean {
+  if (!start) return true
+  if (!end.frontier.holdsAll(start.end.frontier.ends)) return false
+  if (!start.end.frontier.holdsAll(end.frontier.ends)) return true
+  const own = start.closing.terms.volume
+  return terms.volume > own || (terms.volume === own && id < toId(start.id))
+}
+
+function isSenior({ kind, members }: Roster, id: string): boolean {
+  const member = members.get(id)
+  if (kind === 'identity') return true
+  return member !== undefined && ![...members.values()].some((other) => outranks(other, member))
+}
+
+/** Whether it claims to stand for a final control entry, and lacks it. */
+function omits({ frontier, controls }: VolumeEnd, { entries, confirmed }: Ledger): boolean {
+  const kept = new Set(controls.map(({ entry }) => nameOf(entry)))
+  return entries
+    .slice(0, confirmed)
+    .some(
+      (entry) =>
+        frontier.holds({ id: entry.writer, length: entry.length }) && !kept.has(nameOf(entry))
+    )
+}

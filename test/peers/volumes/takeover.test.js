@@ -1,0 +1,200 @@
+// The voters are lost or away, and another device closes volumes in their place.
+import test from 'brittle'
+import { OVERDUE } from '../../../dist/lib/space/volumes/closing/closer.js'
+import { tmp, until } from '../../helpers/index.js'
+import { copyOver } from '../../helpers/storage.js'
+import { KINDS, Story } from '../../helpers/volumes.js'
+
+OVERDUE.takeover = 50
+
+const takeoversOf = ({ log }) => log.volumes.closed.closings().filter(({ terms }) => terms.takeover)
+
+for (const kind of KINDS) {
+  test(`${kind}: after a recovery the new device closes volumes, and the lost laptop comes back`, async (t) => {
+    const story = await Story.start(t, kind, { mirror: true })
+    const { alice: laptop } = story
+    const phrase = laptop.cero.seed.get()
+    await story.close()
+    await story.settle()
+    await story.disconnect(laptop)
+    await story.write(laptop, 3)
+
+    const phone = await story.recover(phrase)
+    await story.takeOver(phone)
+    await story.close(2, phone)
+    t.alike([phone.voters, phone.isFinal], [[phone.writer], false])
+    await story.restart(phone)
+    await story.close(1, phone)
+    await story.settle()
+
+    // With the phone gone too, it has only the mirror to go by.
+    await story.disconnect(phone)
+    await story.connect(laptop)
+    await until(() => laptop.closed >= phone.closed && laptop.isFinal, 'its vote')
+    await story.connect(phone)
+    await story.agree(laptop, phone)
+    t.ok(phone.isFinal, 'its vote makes all that followed final')
+    t.is(takeoversOf(phone).length, 1)
+  })
+
+  test(`${kind}: a directory that is moved by copying takes over from its old writer at once`, async (t) => {
+    const story = await Story.start(t, kind, { others: 1 })
+    const [alice, bob] = [story.alice, ...story.others]
+    const { writer } = alice
+    await story.close()
+    await alice.cero.close()
+    const dir = await tmp(t)
+    copyOver(alice.cero.dir, dir)
+    await story.restart(alice, { dir })
+    await story.write(alice)
+    await story.agree(alice, bob)
+    t.alike([takeoversOf(bob).length, bob.voters.includes(writer)], [1, false])
+    await story.close()
+    await story.agree(alice, bob)
+  })
+}
+
+test('the lost laptop has closed volumes of its own when it comes back', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1 })
+  const [laptop, bob] = [story.alice, ...story.others]
+  const phone = await story.recover(laptop.cero.seed.get())
+  await story.close()
+  await story.settle()
+  await story.disconnect(laptop)
+  await story.takeOver(phone)
+  await story.write(bob, 2)
+  await story.close(2, phone)
+  await story.close(2, laptop)
+  await story.restart(bob)
+  await story.connect(laptop)
+  await story.agree(laptop, phone, bob)
+  t.alike([takeoversOf(bob), bob.isFinal], [[], true], 'its closings were final')
+  await story.restart(phone)
+  await story.agree(laptop, phone, bob, await story.join({ host: bob }))
+})
+
+test('the founder is lost while the room is still in volume 0', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1 })
+  const [alice, bob] = [story.alice, ...story.others]
+  const phone = await story.recover(alice.cero.seed.get())
+  await story.settle()
+  await alice.cero.close()
+  await story.takeOver(phone)
+  await story.close(1, phone)
+  await story.agree(phone, bob, await story.join({ host: bob }))
+  t.is(takeoversOf(bob)[0].terms.volume, 0)
+})
+
+for (const count of [2, 3]) {
+  test(`${count} admins take over while they are apart`, async (t) => {
+    const story = await Story.start(t, 'room')
+    const { alice } = story
+    await story.close()
+    const admins = []
+    while (admins.length < count) admins.push(await story.join({ role: 'admin' }))
+    await story.settle()
+    await story.disconnect(alice, ...admins)
+    for (const admin of admins) {
+      await story.takeOver(admin)
+      await story.close(1, admin)
+    }
+    // The last two meet first, so one of them changes chains twice.
+    for (const admin of admins.toReversed()) {
+      await story.connect(admin)
+      await story.settle()
+    }
+    await story.agree(...admins)
+    t.alike(takeoversOf(admins.at(-1))[0].terms.author, takeoversOf(admins[0])[0].terms.author)
+    await story.connect(alice)
+    await story.agree(alice, ...admins)
+  })
+}
+
+test('writes that reached only a mirror, under a takeover that loses, are found there', async (t) => {
+  const story = await Story.start(t, 'room', { mirror: true })
+  const { alice } = story
+  const bob = await story.join({ role: 'admin' })
+  await story.close()
+  await story.settle()
+  await story.disconnect(alice)
+  await story.takeOver(bob)
+  await story.close(2, bob)
+  await story.write(bob, 2)
+  await bob.data.sync.flushed()
+  await bob.cero.close()
+  await story.close(1, alice)
+  await story.connect(alice)
+  await until(async () => (await alice.notes()).length === story.promised.length, "Bob's writes")
+  await story.agree(alice)
+  t.alike(takeoversOf(alice), [])
+})
+
+for (const volume of [0, 1]) {
+  test(`a thief takes over volume ${volume}, and the phrase answers`, async (t) => {
+    const story = await Story.start(t, 'room', { others: 1 })
+    const [laptop, bob] = [story.alice, ...story.others]
+    const phrase = laptop.cero.seed.get()
+    const thief = await story.recover(phrase)
+    await thief.cero.seed.clear()
+    await story.close(volume)
+    await story.settle()
+    await story.disconnect(thief, bob)
+    const phone = await story.recover(phrase)
+    await story.settle()
+    await laptop.cero.close()
+    await story.disconnect(phone)
+    await phone.cero.devices.delete(thief.cero.deviceId)
+    const before = story.promised.length
+
+    // Bob has not heard of the removal, and follows the thief.
+    await story.connect(thief, bob)
+    await story.takeOver(thief)
+    await story.settle()
+    t.alike(bob.voters, [thief.writer])
+    const stolen = story.promised.splice(before)
+    const rejected = []
+    thief.data.on('rejected', ({ data }) => rejected.push(data.id))
+    await bob.data.settings.set('by Bob', true)
+
+    await story.connect(phone)
+    await story.settle()
+    t.absent(bob.voters.includes(thief.writer), 'its closing is struck')
+    t.alike(await bob.notes(), await phone.notes())
+    t.alike(bob.log.volumes.lastId, phone.log.volumes.lastId)
+    t.ok(await phone.data.settings.get('by Bob'))
+    const kept = (await bob.notes()).map(({ id }) => id)
+    await until(
+      () => stolen.every((id) => kept.includes(id) || rejected.includes(id)),
+      'the reports'
+    )
+    t.ok(thief.space.access.removed)
+  })
+}
+
+test('a founder who has left signs the volume that her heir has taken over', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1 })
+  const [alice, bob] = [story.alice, ...story.others]
+  await story.close()
+  await story.write(alice, 2)
+  await story.settle()
+  // Her build closes nothing until she says so, and stays in touch.
+  let release
+  const held = alice.log.closer.hold(() => new Promise((resolve) => (release = resolve)))
+  alice.log.inbox.offer = () => {}
+  alice.space.replication.demand()
+  await alice.data.leave()
+  await until(() => takeoversOf(bob).length === 1, 'the heir to take over')
+  await story.close(2, bob)
+
+  delete alice.log.inbox.offer
+  await story.disconnect(alice)
+  release()
+  await held
+  await until(() => alice.closed === 2, 'her closing')
+  const { lastId } = alice.log.volumes
+  await story.connect(alice)
+  await until(() => bob.log.volumes.closed.has(1, lastId), 'it to displace his')
+  await story.close(1, bob)
+  await story.agree(bob, await story.join({ host: bob }))
+  t.is(await bob.data.members.get(alice.cero.id), null)
+})
