@@ -14,11 +14,21 @@ export async function members(lab, subject, options) {
   return { id, peers }
 }
 
+/** The same messages, with each member's turn over before the next begins. */
+export async function chatInTurns(peers, count) {
+  const share = Math.ceil(count / peers.length)
+  for (const [i, peer] of peers.entries()) {
+    const end = Math.min(count, (i + 1) * share)
+    await peer.call('writeSlowly', i * share, end - i * share)
+    await Promise.all(peers.map((other) => other.call('read', end, [end - 1])))
+  }
+}
+
 /** They all write at the same time, and each then has every message. Gives the first one's figure. */
-export async function chat(peers, count) {
-  const shareOf = (i) => Math.ceil((count - i) / peers.length)
+export async function chat(peers, count, from = 0) {
+  const shareOf = (i) => Math.ceil((count - from - i) / peers.length)
   const written = await Promise.all(
-    peers.map((peer, i) => peer.call('writeSlowly', i, shareOf(i), peers.length))
+    peers.map((peer, i) => peer.call('writeSlowly', from + i, shareOf(i), peers.length))
   )
   const lasts = peers.map((_, i) => count - 1 - i)
   await Promise.all(peers.map((peer) => peer.call('read', count, lasts)))

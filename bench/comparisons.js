@@ -1,7 +1,7 @@
 // Work that Cero, Autopass and Jazz all do. `must` is the least speed-up over each.
 import assert from 'node:assert/strict'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { chat, members } from './chat.js'
+import { chat, chatInTurns, members } from './chat.js'
 import { now, typical } from './measure.js'
 import { count } from './report.js'
 
@@ -26,7 +26,8 @@ export const COMPARISONS = {
     async run(lab, subject) {
       const messages = lab.size(10_000)
       const { peers } = await members(lab, subject)
-      await chat(peers, messages)
+      // With all writing at once, Autopass had not merged them after ten minutes.
+      await (subject === 'autopass' ? chatInTurns : chat)(peers, messages)
       await Promise.all(peers.slice(1).map((peer) => peer.stop()))
       const dave = await lab.peer(subject)
       return { join: await dave.call('joinAndRead', await peers[0].call('invite'), messages) }

@@ -4,6 +4,7 @@ import fs from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { per, typical } from './measure.js'
 import { CERO, megabytesIn, newcomer, repeat, restart, sized, tenfold } from './scenes.js'
+import { UPKEEP } from './upkeep.js'
 import { VOLUMES } from './volumes.js'
 
 const TRACE =
@@ -23,6 +24,7 @@ async function idleRooms(lab, rooms) {
 
 export const GROWTH = {
   ...VOLUMES,
+  ...UPKEEP,
 
   rows: {
     runs: 3,

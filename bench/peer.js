@@ -77,7 +77,7 @@ const TASKS = {
 
   joinAndRead: (invite, count) => arrive(() => subject.join(invite), count),
 
-  returnAndRead: (count) => arrive(() => subject.online(), count),
+  returnAndRead: (count) => arrive(() => subject.resume(), count),
 
   recoverAndRead(phrase, id, count) {
     const recover = async () => {

@@ -40,6 +40,41 @@ export default class extends Subject {
     return figure
   }
 
+  /** From `new Cero()` until a write has left the outbox. */
+  startAndWrite(id) {
+    return timed(async () => {
+      await this.open()
+      this.use(await this.cero.rooms.open(id))
+      await this.put(rowOf(0))
+      await this.drain()
+    })
+  }
+
+  /** Puts the same `rows` again and again, one operation at a time. */
+  async churn(operations, rows) {
+    for (let n = 0; n < operations; n++) {
+      await this.put(rowOf(n % rows))
+      await this.drain()
+    }
+  }
+
+  compact() {
+    return timed(() => this.room.compact())
+  }
+
+  takeovers() {
+    return this.room.space.log.volumes.closed.closings().filter(({ terms }) => terms.takeover)
+      .length
+  }
+
+  async enter(id) {
+    this.use(await this.cero.rooms.open(id))
+  }
+
+  phrase() {
+    return this.cero.seed.get()
+  }
+
   async mirror() {
     const { startMirror } = await import('../../dist/lib/servers/start-mirror.js')
     const { key } = await startMirror(this.dir, { bootstrap: this.bootstrap })

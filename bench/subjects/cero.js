@@ -64,8 +64,13 @@ export default class {
     return this.cero.network.pause('bench')
   }
 
+  resume() {
+    return this.cero.network.resume('bench')
+  }
+
+  /** Also waits until every peer that the DHT names has been tried, those that have gone too. */
   async online() {
-    await this.cero.network.resume('bench')
+    await this.resume()
     await this.#findable()
   }
 

@@ -59,7 +59,7 @@ async function check(world) {
   await checkNobodyIsLost(world, inside)
   for (const { cero } of devices) checkEpoch(cero.identity.space)
   await checkPurges(world)
-  if (inside.length === 0) return assert.deepEqual(wires.errors, [])
+  if (inside.length === 0) return assert.equal(wires.errors.length, 0, 'background errors')
 
   const state = await stateOf(inside[0])
   for (const device of inside) {
@@ -73,7 +73,7 @@ async function check(world) {
   checkWrites(world, new Set(state.rows.map(({ key }) => key)), roster)
   const isOut = ({ cero }) => !roster.members.has(cero.id) || cero.identity.space.access.removed
   await checkSecrecy(world, inside[0], devices.filter(isOut), last)
-  assert.deepEqual(wires.errors, [])
+  assert.equal(wires.errors.length, 0, 'background errors')
 }
 
 const isInside = (device) =>

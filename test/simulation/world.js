@@ -293,7 +293,9 @@ export class World {
     // A device may lose its seat half-way, and would wait for it until the network heals.
     const waits = /^(invite|role|remove|leave|rotate)$/.test(step.type)
     const stalled = () => waits && !isAble(device)
-    const outcome = await unless(stalled, () => this.#try(() => this[step.type](device, step)))
+    const outcome = await unless(stalled, () =>
+      this.#try(() => this[step.type](device, step), device)
+    )
     this.trace[at] += `: ${outcome ?? ''}`
   }
 
@@ -313,11 +315,15 @@ export class World {
     return able.some(fits) ? able.filter(fits) : able
   }
 
-  async #try(action) {
+  async #try(action, device) {
+    const room = device?.room
     try {
       return await action()
     } catch (error) {
       if (REFUSALS.has(error.code)) return error.code
+      // Another device of the identity has taken the room off the list meanwhile.
+      const isUnlisted = room?.life.aborted && !(await device.cero.rooms.get(this.roomId))
+      if (error.code === 'CLOSED' && isUnlisted) return error.code
       throw error
     }
   }

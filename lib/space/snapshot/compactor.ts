@@ -117,7 +117,7 @@ export class Compactor {
         'locked',
         'This device has yet to get the key of some writes, which compacting would drop'
       )
-    if (log.first && !(await log.first.areAllUpgraded())) {
+    if (await log.hasOldSeat()) {
       const message =
         'A device that runs the first release of Cero has a seat. Upgrade it, or remove it'
       throw CeroError.UPGRADE_REQUIRED(message, { reason: 'old-device' })

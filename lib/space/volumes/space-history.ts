@@ -265,12 +265,14 @@ export class SpaceHistory implements History {
 
   async showUpgrade(): Promise<void> {
     const id = toId(this.writer)
-    if (
-      !this.ledger.roster.seats.has(id) ||
-      ((await this.#inFirst((first) => first.isUpgraded(id))) ?? true)
-    )
-      return
-    await this.append({ type: 'control', time: Date.now(), ops: [] })
+    if (!this.ledger.roster.seats.has(id)) return
+    if ((await this.#whileFirst((first) => first.isUpgraded(id))) === false)
+      await this.append({ type: 'control', time: Date.now(), ops: [] })
+  }
+
+  /** Whether a device that has run only the first release keeps volume 0 from closing. */
+  async hasOldSeat(): Promise<boolean> {
+    return (await this.#whileFirst((first) => first.areAllUpgraded())) === false
   }
 
   confirm(): Promise<void> {
@@ -320,6 +322,16 @@ export class SpaceHistory implements History {
     })
   }
 
+  /** Null also if volume 0 is closed or reordered meanwhile. */
+  async #whileFirst<T>(read: (first: AutobaseLog) => Promise<T>): Promise<T | null> {
+    try {
+      return await this.#inFirst(read)
+    } catch (error) {
+      if (error instanceof Reordered) return null
+      throw error
+    }
+  }
+
   #openFirstVolume(): OpenFirstVolume | null {
     const { first } = this
     return (
@@ -331,12 +343,10 @@ export class SpaceHistory implements History {
   }
 
   async #nodesOf(first: AutobaseLog): Promise<Write[] | null> {
-    if (first.failure || !(await first.areAllUpgraded())) return null
+    if (first.failure || (await this.hasOldSeat())) return null
     if (!this.#isMarked) await this.#parts.markClosing()
     this.#isMarked = true
-    const views = await this.#inFirst((open) => open.views())?.catch((error) => {
-      if (!(error instanceof Reordered)) throw error
-    })
+    const views = await this.#whileFirst((open) => open.views())
     if (!views) return null
     const { space } = this.#parts
     const nodes = await readFirstVolume(space, this.#store, this.#firstWriters(first), () => 0)

@@ -34,17 +34,19 @@ for (const kind of KINDS) {
     t.ok(votesOf(story.alice).every((count) => count >= 2))
   })
 
-  test(`${kind}: one of three closes nothing alone, and her writes do not wait`, async (t) => {
+  test(`${kind}: one of three makes nothing final alone, and her writes do not wait`, async (t) => {
     const [story, alice, bob, carol] = await three(t, kind)
     await story.close()
     await story.settle()
     const { closed } = alice
     await story.disconnect(bob, carol)
-    await story.write(alice, 35)
+    await story.write(alice, 20)
     await story.settle()
-    t.is(alice.closed, closed)
+    t.is(alice.closed, closed, 'at first she waits for the others')
+    await story.takeOver(alice)
+    t.is(alice.log.volumes.closed.final, closed)
     await story.connect(carol)
-    await until(() => alice.closed > closed, 'a closing')
+    await until(() => alice.isFinal, 'a second vote')
     await story.connect(bob)
     await story.agree(alice, bob, carol)
   })
@@ -132,7 +134,8 @@ test('the second voter proposes when the first is connected and does nothing for
   const { closed } = second
   const { after } = OVERDUE
   t.teardown(() => (OVERDUE.after = after))
-  Object.assign(first.log.closer, { check() {}, async vote() {} })
+  first.log.closer.check = () => {}
+  first.log.ballots.vote = async () => {}
   await until(
     async () => second.log.volumes.live.order.length >= CLOSE_AT.writes || story.write(second)
   )
