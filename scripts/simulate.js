@@ -33,6 +33,7 @@ function summaryOf(world) {
     rejected: world.rejected.size,
     revived: world.revived.size,
     stranded: world.stranded,
+    embargoed: world.embargoed,
     closed: world.closed
   }
   const parts = Object.entries(counts).map(([name, count]) => `${count} ${name}`)

@@ -7,7 +7,7 @@ import type { Events } from './events.js'
 import { harden, writerCoreOf } from './private/autobase-patches.js'
 import type { WakeupProtocol } from './transport/hyperswarm.js'
 
-export interface Head {
+export interface BaseHead {
   key: Uint8Array
   length: number
 }
@@ -38,9 +38,9 @@ export interface Base extends Events {
   update(): Promise<void>
   append(value: Uint8Array, options: { optimistic: boolean }): Promise<number>
   ack(): Promise<void>
-  heads(): Head[]
+  heads(): BaseHead[]
   getLastError(): Error | null
-  hintWakeup(heads: Head[]): void
+  hintWakeup(heads: BaseHead[]): void
   setLocal(key: null, options: { keyPair: KeyPair }): Promise<void>
   pause(): void
   resume(): void

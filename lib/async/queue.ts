@@ -48,6 +48,7 @@ export class Batcher<Item, Result> {
   readonly #work: (items: Item[]) => Promise<PromiseSettledResult<Result>[]>
   readonly #size: number
   readonly #queue = new Queue()
+  #groups = 0
   #open: { items: Item[]; results: Promise<PromiseSettledResult<Result>[]> } | null = null
 
   constructor(size: number, work: (items: Item[]) => Promise<PromiseSettledResult<Result>[]>) {
@@ -55,13 +56,19 @@ export class Batcher<Item, Result> {
     this.#work = work
   }
 
+  /** Whether an item has been added, and its result is not there yet. */
+  get isBusy(): boolean {
+    return this.#groups > 0
+  }
+
   add(item: Item): Promise<Result> {
     if (!this.#open || this.#open.items.length >= this.#size) {
       const items: Item[] = []
       const results = this.#queue.run(() => {
         if (this.#open?.items === items) this.#open = null
-        return this.#work(items)
+        return this.#work(items).finally(() => this.#groups--)
       })
+      this.#groups++
       this.#open = { items, results }
     }
     const index = this.#open.items.push(item) - 1

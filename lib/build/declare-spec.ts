@@ -1,6 +1,6 @@
 // Writes index.d.ts. It matches the shapes in lib/schema/spec.ts by structure, so needs no import.
 import { PRIMITIVES } from '../schema/codecs/primitives.js'
-import { enumValues } from '../schema/resolve-types.js'
+import { enumValues } from '../schema/linked-types.js'
 import { shortName } from '../schema/spec-data.js'
 import type { FieldData, RpcData, ScopeData, SpecData, TypeData } from '../schema/spec-data.js'
 

@@ -1,8 +1,8 @@
 import { CeroError } from '../base/errors.js'
 import { isPlainObject } from '../base/json.js'
 import { PRIMITIVES } from '../schema/codecs/primitives.js'
+import { invalid } from '../schema/linked-types.js'
 import type { Row } from '../schema/model-types.js'
-import { invalid } from '../schema/resolve-types.js'
 
 const NAME = /^[\p{L}\p{N}_$][\p{L}\p{M}\p{N}_$.-]*$/u
 

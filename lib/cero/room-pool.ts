@@ -11,7 +11,7 @@ import { admittedAt, isLeaving } from '../identity/settlement.js'
 import type { Room, RoomJoin, RoomOptions } from '../room/room.js'
 import type { ScopeTypes } from '../schema/spec.js'
 import { hasSpace, purgeSpace } from '../space/index.js'
-import { isOwed, nextState, RoomStates, type Devices } from './room-state.js'
+import { isOwed, nextState, RoomStates, type DeviceRemovals } from './room-state.js'
 import { isDelivered, lacksLeave, leaveAgain, markSettled } from './settle-room.js'
 
 export interface RoomPoolHost<T extends ScopeTypes> {
@@ -197,7 +197,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     ])
   }
 
-  get #devices(): Devices {
+  get #devices(): DeviceRemovals {
     const { roster, removed } = this.identity.space.access
     return { removals: roster.hasDepartures ? roster.basis : null, retired: removed }
   }

@@ -17,7 +17,7 @@ export const ROOM_STATES = ['listed', 'closed', 'unlisted', 'purged'] as const
 export type RoomState = (typeof ROOM_STATES)[number]
 
 /** What the identity's ledger says about its devices. */
-export interface Devices {
+export interface DeviceRemovals {
   /** Names the removals so far. Null if there has been none. */
   removals: string | null
   /** This device is one of the removed. */
@@ -28,7 +28,7 @@ export interface Devices {
 export function nextState(
   state: RoomState | null,
   row: Membership,
-  { retired }: Devices,
+  { retired }: DeviceRemovals,
   isHere: boolean
 ): RoomState {
   // A removed device's edits of the list are undone, which is no invite.
@@ -38,7 +38,7 @@ export function nextState(
 }
 
 /** Whether a room that is off the list has yet to hear of a leave, or of a removed device. */
-export function isOwed({ settled }: Membership, { removals, retired }: Devices): boolean {
+export function isOwed({ settled }: Membership, { removals, retired }: DeviceRemovals): boolean {
   if (retired || settled === LEFT) return false
   return isLeaving(settled) || (removals !== null && settled !== removals)
 }

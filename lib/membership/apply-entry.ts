@@ -2,7 +2,7 @@
 import { EMPTY, equals, toId } from '../base/bytes.js'
 import { ownerOf, type Entry, type Owner, type Step } from './entry.js'
 import { RANK, toRole, type RoleName } from './roles.js'
-import { isSpent, type Member, type Roster } from './roster.js'
+import { isSpent, type RosterMember, type Roster } from './roster.js'
 import type { Claim, Cut, Keys, OpOf } from './steps.js'
 
 interface Turn {
@@ -148,7 +148,7 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   return true
 }
 
-function invite(turn: Turn, author: Member, owner: Owner, step: OpOf<'invite'>): boolean {
+function invite(turn: Turn, author: RosterMember, owner: Owner, step: OpOf<'invite'>): boolean {
   const { roster, entry } = turn
   const id = toId(step.id)
   if (roster.issued.has(id) || !roster.mayInvite(author, step.role)) return false
@@ -176,7 +176,7 @@ function admit(turn: Turn, step: StepOf<'admit'>): boolean {
   return true
 }
 
-function setRole({ roster, index }: Turn, author: Member, step: OpOf<'role'>): boolean {
+function setRole({ roster, index }: Turn, author: RosterMember, step: OpOf<'role'>): boolean {
   const target = roster.members.get(toId(step.member))
   const role = toRole(step.role)
   if (!target || target.role === role || !roster.maySetRole(author, target, role)) return false
@@ -188,7 +188,11 @@ function setRole({ roster, index }: Turn, author: Member, step: OpOf<'role'>): b
   return true
 }
 
-function remove({ roster, entry, index }: Turn, author: Member, step: OpOf<'remove'>): boolean {
+function remove(
+  { roster, entry, index }: Turn,
+  author: RosterMember,
+  step: OpOf<'remove'>
+): boolean {
   const id = toId(step.member)
   const target = roster.members.get(id) ?? roster.gone.get(id)
   const leaving = id === author.id
@@ -211,7 +215,7 @@ function appointOwner(roster: Roster, index: number): void {
   if (heir.role !== 'owner') roster.members.set(heir.id, { ...heir, role: 'owner', since: index })
 }
 
-function addEpoch(roster: Roster, author: Member, step: OpOf<'epoch'>): boolean {
+function addEpoch(roster: Roster, author: RosterMember, step: OpOf<'epoch'>): boolean {
   const id = toId(step.id)
   if (roster.epochs.has(id)) return false
   const holders = new Set([author.holder, ...step.boxes.map(({ to }) => toId(to))])

@@ -6,7 +6,7 @@ import { applyEntry, targetOf } from './apply-entry.js'
 import { toEntry, type Constants, type Entry, type Owner, type Step } from './entry.js'
 import { Facts } from './facts.js'
 import { outranks } from './roles.js'
-import { Roster, type Member } from './roster.js'
+import { Roster, type RosterMember } from './roster.js'
 import { authentic } from './signatures.js'
 import type { Cut, Node, OpOf } from './steps.js'
 
@@ -174,7 +174,7 @@ export class Ledger {
     if (!author || !after.members.has(authorId)) return true
     if (after.kind === 'identity') return false
     // A stolen device could invite at its member's own rank, so a change of keys reaches that far.
-    const isBeyond = (member: Member): boolean =>
+    const isBeyond = (member: RosterMember): boolean =>
       step.type === 'rekey' ? outranks(member, author) : !outranks(author, member)
     for (const member of before.values()) {
       const now = after.members.get(member.id)

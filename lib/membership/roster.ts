@@ -4,7 +4,7 @@ import { nameOf, ownerOf, type Constants, type Entry, type Owner } from './entry
 import { outranks, RANK, toRole, type Ranked, type Role, type RoleName } from './roles.js'
 import type { Card, Keys, OpOf } from './steps.js'
 
-export interface Member extends Ranked, Keys {
+export interface RosterMember extends Ranked, Keys {
   id: string
   /** The id of `boxKey`. */
   holder: string
@@ -25,7 +25,7 @@ export interface Seat extends Owner {
   createdAt: number
 }
 
-export interface Invite extends OpOf<'invite'> {
+export interface RosterInvite extends OpOf<'invite'> {
   owner: Owner
   createdAt: number
   /** The nonces of the cards that it admitted. */
@@ -39,16 +39,16 @@ export interface Epoch {
   holders: Set<string>
 }
 
-export function isSpent(invite: Invite): boolean {
+export function isSpent(invite: RosterInvite): boolean {
   return invite.uses !== 0 && invite.used.size >= invite.uses
 }
 
 /** Who is in a space now. Only the rules in rules.ts change it. Maps keep the order of history. */
 export class Roster {
-  readonly members = new Map<string, Member>()
+  readonly members = new Map<string, RosterMember>()
   /** By writer. */
   readonly seats = new Map<string, Seat>()
-  readonly invites = new Map<string, Invite>()
+  readonly invites = new Map<string, RosterInvite>()
   /** Every invite id ever used, so that a deleted invite stays deleted. */
   readonly issued = new Set<string>()
   readonly epochs = new Map<string, Epoch>()
@@ -58,7 +58,7 @@ export class Roster {
   recoveryHolder: string | null = null
 
   /** Former members as they last stood. Leaving shields nobody from a removal. */
-  readonly gone = new Map<string, Member>()
+  readonly gone = new Map<string, RosterMember>()
   /** By member: devices that may not come back, each with the device that said so first. */
   readonly banned = new Map<string, Map<string, string>>()
   /** By unseated writer: how much of its log its remover had seen. */
@@ -118,7 +118,12 @@ export class Roster {
    * Keeping a banned device, or not knowing of it, shows that new keys come from before the ban.
    * A ban's author who is `out` does not count: a removed device must not block its own removal.
    */
-  defiesBan({ id, rekey, keyedBy }: Member, by: string, keep: string[], out: string[]): boolean {
+  defiesBan(
+    { id, rekey, keyedBy }: RosterMember,
+    by: string,
+    keep: string[],
+    out: string[]
+  ): boolean {
     const known = new Set([...keep, ...out])
     const overlooks = [...(rekey?.banned ?? [])].some((device) => !known.has(device))
     // A device may drop one that it banned itself: a merge can take a void admission from its ledger.
@@ -142,21 +147,21 @@ export class Roster {
     return this.kind === 'identity' ? 'owner' : toRole(member.role)
   }
 
-  mayInvite(member: Member, role: RoleName): boolean {
+  mayInvite(member: RosterMember, role: RoleName): boolean {
     return RANK[this.powerOf(member)] >= Math.max(RANK.member, RANK[role])
   }
 
-  mayRevoke(member: Member, invite: Invite): boolean {
+  mayRevoke(member: RosterMember, invite: RosterInvite): boolean {
     const creator = this.members.get(invite.owner.member)
     if (!creator || creator === member) return true
     return RANK[this.powerOf(member)] >= Math.max(RANK.admin, RANK[this.powerOf(creator)])
   }
 
-  mayRemove(member: Member, target: Member): boolean {
+  mayRemove(member: RosterMember, target: RosterMember): boolean {
     return this.kind === 'identity' || member.id === target.id || outranks(member, target)
   }
 
-  maySetRole(member: Member, target: Member, role: RoleName): boolean {
+  maySetRole(member: RosterMember, target: RosterMember, role: RoleName): boolean {
     return this.kind === 'room' && outranks(member, target) && RANK[member.role] >= RANK[role]
   }
 }

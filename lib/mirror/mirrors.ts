@@ -1,6 +1,6 @@
 // Mirrors are servers that keep encrypted blocks while their owners are offline. This folder has
 // a device's connections to them, what it uploads, and the server itself.
-import type { Head } from '../adapters/autobase.js'
+import type { BaseHead } from '../adapters/autobase.js'
 import type { Core, Corestore } from '../adapters/corestore.js'
 import { createPeering, type Peering } from '../adapters/transport/blind-peering.js'
 import {
@@ -25,7 +25,7 @@ export interface MirrorLink {
 
 interface Watcher {
   /** A mirror names cores that it keeps under the tag: on connecting, and as they grow. */
-  listed(connection: Connection, heads: Head[]): void
+  listed(connection: Connection, heads: BaseHead[]): void
   changed(): void
 }
 

@@ -47,7 +47,7 @@ export interface NetworkOptions {
 }
 
 /** How a connection gets to its peer, and its round trip in milliseconds once that is known. */
-export interface Route {
+export interface PeerRoute {
   via: 'dht' | 'lan' | 'relay'
   rtt: number | null
 }
@@ -162,7 +162,7 @@ export class Network {
     return topic
   }
 
-  routeOf(connection: Connection): Route {
+  routeOf(connection: Connection): PeerRoute {
     const rtt = connection.rawStream?.rtt ?? null
     if (this.#lan?.carries(connection)) return { via: 'lan', rtt }
     return { via: isRelayed(this.swarm, connection) ? 'relay' : 'dht', rtt }

@@ -6,7 +6,7 @@ import type { IdentityProfile } from '../data/handles/profile.js'
 import { membersTable, readMember } from '../data/rules/member-rules.js'
 import type { Scope } from '../data/scope.js'
 import { checkRole, toRole, type Role, type RoleName } from '../membership/roles.js'
-import type { Member as Entry } from '../membership/roster.js'
+import type { RosterMember } from '../membership/roster.js'
 import type { Space } from '../space/index.js'
 
 export interface Member extends IdentityProfile {
@@ -19,7 +19,7 @@ export interface Member extends IdentityProfile {
 }
 
 /** This device's member and the one with `id`. */
-function parties({ access }: Space, id: string): [Entry, Entry] {
+function parties({ access }: Space, id: string): [RosterMember, RosterMember] {
   const target = access.roster.members.get(id)
   if (!access.member || !access.able) throw outranked()
   if (!target) throw CeroError.NOT_FOUND('There is no such member', { memberId: id })

@@ -2,7 +2,7 @@ import { EMPTY, fromId, toId } from '../base/bytes.js'
 import { boxKeyPair, derive, signingKeyPair, type KeyPair } from '../base/crypto.js'
 import type { Identity } from '../identity/identity.js'
 import type { Ledger } from '../membership/ledger.js'
-import type { Member, Roster } from '../membership/roster.js'
+import type { RosterMember, Roster } from '../membership/roster.js'
 import type { Draft, Signers } from '../membership/signatures.js'
 import type { Card, Claim, Keys } from '../membership/steps.js'
 import type { ScopeTypes } from '../schema/spec.js'
@@ -125,7 +125,7 @@ export class RoomParticipant implements Participant {
   }
 
   /** Whether a device that the identity has removed may hold the member's keys. */
-  #isExposed(member: Member): boolean {
+  #isExposed(member: RosterMember): boolean {
     const { roster } = this.#home
     if (!roster.hasDepartures) return false
     const keys = this.#all().get(member.holder)
@@ -133,7 +133,7 @@ export class RoomParticipant implements Participant {
     return keys ? !this.#home.isSafe(keys.epoch) : !roster.members.has(member.keyedBy)
   }
 
-  #rekey(room: Roster, member: Member, recovery: KeyPair | undefined): Draft[] {
+  #rekey(room: Roster, member: RosterMember, recovery: KeyPair | undefined): Draft[] {
     const { facts, roster } = this.#home
     const papers = this.papers()
     const keep = [...roster.members.keys()]

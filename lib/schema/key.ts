@@ -2,8 +2,8 @@ import { encoding } from './codecs/codec.js'
 import { ABSENT, LAST } from './codecs/key-order.js'
 import { isRow, refuseField, Struct, valueOf, type Field } from './codecs/struct.js'
 import { at, explain, refuse } from './codecs/value-errors.js'
+import { invalid } from './linked-types.js'
 import type { Bounds, Keyed, Query, Row } from './model-types.js'
-import { invalid } from './resolve-types.js'
 
 interface Part extends Field {
   readonly key: (value: unknown) => string

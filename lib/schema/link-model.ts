@@ -3,8 +3,8 @@ import type { Value } from './codecs/byte-io.js'
 import { rowCodec, valueCodec } from './codecs/codec.js'
 import { clip, refuse } from './codecs/value-errors.js'
 import { Key } from './key.js'
+import { invalid, LinkedTypes } from './linked-types.js'
 import type { Action, Method, Model, Table, ValueCodec } from './model-types.js'
-import { invalid, Types } from './resolve-types.js'
 import { shortName, type CollectionData, type RpcData, type ScopeData } from './spec-data.js'
 
 /** Finds by short or full name. */
@@ -27,7 +27,7 @@ function byName<T extends { name: string }>(items: T[]): Map<string, T> {
   return new Map(items.map((item) => [item.name, item]))
 }
 
-function linkTable(data: ScopeData, types: Types, collection: CollectionData): Table {
+function linkTable(data: ScopeData, types: LinkedTypes, collection: CollectionData): Table {
   const { name, schema, write } = collection
   const struct = types.struct(schema, name)
   const key = new Key(name, collection.key, struct)
@@ -52,7 +52,7 @@ function linkTable(data: ScopeData, types: Types, collection: CollectionData): T
 }
 
 export function linkScope(data: ScopeData): Model {
-  const types = new Types(data.types)
+  const types = new LinkedTypes(data.types)
   const tables = data.collections.map((collection) => linkTable(data, types, collection))
   for (const { name, collection } of data.indexes) {
     if (!tables.some((table) => table.name === collection)) {
@@ -83,7 +83,7 @@ const nothing: Value = {
 }
 
 export function linkRpc(data: RpcData): Map<string, Method> {
-  const types = new Types(data.types)
+  const types = new LinkedTypes(data.types)
   const codec = (method: string, side: string, type: string | null): ValueCodec =>
     type === null
       ? valueCodec(`The ${side} of ${method}`, nothing)

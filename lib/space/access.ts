@@ -5,7 +5,7 @@ import { Keyring } from '../membership/epochs/keyring.js'
 import type { Facts } from '../membership/facts.js'
 import type { Ledger } from '../membership/ledger.js'
 import type { Role } from '../membership/roles.js'
-import type { Member, Roster } from '../membership/roster.js'
+import type { RosterMember, Roster } from '../membership/roster.js'
 import type { Participant } from './participant.js'
 
 export interface EpochKey {
@@ -54,7 +54,7 @@ export class Access {
     return this.keyring.isSafe(epoch)
   }
 
-  get member(): Member | null {
+  get member(): RosterMember | null {
     return this.ledger.roster.members.get(this.me.member) ?? null
   }
 

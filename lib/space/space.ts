@@ -22,9 +22,9 @@ import type { Rejection } from './writing/rejections.js'
 export interface Content {
   condenser: Condenser
   /** Whether that core of the space is one of its own. */
-  usesCore(space: Space, key: Uint8Array): Promise<boolean>
+  usesCore(space: Pick<Space, 'extension'>, key: Uint8Array): Promise<boolean>
   /** Erases what it has derived from history that a snapshot has replaced. */
-  forget(space: Space): Promise<void>
+  forget(space: Pick<Space, 'extension'>): Promise<void>
 }
 
 export interface SpaceOptions {

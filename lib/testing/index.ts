@@ -11,7 +11,7 @@ import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Cero, type CeroOptions } from '../cero/cero.js'
 import type { AnySpec, Spec } from '../schema/spec.js'
 import { startMirror, type Mirror } from '../servers/start-mirror.js'
-import { unsettled, type Peer } from './settle.js'
+import { unsettled, type TestPeer } from './settle.js'
 
 interface Dht {
   bootstrap: { host: string; port: number }[]
@@ -26,7 +26,7 @@ export class Testnet {
   readonly bootstrap: { host: string; port: number }[]
   readonly #dht: Dht
   readonly #dir = path.join(os.tmpdir(), `cero-${toHex(randomBytes(8))}`)
-  readonly #peers = new Set<Peer>()
+  readonly #peers = new Set<TestPeer>()
   readonly #mirrors = new Set<Mirror>()
   #count = 0
 

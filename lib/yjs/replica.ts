@@ -20,7 +20,7 @@ import {
 import { Edits } from './edits.js'
 import { resetDoc } from './reset-doc.js'
 import { sameDoc } from './same-doc.js'
-import { commonStart, extend, lengthOf, NO_TRAIL, snapshot, type Step } from './trail.js'
+import { commonStart, extend, lengthOf, NO_TRAIL, snapshot, type TrailStep } from './trail.js'
 import { integrate, replay, tombstones } from './updates.js'
 
 /** How long keystrokes gather, in milliseconds. */
@@ -285,6 +285,6 @@ function isRefusal({ code, details }: CeroError): boolean {
   )
 }
 
-function stepOf({ digest, update }: UpdateRow): Step {
+function stepOf({ digest, update }: UpdateRow): TrailStep {
   return { hash: digestOf(update), digest, clean: true }
 }

@@ -3,7 +3,7 @@
 import * as Y from '#yjs'
 import { parentOf } from '../adapters/private/yjs-fields.js'
 import { equals } from '../base/bytes.js'
-import type { Struct } from './updates.js'
+import type { YjsStruct } from './updates.js'
 
 /** Whether both show the same, and will do so after any further updates. */
 export function sameDoc(a: Y.Doc, b: Y.Doc): boolean {
@@ -23,14 +23,14 @@ export function sameDoc(a: Y.Doc, b: Y.Doc): boolean {
   return true
 }
 
-const endOf = ({ id, length }: Struct): number => id.clock + length
+const endOf = ({ id, length }: YjsStruct): number => id.clock + length
 
 /** What is inside a deleted type has no place, whether or not Yjs has collected it yet. */
-function placed(struct: Struct): Y.Item | null {
+function placed(struct: YjsStruct): Y.Item | null {
   return struct instanceof Y.Item && !parentOf(struct)?.deleted ? struct : null
 }
 
-function sameSpan(ours: Struct, theirs: Struct, from: number, to: number): boolean {
+function sameSpan(ours: YjsStruct, theirs: YjsStruct, from: number, to: number): boolean {
   const [a, b] = [placed(ours), placed(theirs)]
   if (!a || !b) return a === b
   if (a.deleted !== b.deleted || a.parentSub !== b.parentSub || rootOf(a) !== rootOf(b))

@@ -8,7 +8,7 @@ import { NO_UPDATES, readUpdate, type DocHead } from './doc-rules.js'
 const step = e.struct({ hash: e.short, digest: e.short, clean: e.bool })
 const trail = e.struct({ start: e.uint, digest: e.short, steps: e.list(step) })
 
-export type Step = e.Of<typeof step>
+export type TrailStep = e.Of<typeof step>
 
 /** The last updates that a Y.Doc holds. `start` of them came before, and `digest` is of those. */
 export type Trail = e.Of<typeof trail>
@@ -27,7 +27,7 @@ function digestAt({ start, digest, steps }: Trail, length: number): Uint8Array {
 }
 
 /** The first `length` updates of a trail, and then `more`. */
-export function extend(old: Trail, length: number, more: Step[]): Trail {
+export function extend(old: Trail, length: number, more: TrailStep[]): Trail {
   const whole = { ...old, steps: old.steps.slice(0, length - old.start).concat(more) }
   const start = Math.max(old.start, lengthOf(whole) - KEPT)
   return { start, digest: digestAt(whole, start), steps: whole.steps.slice(start - old.start) }

@@ -2,12 +2,12 @@
 import * as Y from '#yjs'
 import { keepFormatting } from '../adapters/private/yjs-fields.js'
 
-export type Struct = Y.Item | Y.GC
+export type YjsStruct = Y.Item | Y.GC
 export type Deletions = Y.Transaction['deleteSet']
 
 /** Consecutive structs of one client, less the first `offset` clocks. */
 export interface Run {
-  structs: Struct[]
+  structs: YjsStruct[]
   offset: number
 }
 
@@ -140,7 +140,7 @@ export function tombstones(old: Y.Doc, fresh: Y.Doc): Uint8Array | null {
   return runs.length > 0 ? encodeUpdate(runs) : null
 }
 
-function hollow(struct: Struct, most: number): Struct {
+function hollow(struct: YjsStruct, most: number): YjsStruct {
   const length = Math.min(struct.length, most)
   // As the last entry of a key, even an empty item would displace the value before it.
   if (!(struct instanceof Y.Item) || (struct.parentSub !== null && struct.right === null)) {

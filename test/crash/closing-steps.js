@@ -1,12 +1,14 @@
 // Runs in the victim: makes its volumes small, and names each step of a room's closings as it ends.
+import Hypercore from 'hypercore'
 import { toHex } from '../../dist/lib/base/bytes.js'
 import { decode } from '../../dist/lib/base/encoding.js'
+import { Restorer } from '../../dist/lib/space/projection/restorer.js'
 import { SpaceEngine } from '../../dist/lib/space/space-engine.js'
-import { CarrierReader } from '../../dist/lib/space/sync/carrier-reader.js'
+import { CarrierReader } from '../../dist/lib/space/sync/carriers/carrier-reader.js'
 import { PeerChannels } from '../../dist/lib/space/sync/peer-channels.js'
 import { Archives } from '../../dist/lib/space/volumes/archives.js'
-import { CLOSE_AT } from '../../dist/lib/space/volumes/rules/due.js'
 import { closing, closingId, writerOf } from '../../dist/lib/space/volumes/rules/closing.js'
+import { CLOSE_AT } from '../../dist/lib/space/volumes/rules/due.js'
 import { VolumeLog } from '../../dist/lib/space/volumes/volume-log.js'
 import { VOLUME_KEY } from '../../dist/lib/space/volumes/volume-records.js'
 import { OutboxSender } from '../../dist/lib/space/writing/outbox-sender.js'
@@ -57,7 +59,11 @@ export function watchClosings(say) {
       step(unflushed.votes.some(isOwn) ? 'voted' : 'proposed')
     })
     after(keys, 'write', (writes) => {
-      if (writes.some(([key]) => key.startsWith(VOLUME_KEY.closed))) step('committed')
+      const records = writes.filter(([key]) => key.startsWith(VOLUME_KEY.closed))
+      if (writes.some(([key, value]) => key === VOLUME_KEY.erasing && value))
+        say('snapshot adopted')
+      else if (records.some(([, value]) => value)) step('committed')
+      else if (records.length > 0) say('rewound')
     })
     return keys
   }
@@ -91,6 +97,12 @@ export function watchClosings(say) {
     }
   })
   after(Database.prototype, 'useVolumes', () => step('format raised'))
-  after(VolumeLog.prototype, 'adopt', ({ terms }) => step('switched', terms.volume))
+  after(VolumeLog.prototype, 'adopt', ({ terms }) =>
+    step('switched', terms.snapshot ? 0 : terms.volume)
+  )
+  after(Restorer.prototype, 'leave', () => say('rows left'))
+  after(Restorer.prototype, 'load', () => say('rows loaded'))
+  after(Hypercore.prototype, 'clear', () => say('core erased'))
+  after(Database.prototype, 'scrub', () => say('scrubbed'))
   after(CarrierReader.prototype, 'afterAppend', () => step('carried', closed() - 1))
 }

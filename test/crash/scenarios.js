@@ -5,6 +5,7 @@ import { until } from '../helpers/index.js'
 import { bytesOf } from './app.js'
 import { converge, cutPower, JOIN } from './checks.js'
 import { closingScenarios } from './closing-scenarios.js'
+import { upkeepScenarios } from './upkeep-scenarios.js'
 
 export const STAGES = ['searching', 'connected', 'admitted', 'syncing']
 
@@ -56,6 +57,7 @@ async function killHost(world, options, stage, join) {
 
 export const scenarios = {
   ...closingScenarios,
+  ...upkeepScenarios,
 
   /** Three kills in mid-burst on one directory, while a connected peer writes too. */
   async writes(world) {

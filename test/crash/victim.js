@@ -22,7 +22,7 @@ fs.fsync = (fd, done) => {
 }
 if (rebooted) os.uptime = () => process.uptime()
 
-if (task === 'fill' || task === 'assist') watchClosings(say)
+if (['fill', 'assist', 'compact'].includes(task)) watchClosings(say)
 
 const onProgress = ({ stage }) => say(stage)
 
@@ -62,6 +62,10 @@ const tasks = {
   },
   /** Only closes and votes. */
   async assist() {},
+  async compact(cero, room) {
+    await note(room, label)
+    await room.compact()
+  },
   async rotate(cero, room) {
     for (let i = 0; ; i++) {
       if (i === 1) await room.members.delete(members[0]).then(() => say('removed'))

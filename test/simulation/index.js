@@ -1,13 +1,13 @@
 // One random history on real peers, and what has to hold when the network has healed.
 import assert from 'node:assert/strict'
 import { toId } from '../../dist/lib/base/bytes.js'
-import { CLOSE_AT, TAKE_OVER_AT } from '../../dist/lib/space/volumes/rules/due.js'
 import { OVERDUE } from '../../dist/lib/space/volumes/closing/closer.js'
+import { CLOSE_AT, TAKE_OVER_AT } from '../../dist/lib/space/volumes/rules/due.js'
 import { describeSpace } from '../helpers/describe-space.js'
 import { contentsOf } from '../helpers/storage.js'
 import { Wires } from '../helpers/wires.js'
 import { historyOf } from './history.js'
-import { checkSecrecy } from './secrecy.js'
+import { checkSecrecy, withheldFrom } from './secrecy.js'
 import { checkErasure } from './upkeep.js'
 import { isOpen, World, WRITTEN } from './world.js'
 
@@ -61,16 +61,21 @@ async function check(world) {
   await checkPurges(world)
   if (inside.length === 0) return assert.equal(wires.errors.length, 0, 'background errors')
 
-  const state = await stateOf(inside[0])
-  for (const device of inside) {
-    assert.deepEqual(await stateOf(device), state, `${device.name} has other rows`)
+  const withheld = inside.flatMap((device) => withheldFrom(device, inside, world))
+  const isShared = ({ key }) => !withheld.some((batch) => batch.includes(key))
+  const sharedOf = ({ rows, ...rest }) => ({ ...rest, rows: rows.filter(isShared) })
+  world.embargoed = withheld.length
+  const states = await Promise.all(inside.map(stateOf))
+  const [state] = states
+  for (const [i, device] of inside.entries()) {
+    assert.deepEqual(sharedOf(states[i]), sharedOf(state), `${device.name} has other rows`)
     assert.ok(device.room.space.access.able, `${device.name} is in, and cannot write`)
     checkEpoch(device.room.space)
   }
   checkErasure(world, inside)
   checkOwner(world, state.members)
   const { roster } = inside[0].room.space.access.ledger
-  checkWrites(world, new Set(state.rows.map(({ key }) => key)), roster)
+  checkWrites(world, new Set(states.flatMap(({ rows }) => rows.map(({ key }) => key))), roster)
   const isOut = ({ cero }) => !roster.members.has(cero.id) || cero.identity.space.access.removed
   await checkSecrecy(world, inside[0], devices.filter(isOut), last)
   assert.equal(wires.errors.length, 0, 'background errors')

@@ -4,6 +4,7 @@ import assert from 'node:assert/strict'
 import { fromId, toId } from '../../dist/lib/base/bytes.js'
 import { targetOf } from '../../dist/lib/membership/apply-entry.js'
 import { nameOf } from '../../dist/lib/membership/entry.js'
+import { Embargo } from '../../dist/lib/membership/epochs/embargo.js'
 import { Keyring } from '../../dist/lib/membership/epochs/keyring.js'
 import { RoomParticipant } from '../../dist/lib/room/room-participant.js'
 import { openBatch, openSnapshotPage } from '../../dist/lib/space/log/blocks.js'
@@ -107,6 +108,27 @@ function readable({ cero, room }, { log, constants }, blocks) {
     return (
       (block.page ? openSnapshotPage(block.page, key, space) : openBatch(block, key, space)) ?? []
     )
+  })
+}
+
+/**
+ * With its voter lost, a room's order never becomes final, and so an embargo never ends. This gives
+ * the batches that it keeps from a member.
+ */
+export function withheldFrom({ cero, room: { space } }, inside, { lost, sealed }) {
+  const { ledger, volumes } = space.log
+  if (
+    lost.length === 0 ||
+    (volumes.closed.count > 0 && volumes.closed.final === volumes.closed.count)
+  )
+    return []
+  const embargo = new Embargo(ledger)
+  const keys = new Map(inside.flatMap(({ room }) => [...room.space.access.keyring.keys]))
+  return sealed.flatMap((block) => {
+    const id = toId(block.epoch)
+    const isWithheld = embargo.barred(id).has(cero.id) && !space.access.keyring.keys.has(id)
+    if (!isWithheld || !keys.has(id) || block.page) return []
+    return openBatch(block, keys.get(id), space.constants.discoveryKey)
   })
 }
 

@@ -37,6 +37,8 @@ export class World {
   deleted = []
   /** Every batch and every page of a snapshot that any device has sealed for the room. */
   sealed = []
+  /** How many batches an embargo still keeps from members at the end. */
+  embargoed = 0
   trace = []
   /** `{ identity, by, target }` for each removal of a device that the phrase has not settled. */
   #unlinks = []

@@ -3,7 +3,7 @@
 // This decides only what a device hands out: no rule of membership reads it.
 import type { Ledger } from '../ledger.js'
 import type { Roster } from '../roster.js'
-import { barredBy, displacedRekeys, voidExits } from './exits.js'
+import { barredBy, displacedRekeys, hasEmbargo, voidExits } from './exits.js'
 
 /** Who may not be given which epoch, for one state of a ledger. */
 export class Embargo {
@@ -36,6 +36,14 @@ export class Embargo {
     for (const [name, member] of this.#rekeys) if (epoch?.behind.has(name)) barred.add(member)
     return barred
   }
+}
+
+/** Whether a member is denied an epoch until the order is final. */
+export function isAnyoneBarred(ledger: Ledger): boolean {
+  if (!hasEmbargo(ledger)) return false
+  const embargo = new Embargo(ledger)
+  const barred = [...ledger.facts.epochs.keys()].flatMap((id) => [...embargo.barred(id)])
+  return barred.some((id) => ledger.roster.members.has(id))
 }
 
 function stateOf({ roster, entries, confirmed }: Ledger): [Roster, number, number] {

@@ -67,6 +67,13 @@ export function voidExits({ space, entries, roster, confirmed }: Ledger): Map<st
   return exits
 }
 
+/** Whether an epoch was made behind an exit that is void now. Only a final order settles who may have it. */
+export function hasEmbargo(ledger: Ledger): boolean {
+  const exits = voidExits(ledger)
+  const epochs = exits.size > 0 ? [...ledger.facts.epochs.values()] : []
+  return epochs.some(({ behind }) => [...behind].some((name) => exits.has(name)))
+}
+
 /** The members who would be out if the void exit at `index` held, unless it has ended for good. */
 export function barredBy(ledger: Ledger, index: number): Set<string> {
   const { entries, roster } = ledger

@@ -3,7 +3,7 @@ import type { Connection, Endpoint, Swarm } from '../../adapters/transport/hyper
 import { encryptStream, type UdxSocket, type UdxStream } from '../../adapters/transport/udx.js'
 import { noop } from '../../async/wait.js'
 import { equals, toHex } from '../../base/bytes.js'
-import type { Card } from './messages.js'
+import type { LanCard } from './messages.js'
 
 /** How long the Noise handshake may take, in milliseconds. */
 const HANDSHAKE = 2500
@@ -43,7 +43,7 @@ export class LanConnections {
   }
 
   /** The connection replaces any other to that peer, so that it does not depend on the internet. */
-  connect(socket: UdxSocket, stream: UdxStream, { host, port }: Endpoint, card: Card): void {
+  connect(socket: UdxSocket, stream: UdxStream, { host, port }: Endpoint, card: LanCard): void {
     const { publicKey, streamId } = card
     stream.connect(socket, streamId, port, host)
     const isInitiator = this.#isInitiator(publicKey)

@@ -26,7 +26,7 @@ const card = e.struct({ publicKey: e.key, streamId: e.uint })
 export type LanMessage = e.Of<typeof message>
 
 /** What a peer needs to connect: the swarm's key, and the id of a UDX stream that waits. */
-export interface Card {
+export interface LanCard {
   publicKey: Uint8Array
   streamId: number
 }
@@ -65,7 +65,7 @@ export function unpackTags(packed: Uint8Array): Set<string> {
 }
 
 export function sealCard(
-  value: Card,
+  value: LanCard,
   offered: OfferedTopic,
   kind: 'accept' | 'confirm'
 ): Uint8Array {
@@ -76,7 +76,7 @@ export function openCard(
   sealed: Uint8Array,
   offered: OfferedTopic,
   kind: 'accept' | 'confirm'
-): Card | null {
+): LanCard | null {
   const bytes = decrypt(sealed, secretOf(offered, kind), offered.id)
   const value = bytes && e.tryDecode(card, bytes)
   return value && value.streamId < 2 ** 32 ? value : null

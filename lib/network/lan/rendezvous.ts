@@ -19,7 +19,7 @@ import {
   tagOf,
   TAGS,
   unpackTags,
-  type Card,
+  type LanCard,
   type LanMessage,
   type OfferedTopic
 } from './messages.js'
@@ -197,7 +197,7 @@ export class Rendezvous {
     return stream
   }
 
-  #cardOf(stream: UdxStream): Card {
+  #cardOf(stream: UdxStream): LanCard {
     return { publicKey: this.#options.swarm.keyPair.publicKey, streamId: stream.id }
   }
 

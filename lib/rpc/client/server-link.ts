@@ -13,7 +13,7 @@ import {
 } from '../protocol.js'
 import { encodeValue } from '../value.js'
 
-export type Address = Pick<Call, 'handle' | 'name' | 'collection'>
+export type CallTarget = Pick<Call, 'handle' | 'name' | 'collection'>
 
 /** What the worker may send to one call, or ask of it, while it lasts. */
 export interface Listener {
@@ -80,7 +80,7 @@ export class ServerLink {
   }
 
   /** `args[optionsAt]` crosses without its `signal` and `onProgress`, which the worker puts back. */
-  async call(address: Address, args: unknown[], optionsAt?: number, id = this.nextId()) {
+  async call(address: CallTarget, args: unknown[], optionsAt?: number, id = this.nextId()) {
     if (optionsAt === undefined) return this.request(Command.call, { ...address, id, args })
 
     const { signal, onProgress, ...rest } = checkOptions(args[optionsAt] as Options)
@@ -111,7 +111,7 @@ export class ServerLink {
   }
 
   /** A value crosses only when the reader asks, so a slow reader builds no backlog on the wire. */
-  subscribe(address: Address, args: unknown[]): Subscription<unknown> {
+  subscribe(address: CallTarget, args: unknown[]): Subscription<unknown> {
     const id = this.nextId()
     const opened = this.call(address, args, undefined, id)
     // The first read gets this failure.
@@ -140,7 +140,7 @@ export class ServerLink {
   mount<T extends object>(
     target: T,
     routes: ReadonlyMap<string, Route>,
-    address: (name: string) => Address
+    address: (name: string) => CallTarget
   ): T {
     for (const [name, { kind, options }] of routes) {
       const path = name.split('.')

@@ -12,8 +12,9 @@ import { under, type Keyspace, type Writes } from '../../store/keyspace.js'
 import { Disk, read, type Source } from '../../store/layer.js'
 import type { Operation, Written } from '../../store/operation.js'
 import { addTopics, Tables } from '../../store/tables.js'
-import { NO_DIGEST, type LogBlock } from '../log/blocks.js'
-import { commonLength, Reordered, type BatchLog, type Snapshot } from '../log/history.js'
+import { NO_DIGEST } from '../log/blocks.js'
+import { Reordered, type BatchLog, type Snapshot } from '../log/history.js'
+import { advance, CHUNK, digestAt, UNDO_MARGIN, unchangedLength } from './applied-log.js'
 import * as layout from './layout.js'
 import { DERIVED, KEY, type Position, type Start } from './layout.js'
 import { Outbox, type Group } from './outbox.js'
@@ -29,10 +30,6 @@ export interface ProjectionHost extends Omit<RestorerContext, 'disk' | 'outbox' 
   changed(topics: Topics, news: { foreign: boolean; failures: boolean }): void
 }
 
-/** A commit holds at most this much of the log, so that a long catch-up lets other work through. */
-const CHUNK = { entries: 1024, changes: 4000, bytes: 1024 * 1024 }
-/** Undo records are kept a little past confirmation, for cancellations and keys that come late. */
-const UNDO_MARGIN = 64
 /** How often in a row the log may change under a reader before it counts as damaged. */
 const RETRIES = 100
 const NO_START: Start = { id: alloc(32), length: 0, digest: NO_DIGEST, isOwn: false }
@@ -316,14 +313,14 @@ export class Projection {
     })
   }
 
-  /** One commit. Unless `advance` is set, it goes no further than the rows need to be readable. */
-  async #step(advance: boolean): Promise<void> {
+  /** One commit. Unless `goesOn` is set, it goes no further than the rows need to be readable. */
+  async #step(goesOn: boolean): Promise<void> {
     if (this.#host.isClosing()) throw CeroError.CLOSED('This was closed')
     for (let tries = 0; ; tries++) {
       try {
         const snapshot = this.#unrestored()
         if (snapshot) return await this.#restore(snapshot)
-        return await this.#replay(advance || this.position.length < this.position.target)
+        return await this.#replay(goesOn || this.position.length < this.position.target)
       } catch (error) {
         if (this.disk.fault) throw this.disk.fault
         if (CeroError.isCeroError(error) && error.code === 'CORRUPT' && this.position.length > 0) {
@@ -336,36 +333,17 @@ export class Projection {
     }
   }
 
-  /** How much of what was applied is still in the log as it was. */
-  async #unchanged(log: BatchLog): Promise<number> {
-    const { length: start } = this.#start
-    const agree = async (count: number): Promise<boolean> => {
-      const [block] = await log.batches(start + count - 1, 1)
-      return !!block && equals(block.digest, await this.#digestAt(start + count))
-    }
-    const most = Math.min(this.position.length, log.length) - start
-    return start + (await commonLength(Math.max(0, most), agree))
-  }
-
-  async #digestAt(length: number): Promise<Uint8Array> {
-    if (length === this.position.length) return this.position.digest
-    if (length === this.#start.length) return this.#start.digest
-    const record = await read(this.disk, KEY.journal(length - 1))
-    const journal = record && tryDecode(layout.journal, record)
-    if (!journal) throw CeroError.CORRUPT('The journal is damaged')
-    return journal.digest
-  }
-
-  async #replay(advance: boolean): Promise<void> {
+  async #replay(goesOn: boolean): Promise<void> {
     const log = this.#host.log
     const { marks } = this.#context
     const old = this.position
+    const applied = { disk: this.disk, start: this.#start, position: old }
     const replay = new Replay(this.#context)
     // The effects in the outbox are then those of another order.
     if (this.isStale) replay.foreseen = false
-    let blocks = advance ? await log.batches(old.length, 1) : []
-    const continues = !advance || (blocks.length > 0 && equals(blocks[0].previous, old.digest))
-    const unchanged = continues ? old.length : await this.#unchanged(log)
+    let blocks = goesOn ? await log.batches(old.length, 1) : []
+    const continues = !goesOn || (blocks.length > 0 && equals(blocks[0].previous, old.digest))
+    const unchanged = continues ? old.length : await unchangedLength(applied, log)
 
     let from = Math.min(unchanged, this.#redo, old.redo ?? Infinity)
     const dropped = unchanged < old.length ? [...marks].filter(([, { at }]) => at >= unchanged) : []
@@ -380,14 +358,14 @@ export class Projection {
     }
     if (from < old.undoable) return this.#reset(BUT_CANCELLED, replay.layer.writes())
 
-    const position = { ...old, length: from, digest: await this.#digestAt(from) }
+    const position = { ...old, length: from, digest: await digestAt(applied, from) }
     if (from < old.length) {
       await replay.undo(from, old.length)
       position.target = log.length
       blocks = []
     }
     try {
-      if (advance || from < old.length) await this.#forward(log, replay, position, blocks)
+      if (goesOn || from < old.length) await advance(log, replay, position, blocks)
     } catch (error) {
       for (const [id, mark] of dropped) marks.set(id, mark)
       throw error
@@ -401,36 +379,6 @@ export class Projection {
     position.target = Math.min(position.target, log.length)
     position.redo = replay.redo
     await this.#commit(log, replay, position, log.reorders)
-  }
-
-  async #forward(
-    log: BatchLog,
-    replay: Replay,
-    position: Position,
-    blocks: LogBlock[]
-  ): Promise<void> {
-    const start = position.length
-    const undone = replay.layer.changes.size
-    let bytes = 0
-    while (position.length < log.length) {
-      // Reads ahead about as many as still fit, going by the size of those so far.
-      const done = position.length - start
-      const fit = done && Math.floor(((CHUNK.bytes - bytes) * done) / (bytes + 1))
-      const ahead = Math.max(1, Math.min(fit, 4 * done, 64))
-      if (blocks.length === 0) blocks = await log.batches(position.length, ahead)
-      for (const block of blocks.splice(0)) {
-        if (!equals(block.previous, position.digest)) throw new Reordered()
-        const index = position.length
-        const undoable = index >= log.confirmed - UNDO_MARGIN
-        if (!(await replay.apply(block, index, undoable, index < position.inherited))) return
-        if (!undoable) position.undoable = index + 1
-        position.length++
-        position.digest = block.digest
-        bytes += block.sealed.length
-        const full = replay.layer.changes.size - undone >= CHUNK.changes || bytes >= CHUNK.bytes
-        if (full || position.length - start >= CHUNK.entries) return
-      }
-    }
   }
 
   async #commit(

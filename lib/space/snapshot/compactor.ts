@@ -4,8 +4,8 @@ import type { Signal } from '../../async/wait.js'
 import { equals, fromId } from '../../base/bytes.js'
 import { encode } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
-import { Embargo } from '../../membership/epochs/embargo.js'
-import { voidExits } from '../../membership/epochs/exits.js'
+import { isAnyoneBarred } from '../../membership/epochs/embargo.js'
+import { hasEmbargo } from '../../membership/epochs/exits.js'
 import { indexersOf } from '../../membership/indexers.js'
 import { under } from '../../store/keyspace.js'
 import type { Source } from '../../store/layer.js'
@@ -144,28 +144,15 @@ export class Compactor {
     const voters = log.first ? indexersOf(access.ledger) : closed.end.voters
     const isBacked = isFinal() && canSign(voters)
     if (!isBacked && !force) throw noVoters()
-    if (!isBacked && this.#hasEmbargo()) {
+    if (!isBacked && isAnyoneBarred(access.ledger)) {
       const message =
         'A merge has undone a removal, and keys are held back until that is final. Remove that member, and invite them again'
       throw refusal('embargo', message)
     }
-    const isReady = isBacked
-      ? voters.join() === writer && voidExits(access.ledger).size === 0
-      : true
+    const isReady = isBacked ? voters.join() === writer && !hasEmbargo(access.ledger) : true
     if (closed.count > 0 && isReady) return isBacked
     await log.closer.takeOver()
     return null
-  }
-
-  /** Whether a member is denied an epoch, which a snapshot would be sealed under or would make final. */
-  #hasEmbargo(): boolean {
-    const { ledger } = this.#parts.access
-    const embargo = new Embargo(ledger)
-    const isMember = (id: string): boolean => ledger.roster.members.has(id)
-    return (
-      voidExits(ledger).size > 0 &&
-      [...ledger.facts.epochs.keys()].some((id) => [...embargo.barred(id)].some(isMember))
-    )
   }
 
   async #publish(

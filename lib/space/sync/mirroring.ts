@@ -14,9 +14,9 @@ import type { Keyspace } from '../../store/keyspace.js'
 import type { Head } from '../log/history.js'
 import { storeFor } from '../log/space-cores.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
-import { CarrierBlocks } from './carrier-blocks.js'
-import { CarrierReader } from './carrier-reader.js'
-import { CarrierWriter } from './carrier-writer.js'
+import { CarrierBlocks } from './carriers/carrier-blocks.js'
+import { CarrierReader } from './carriers/carrier-reader.js'
+import { CarrierWriter } from './carriers/carrier-writer.js'
 import type { SyncState } from './sync-status.js'
 import { WriterFetcher } from './writer-fetcher.js'
 
@@ -37,7 +37,7 @@ interface MirroringParts {
 }
 
 /** What this device held at one moment, to be looked for on the mirrors. */
-export interface Snapshot {
+export interface MirrorCheck {
   /** Some mirror holds the logs. */
   logs(): boolean
   /** Each file is on some mirror. */
@@ -193,7 +193,7 @@ export class Mirroring {
   }
 
   /** All the logs count: this device's nodes can be read only with those that they refer to. */
-  async snapshot(): Promise<Snapshot> {
+  async check(): Promise<MirrorCheck> {
     const { uploads } = this
     const files = await uploads.saved()
     this.follow()

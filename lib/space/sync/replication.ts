@@ -267,7 +267,7 @@ export class Replication {
     if (!mirroring) return this.#changes.until(() => receipts.length >= needed, signal)
 
     this.#parts.network?.mirrors.hurry()
-    const held = await mirroring.snapshot()
+    const held = await mirroring.check()
     const isSafe = (): boolean => (receipts.length >= needed || held.logs()) && held.files()
     await this.#changes.until(isSafe, signal)
     receipts.note(needed)

@@ -16,12 +16,20 @@ import type { Appender } from './appender.js'
 const TICK = 5
 const TICKS = 20
 
+interface SenderHost {
+  /** Whether a write is on its way into the outbox. */
+  isWriting(): boolean
+  failed(error: unknown): void
+  recovered(): void
+}
+
 /** Drains the outbox into the log: at once when idle, in groups under load. */
 export class OutboxSender {
   readonly #log: History
   readonly #access: Access
   readonly #appender: Appender
   readonly #outbox: Outbox
+  readonly #host: SenderHost
   readonly #job: Job
   /**
    * `held` until `start`. After a send that leaves more to send, writes gather: `ticks` are left,
@@ -31,17 +39,12 @@ export class OutboxSender {
     { name: 'held' | 'idle' | 'sending' } | { name: 'gathering'; ticks: number; written: number } =
     { name: 'held' }
 
-  constructor(
-    log: History,
-    access: Access,
-    appender: Appender,
-    outbox: Outbox,
-    host: { failed(error: unknown): void; recovered(): void }
-  ) {
+  constructor(log: History, access: Access, appender: Appender, outbox: Outbox, host: SenderHost) {
     this.#log = log
     this.#access = access
     this.#appender = appender
     this.#outbox = outbox
+    this.#host = host
     this.#job = new Job(() => this.#run(), host.failed, host.recovered)
   }
 
@@ -91,7 +94,7 @@ export class OutboxSender {
     }
     this.#state = { name: 'sending' }
     const sent = await this.#send().finally(() => (this.#state = { name: 'idle' }))
-    if (sent && this.#next().length > 0) this.#gather(TICKS)
+    if (sent && (this.#next().length > 0 || this.#host.isWriting())) this.#gather(TICKS)
   }
 
   #gather(ticks: number): void {

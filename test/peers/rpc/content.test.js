@@ -38,6 +38,23 @@ test('files cross in both directions, with progress', async (t) => {
   )
 })
 
+test('a UI deletes files and documents, and compacts with progress', async (t) => {
+  const { ui } = await setUp(t)
+  const room = await ui.rooms.create()
+  const file = await room.files.save(BYTES)
+  const doc = await room.doc('plan')
+  doc.ydoc.getText().insert(0, 'text')
+  await doc.flush()
+  t.alike(await room.docs.list(), ['plan'])
+  await Promise.all([room.docs.delete('plan'), room.files.delete(file)])
+  await until(() => doc.ydoc.getText().length === 0, 'its copy to be emptied')
+  const progress = []
+  for (const space of [room, ui.identity])
+    await space.compact({ onProgress: (p) => progress.push(p) })
+  t.is(progress.filter(({ done, total }) => done === total).length >= 2, true)
+  t.alike([await room.docs.list(), await room.files.list({ all: true })], [[], []])
+})
+
 test('a transfer that is cancelled or broken fails, and stores no file', async (t) => {
   const { ui } = await setUp(t)
   const room = await ui.rooms.create()

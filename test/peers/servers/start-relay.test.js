@@ -27,3 +27,12 @@ test('a relay with a damaged seed does not start, and does not take a new key', 
   t.ok(error.message.includes(file))
   t.is(fs.readFileSync(file, 'utf8'), 'short')
 })
+
+test('a relay that cannot listen says why, and starts once it can', async (t) => {
+  const { bootstrap } = await createTestnet(3, t)
+  const dir = await tmp(t)
+  // No interface has this address, so binding fails before anything is sent.
+  const error = await failure(startRelay(dir, { bootstrap, host: '192.0.2.1' }))
+  t.ok(/address|EADDR/i.test(`${error.code} ${error.message}`), error.message)
+  await (await startRelay(dir, { bootstrap, host: '127.0.0.1' })).close()
+})

@@ -4,9 +4,8 @@ import { createTestnet } from 'cero/testing'
 import { treeHashOf } from '../../../dist/lib/adapters/private/autobase-blocks.js'
 import { alloc, equals, fromId, toId } from '../../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
-import { CarrierBlocks } from '../../../dist/lib/space/sync/carrier-blocks.js'
+import { CarrierBlocks } from '../../../dist/lib/space/sync/carriers/carrier-blocks.js'
 import { PeerChannels } from '../../../dist/lib/space/sync/peer-channels.js'
-import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { readFirstVolume } from '../../../dist/lib/space/volumes/first-volume.js'
 import {
   closingId,
@@ -15,6 +14,7 @@ import {
   propose,
   voteFor
 } from '../../../dist/lib/space/volumes/rules/closing.js'
+import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { headsOf } from '../../../dist/lib/space/volumes/rules/frontier.js'
 import { orderLike } from '../../../dist/lib/space/volumes/rules/order-like.js'
 import { encodePage } from '../../../dist/lib/space/volumes/rules/page.js'

@@ -1,8 +1,8 @@
 // Who closes volumes, and what goes on while nobody can.
 import test from 'brittle'
 import { OVERDUE } from '../../../dist/lib/space/volumes/closing/closer.js'
-import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { writerOf } from '../../../dist/lib/space/volumes/rules/closing.js'
+import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { until } from '../../helpers/index.js'
 import { KINDS, Story } from '../../helpers/volumes.js'
 

@@ -30,6 +30,7 @@ async function sending(t, standing = {}) {
   }
   const access = new Proxy(space.access, { get: (real, name) => standing[name] ?? real[name] })
   const sender = new OutboxSender(log, access, space.appender, projection.outbox, {
+    isWriting: () => false,
     failed: (error) => told.push(error.message),
     recovered: () => told.push('recovered')
   })

@@ -8,7 +8,7 @@ import type { Ledger } from '../../../membership/ledger.js'
 import { maxArchiveBytes, type ArchiveId, type Archives, type SealedArchive } from '../archives.js'
 import { mayTakeOver } from '../rules/choice.js'
 import { closingId, propose, type Closing, type Terms } from '../rules/closing.js'
-import { areGone, CLOSE_AT, dueOf, type Due } from '../rules/due.js'
+import { areGone, CLOSE_AT, dueOf, voterNewsOf, type Due, type VoterNews } from '../rules/due.js'
 import { examine, idleUpTo } from '../rules/examine.js'
 import { headsOf } from '../rules/frontier.js'
 import { paginate } from '../rules/page.js'
@@ -66,6 +66,7 @@ export class Closer {
   readonly #waiting: Job
   readonly #turns = new Queue()
   #isHeld = false
+  #known: { basis: unknown[]; news: VoterNews & { voters: readonly string[] } } | null = null
   /** After a try that came to nothing: when to make the next. */
   #blocked: { attempt: string; until: number; pause: number } | null = null
   /** Since when this closing has been due. */
@@ -147,22 +148,33 @@ export class Closer {
     const first = this.#parts.first()
     const isLeftBehind = this.#isLeftBehind
     if (this.#isHeld || (first && first.size < CLOSE_AT.first && !isLeftBehind)) return null
-    const isRead =
-      ledger.entries.length === live.controls.length &&
-      ledger.confirmed === closed.finalLengths.controls
     return dueOf({
       me: log.writer,
       ledger,
-      voters: first ? indexersOf(ledger) : closed.end.voters,
+      ...this.#voterNews(),
       volume: first ? 'first' : closed.count === 0 ? 'reopened' : 'later',
       writes: first?.size ?? live.order.length,
       bytes: live.bytes,
       isFinal: closed.final === closed.count,
       isLeftBehind,
       hasBallot: ballots.current !== null,
-      idle: () => (isRead ? idleUpTo(closed.end, live.frontier) : null),
       isConnected
     })
+  }
+
+  #voterNews(): VoterNews & { voters: readonly string[] } {
+    const { log, ledger } = this.#parts
+    const { closed, live } = log
+    const { roster, entries, confirmed } = ledger
+    const idle = idleUpTo(closed.end, live.frontier)
+    const isRead =
+      entries.length === live.controls.length && confirmed === closed.finalLengths.controls
+    const basis = [roster, entries.length, confirmed, closed.digest, idle.size, isRead]
+    if (this.#known?.basis.every((part, i) => part === basis[i])) return this.#known.news
+    const voters = log.firstEnd ? closed.end.voters : indexersOf(ledger)
+    const { gone, isUrgent } = voterNewsOf(ledger, voters, idle, closed.final === closed.count)
+    this.#known = { basis, news: { voters, gone, isUrgent: isUrgent && isRead } }
+    return this.#known.news
   }
 
   #attemptOf({ takeover }: Due): string {

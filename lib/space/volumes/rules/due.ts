@@ -1,5 +1,5 @@
 // When a device should close the live volume. Timing never decides whether a closing is valid.
-import { voidExits } from '../../../membership/epochs/exits.js'
+import { hasEmbargo } from '../../../membership/epochs/exits.js'
 import { indexersOf } from '../../../membership/indexers.js'
 import type { Ledger } from '../../../membership/ledger.js'
 import { goneOf, mayTakeOver, oustedOf, rankOf } from './choice.js'
@@ -13,8 +13,15 @@ export const CLOSE_AT = { first: 256, writes: 768, bytes: 8 * 1024 * 1024 }
 /** At how many times that size an owner or admin stops waiting for the voters. */
 export const TAKE_OVER_AT = { first: 2, later: 3 }
 
+/** What the ledger says of a volume's voters. It changes seldom, and costs a walk over all seats. */
+export interface VoterNews {
+  gone: string[]
+  /** Whether the voters should change, or an embargo waits for a closing that can be final. */
+  isUrgent: boolean
+}
+
 /** The live volume, as one device sees it. */
-export interface LiveState {
+export interface LiveState extends VoterNews {
   me: string
   ledger: Ledger
   voters: readonly string[]
@@ -28,8 +35,6 @@ export interface LiveState {
   isLeftBehind: boolean
   /** Whether this device has proposed or signed a closing of it. */
   hasBallot: boolean
-  /** The writers that the next voters are not chosen from. Null while the ledger lags behind. */
-  idle(): ReadonlySet<string> | null
   isConnected(writer: string): boolean
 }
 
@@ -45,6 +50,17 @@ export const isMajority = (some: readonly string[], all: readonly string[]): boo
 /** Whether too few of them are left for a majority. */
 export const areGone = (voters: readonly string[], ledger: Ledger): boolean =>
   isMajority(goneOf(voters, ledger), voters)
+
+/** `idle` are the writers that the next voters are not chosen from. */
+export function voterNewsOf(
+  ledger: Ledger,
+  voters: readonly string[],
+  idle: ReadonlySet<string>,
+  isFinal: boolean
+): VoterNews {
+  const shouldChange = indexersOf(ledger, idle).join() !== voters.join()
+  return { gone: goneOf(voters, ledger), isUrgent: shouldChange || (isFinal && hasEmbargo(ledger)) }
+}
 
 export function dueOf(state: LiveState): Due | null {
   if (state.writes === 0) return null
@@ -68,27 +84,18 @@ function proposalOf(state: LiveState): Due | null {
   const isThere = (id: string): boolean => !ousted.includes(id) && isConnected(id)
   if (ousted.includes(me) || (voters.length > 1 && !voters.slice(own + 1).some(isThere)))
     return null
-  const isDue = fullness(state) >= 1 || (volume === 'first' ? state.isLeftBehind : isUrgent(state))
+  const isDue = fullness(state) >= 1 || (volume === 'first' ? state.isLeftBehind : state.isUrgent)
   return isDue ? { takeover: false, defers: voters.slice(0, own).some(isThere) } : null
 }
 
-/** Whether the voters should change, or an embargo waits for a closing that can be final. */
-function isUrgent({ ledger, voters, isFinal, idle }: LiveState): boolean {
-  const passedOver = idle()
-  if (!passedOver) return false
-  if (indexersOf(ledger, passedOver).join() !== voters.join()) return true
-  return isFinal && voidExits(ledger).size > 0
-}
-
 function takeoverOf(state: LiveState): Due | null {
-  const { me, ledger, voters, volume, isConnected } = state
+  const { me, ledger, voters, gone, volume, isConnected } = state
   const { roster } = ledger
   if (!mayTakeOver(roster, me)) return null
   const isOverfull = fullness(state) >= TAKE_OVER_AT[volume === 'first' ? 'first' : 'later']
-  const isStranded = volume === 'first' ? state.isLeftBehind : areGone(voters, ledger)
+  const isStranded = volume === 'first' ? state.isLeftBehind : isMajority(gone, voters)
   if (!isOverfull && !isStranded && volume !== 'reopened') return null
 
-  const gone = goneOf(voters, ledger)
   const present = voters.filter((id) => !gone.includes(id) && (id === me || isConnected(id)))
   const seats = [...roster.seats.keys()]
   const [rank, seat] = [rankOf(roster, me), seats.indexOf(me)]

@@ -3,7 +3,14 @@ import fc from 'fast-check'
 import { concat, EMPTY, equals } from '../../../../dist/lib/base/bytes.js'
 import { decrypt, derive, encrypt, randomBytes } from '../../../../dist/lib/base/crypto.js'
 import * as e from '../../../../dist/lib/base/encoding.js'
-import { CarrierBlocks } from '../../../../dist/lib/space/sync/carrier-blocks.js'
+import { failuresPage, snapshotPage } from '../../../../dist/lib/space/projection/snapshot-pages.js'
+import {
+  decodeSkeleton,
+  encodeSkeleton,
+  examineSnapshot,
+  SkeletonBuilder
+} from '../../../../dist/lib/space/snapshot/skeleton.js'
+import { CarrierBlocks } from '../../../../dist/lib/space/sync/carriers/carrier-blocks.js'
 import { report } from '../../../../dist/lib/space/sync/peer-channels.js'
 import { ClosedVolumes } from '../../../../dist/lib/space/volumes/closed-volumes.js'
 import {
@@ -117,6 +124,21 @@ test('a damaged carrier block is garbage, and whoever has the key can make none 
   })
 })
 
+test('a damaged skeleton never throws, and one that lacks the start of its history never passes', async (t) => {
+  const { end } = check(room, start, writes)
+  const builder = new SkeletonBuilder(space, start.frontier, null)
+  for (const write of writes) builder.add(write)
+  const blocks = encodeSkeleton(builder.finish(end.digest, end.voters))
+  const terms = { author: voted.terms.author, heads: end.frontier.heads, batches: end.batches }
+  t.ok((await decodeSkeleton(space, blocks, false)).writes.length > 0)
+  for (const [i, block] of blocks.entries()) {
+    await fuzz(t, 150, damaged(block), async (bytes) => {
+      const skeleton = await decodeSkeleton(space, blocks.with(i, bytes), false)
+      return skeleton === null || examineSnapshot(space, terms, skeleton) === null
+    })
+  }
+})
+
 test('a damaged record or report is CORRUPT, or a value that encodes again', async (t) => {
   const { writes: records } = new ClosedVolumes(space.discoveryKey, null).adopt(
     voted,
@@ -146,7 +168,16 @@ test('a damaged record or report is CORRUPT, or a value that encodes again', asy
   const samples = [
     [closedVolume, records[0][1]],
     [firstEnd, e.encode(firstEnd, { heads: writes, controlLength: 2, logLength: 3 })],
-    [report, e.encode(report, own)]
+    [report, e.encode(report, own)],
+    [
+      snapshotPage,
+      e.encode(snapshotPage, {
+        type: 'rows',
+        table: 't',
+        rows: [{ key: digest, creator: 'c', bytes: NO_ID }]
+      })
+    ],
+    [failuresPage, e.encode(failuresPage, [{ id: 'tag.1', code: 'NOT_FOUND' }])]
   ]
   for (const [encoding, sample] of samples) {
     t.ok(equals(e.encode(encoding, e.decode(encoding, sample)), sample))

@@ -1,12 +1,12 @@
 // A mirror keeps cores and nothing else, so writes after volume 0 reach it in a carrier: a core that
 // one device fills during one run and one volume, with writes by anyone. It vouches for nothing.
-import type { Core, Manifest } from '../../adapters/corestore.js'
-import { manifestIn } from '../../adapters/hyperblobs.js'
-import { concat, equals } from '../../base/bytes.js'
-import { decrypt, derive, encrypt } from '../../base/crypto.js'
-import * as e from '../../base/encoding.js'
-import type { Constants } from '../../membership/entry.js'
-import { closing } from '../volumes/rules/closing.js'
+import type { Core, Manifest } from '../../../adapters/corestore.js'
+import { manifestIn } from '../../../adapters/hyperblobs.js'
+import { concat, equals } from '../../../base/bytes.js'
+import { decrypt, derive, encrypt } from '../../../base/crypto.js'
+import * as e from '../../../base/encoding.js'
+import type { Constants } from '../../../membership/entry.js'
+import { closing } from '../../volumes/rules/closing.js'
 
 const block = e.struct({
   /** In block 0: the snapshot and the takeovers of its maker's chain, and then its last closing. */

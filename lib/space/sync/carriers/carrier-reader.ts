@@ -1,47 +1,19 @@
-import type { Core, Corestore } from '../../adapters/corestore.js'
-import { Job } from '../../async/job.js'
-import { Queue } from '../../async/queue.js'
-import { EMPTY, equals, fromId, toBinary, toId } from '../../base/bytes.js'
-import { hash } from '../../base/crypto.js'
-import { decode, encode, uint } from '../../base/encoding.js'
-import type { Database } from '../../store/database.js'
-import { under, type Keyspace } from '../../store/keyspace.js'
-import type { Head } from '../log/history.js'
-import { eraseCore } from '../log/space-cores.js'
-import { closingId } from '../volumes/rules/closing.js'
-import { decodePage, encodePage } from '../volumes/rules/page.js'
-import { NO_ID, type Write } from '../volumes/rules/write.js'
-import type { SpaceHistory } from '../volumes/space-history.js'
+import type { Core, Corestore } from '../../../adapters/corestore.js'
+import { Job } from '../../../async/job.js'
+import { Queue } from '../../../async/queue.js'
+import { EMPTY, equals, fromId, toId } from '../../../base/bytes.js'
+import { decode, encode, uint } from '../../../base/encoding.js'
+import type { Database } from '../../../store/database.js'
+import { under, type Keyspace } from '../../../store/keyspace.js'
+import type { Head } from '../../log/history.js'
+import { eraseCore } from '../../log/space-cores.js'
+import { closingId } from '../../volumes/rules/closing.js'
+import { decodePage } from '../../volumes/rules/page.js'
+import { NO_ID, type Write } from '../../volumes/rules/write.js'
+import type { SpaceHistory } from '../../volumes/space-history.js'
 import type { CarrierBlock, CarrierBlocks } from './carrier-blocks.js'
-
-/**
- * A core that a mirror lists. It is `unknown` until its first and last blocks are here, and then
- * `live` if it has the last closing, or writes that this device lacks. Any other is erased.
- */
-interface Carrier {
-  core: Core
-  state: 'unknown' | 'live'
-  /** The length at which a mirror last listed it. */
-  listed: number
-  /** How many of its blocks `covers` stands for. */
-  covered: number
-  /** From its blocks so far: the closing that it follows, whose id is zeros in volume 0. */
-  parent: { id: Uint8Array; heads: Head[] } | null
-  covers: Head[] | null
-  /** How many blocks have been read, and the fingerprints of the writes in them. */
-  read: number
-  writes: Set<string>
-  /** By block: what each write needs before it, of those that the history had no room for. */
-  dropped: Map<number, Need[][]>
-  ranges: Map<number, { destroy(): void }>
-  progressed: number
-}
-
-/** A writer's writes up to this length. */
-interface Need {
-  id: string
-  length: number
-}
+import { availableOf, carrierOf, fingerprintOf, type Carrier } from './carrier.js'
+import { DroppedWrites } from './dropped-writes.js'
 
 interface ReaderParts {
   db: Database
@@ -68,25 +40,6 @@ const REMEMBERED = 256
 const PATIENCE = 10_000
 const WHOLE = -1
 
-/** How many blocks this device or a peer has, from the start. */
-const availableOf = (core: Core): number =>
-  core.opened
-    ? Math.max(core.contiguousLength, ...core.peers.map((peer) => peer.remoteContiguousLength))
-    : 0
-
-const fingerprints = new WeakMap<Write, string>()
-
-/** Tells a write from a forgery in its place, which must not count as being on a mirror. */
-function fingerprintOf(write: Write): string {
-  // Each peer has its own proof of a block, and a page is refused unless that holds.
-  const bytes = (): Uint8Array =>
-    write.origin.type === 'block' ? write.payload : encodePage([write])
-  const print =
-    fingerprints.get(write) ?? `${write.id} ${write.length} ${toBinary(hash('payload', bytes()))}`
-  fingerprints.set(write, print)
-  return print
-}
-
 /** Reads the carriers on a space's mirrors, and knows which writes they hold. */
 export class CarrierReader {
   readonly #parts: ReaderParts
@@ -99,13 +52,11 @@ export class CarrierReader {
   /** Counts what there is to read, and how much of that has been. */
   #news = { came: 1, read: 0 }
   #lastId: Uint8Array
-  /** Which block a write was read from. */
-  readonly #sources = new WeakMap<Write, { carrier: Carrier; index: number }>()
-  /** Where the history stood when the dropped writes were last looked at. */
-  #lookedAt = ''
+  readonly #dropped: DroppedWrites
 
   constructor(parts: ReaderParts) {
     this.#parts = parts
+    this.#dropped = new DroppedWrites(parts.log.volumes)
     this.#lastId = parts.log.volumes.lastId
     this.#job = new Job(() => this.#turns.run(() => this.#run()), parts.failed)
     this.#job.request()
@@ -120,7 +71,7 @@ export class CarrierReader {
   get isBusy(): boolean {
     const { log } = this.#parts
     if (this.#news.read < this.#news.came || this.#lastId !== log.volumes.lastId) return true
-    if (this.#hasAdvanced) return true
+    if (this.#dropped.mayBeDue) return true
     const isComing = (carrier: Carrier): boolean =>
       carrier.state === 'live'
         ? carrier.read < availableOf(carrier.core)
@@ -170,7 +121,7 @@ export class CarrierReader {
       ({ state, covers }) => state === 'unknown' && covers
     )
     if (lastId !== this.#lastId) this.#wake()
-    else if (isWaiting || this.#hasAdvanced) this.#job.request()
+    else if (isWaiting || this.#dropped.mayBeDue) this.#job.request()
     this.#lastId = lastId
   }
 
@@ -197,17 +148,6 @@ export class CarrierReader {
     return parent !== null && !this.#parts.log.inbox.awaits(toId(parent.id))
   }
 
-  get #position(): string {
-    const { lastId, live } = this.#parts.log.volumes
-    return `${toBinary(lastId)} ${live.order.length}`
-  }
-
-  /** Whether the turn of a dropped write may have come. */
-  get #hasAdvanced(): boolean {
-    if (this.#lookedAt === this.#position) return false
-    return [...this.#carriers.values()].some(({ dropped }) => dropped.size > 0)
-  }
-
   #wake(): void {
     this.#news.came++
     this.#job.request()
@@ -218,19 +158,7 @@ export class CarrierReader {
     if (known?.state === 'unknown') this.#wake()
     if (known || this.#carriers.size >= MAX_CARRIERS || this.#parts.store.closing) return
     const core = this.#parts.store.get({ key, active: true })
-    const carrier: Carrier = {
-      core,
-      state: 'unknown',
-      listed: 0,
-      covered: 0,
-      parent: null,
-      covers: null,
-      read: 0,
-      writes: new Set(),
-      dropped: new Map(),
-      ranges: new Map(),
-      progressed: Date.now()
-    }
+    const carrier = carrierOf(core)
     const grew = (): void => {
       carrier.progressed = Date.now()
       this.#wake()
@@ -251,11 +179,11 @@ export class CarrierReader {
     if (carriers.some(this.#isUnanswered) || !isSure) this.#job.request(PATIENCE / 10)
     const writes = await Promise.all(carriers.map((carrier) => this.#read(carrier)))
     if (writes.some((some) => some.length > 0)) {
-      await this.#parts.log.volumes.take(writes.flat(), this.#noteDropped)
+      await this.#parts.log.volumes.take(writes.flat(), this.#dropped.note)
       // A carrier of an earlier volume may be done with now.
       if (this.#current.length < this.#carriers.size) this.#job.request()
     }
-    if (this.#hasAdvanced) await this.#readDropped()
+    if (this.#dropped.mayBeDue) await this.#readDropped()
     this.#news.read = came
     this.#parts.changed()
   }
@@ -351,6 +279,7 @@ export class CarrierReader {
       if (mayPredate) this.#parts.erased()
     } finally {
       this.#carriers.delete(toId(key))
+      this.#dropped.forget(carrier)
     }
     if (carrier.listed > covered) this.#add(key)
   }
@@ -389,44 +318,20 @@ export class CarrierReader {
 
   async #writesIn(carrier: Carrier, index: number, { page }: CarrierBlock): Promise<Write[]> {
     const writes = (await decodePage(this.#parts.log.ledger.space, page)) ?? []
-    const source = { carrier, index }
-    for (const write of writes) this.#sources.set(write, source)
+    this.#dropped.readFrom({ carrier, index }, writes)
     return writes
   }
 
-  /** Keeps no bytes of the write, since those would keep its whole page in memory. */
-  readonly #noteDropped = (write: Write): void => {
-    const source = this.#sources.get(write)
-    if (!source) return
-    const { carrier, index } = source
-    const heads = write.heads.map(({ id, length }) => ({ id, length }))
-    const needs = carrier.dropped.get(index) ?? []
-    needs.push([{ id: write.id, length: write.length - 1 }, ...heads])
-    carrier.dropped.set(index, needs)
-  }
-
-  /** Once one dropped write can be accepted, all are read again, since the rest may follow from it. */
   async #readDropped(): Promise<void> {
-    const { volumes } = this.#parts.log
-    const position = this.#position
-    const blocks = [...this.#carriers.values()].flatMap((carrier) =>
-      Array.from(carrier.dropped, ([index, needs]) => ({ carrier, index, needs }))
-    )
-    const isMet = (needs: Need[]): boolean =>
-      needs.every(({ id, length }) => length <= volumes.live.frontier.lengthOf(id))
-    if (blocks.some(({ needs }) => needs.some(isMet))) {
-      const pages = await Promise.all(
-        blocks.map(async ({ carrier, index }) => {
-          const block = await this.#block(carrier, index)
-          return block && block !== 'garbage' ? this.#writesIn(carrier, index, block) : []
-        })
-      )
-      for (const { carrier, index } of blocks) carrier.dropped.delete(index)
+    const writes = await this.#dropped.due(async ({ carrier, index }) => {
+      const block = await this.#block(carrier, index)
+      return block && block !== 'garbage' ? this.#writesIn(carrier, index, block) : []
+    })
+    if (writes.length > 0) {
       // Until the writes are taken, nothing else shows that the reader is busy.
       this.#wake()
-      await volumes.take(pages.flat(), this.#noteDropped)
+      await this.#parts.log.volumes.take(writes, this.#dropped.note)
     }
-    this.#lookedAt = position
-    if (this.#hasAdvanced) this.#job.request()
+    if (this.#dropped.mayBeDue) this.#job.request()
   }
 }

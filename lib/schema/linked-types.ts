@@ -17,7 +17,7 @@ export function enumValues(type: TypeData & { kind: 'enum' }): (string | number)
 }
 
 /** The types of one scope, linked. They may be defined in any order. */
-export class Types {
+export class LinkedTypes {
   readonly #data = new Map<string, TypeData>()
   /** Null while a type is being linked. */
   readonly #values = new Map<string, Value | null>()
