@@ -298,7 +298,10 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
       else if (state !== 'closed') await this.#updateUnlisted(row, isHere)
     } catch (error) {
       // The app may close a room at any moment, and the next update follows from that.
-      if (Object(error).code !== 'CLOSED') throw error
+      const { code } = Object(error)
+      // A device that has just been removed from its identity can note nothing there, and need not.
+      const isRetired = code === 'PERMISSION_DENIED' && this.identity.space.access.removed
+      if (code !== 'CLOSED' && !isRetired) throw error
     }
   }
 

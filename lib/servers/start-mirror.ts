@@ -11,6 +11,7 @@ import {
 import { evictPromptly, restoreEvicted } from '../adapters/private/blind-peer-patches.js'
 import { closeUnanswered, keepTransfers } from '../adapters/private/corestore-fields.js'
 import { takeAllFromShorterPeers } from '../adapters/private/hypercore-fields.js'
+import { stopWatchingInterfaces } from '../adapters/private/swarm-fields.js'
 import {
   createSwarm,
   destroySwarm,
@@ -83,6 +84,7 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
   } catch (error) {
     // The first error is the one to report.
     await close().catch(noop)
+    stopWatchingInterfaces(swarm)
     throw error
   }
   return { key: copy(peer.publicKey), close }

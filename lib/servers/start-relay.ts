@@ -1,5 +1,6 @@
 import fs from '#fs'
 import path from '#path'
+import { stopWatchingInterfaces } from '../adapters/private/swarm-fields.js'
 import { serveRelay } from '../adapters/transport/blind-relay.js'
 import { createSwarm, destroySwarm, type DhtOptions } from '../adapters/transport/hyperswarm.js'
 import { noop } from '../async/wait.js'
@@ -25,6 +26,7 @@ export async function startRelay(dir: string, options: DhtOptions): Promise<Rela
     await (swarm as typeof swarm & { listen(): Promise<void> }).listen()
   } catch (error) {
     await destroySwarm(swarm)
+    stopWatchingInterfaces(swarm)
     throw error
   }
   const monitor = new DhtMonitor(swarm, { own: true, changed: noop, back: noop })

@@ -115,8 +115,10 @@ function checkEpoch({ access }) {
 }
 
 async function checkNobodyIsLost(world, inside) {
-  // A device that is out has not kept up.
-  const roster = (inside[0] ?? world.devices.find(isOpen))?.room.space.access.ledger.roster
+  // A device that is out has not kept up, so with none inside the best informed one speaks.
+  const lengthOf = ({ room }) => room.space.log.ledger.entries.length
+  const [informed] = world.devices.filter(isOpen).toSorted((a, b) => lengthOf(b) - lengthOf(a))
+  const roster = (inside[0] ?? informed)?.room.space.access.ledger.roster
   for (const device of world.devices) {
     const { id, identity } = device.cero
     if (!roster?.members.has(id) || identity.space.access.removed || !device.room) continue

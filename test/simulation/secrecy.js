@@ -87,6 +87,12 @@ function excuseOfDevice(home, room, id, known) {
     !known.entries.has(nameOf(entry)) &&
     entry.steps.some((s) => s.type === 'rekey' && s.recovered && toId(s.claim.device) === id)
   if (room.entries.some(isComeback)) return 'has the phrase'
+  // Its member had left, and came back by an invite that this very device used.
+  const isReturn = (entry) =>
+    !known.entries.has(nameOf(entry)) &&
+    entry.steps.some(({ card }) => card && toId(card.claim.device) === id)
+  if (room.entries.some((entry, at) => isReturn(entry) && room.roster.admissions.has(at)))
+    return 'invited again'
   const exits = home.entries.filter((entry) => removes(entry, id))
   const isByPhrase = (entry) => cutterOf(entry).recovered
   const later = home.entries.filter((entry) => enrolls(entry, id) && cutterOf(entry))

@@ -2,6 +2,7 @@
 import { toHex } from '../../base/bytes.js'
 import type { Core, Corestore, Rocks } from '../corestore.js'
 import type { Connection } from '../transport/hyperswarm.js'
+import { refuseWithdrawn } from './protomux-patches.js'
 
 interface Storage {
   /** RocksDB's default column family, and the one that holds the cores. */
@@ -60,6 +61,12 @@ export function closeUnanswered(store: Corestore): void {
   raw.watch((core) => {
     const { replicator } = core
     const destroy = replicator.destroy.bind(replicator)
+    const makePeer = replicator._makePeer.bind(replicator)
+    // The peer closes its unanswered channels too.
+    replicator._makePeer = (muxer) => {
+      refuseWithdrawn(muxer)
+      return makePeer(muxer)
+    }
     replicator.destroy = () => {
       const muxers = [...replicator._attached]
       destroy()

@@ -215,3 +215,9 @@ export function testFirewall(swarm: Swarm): void {
   // A test that fails leaves the device counted as firewalled, which works on every network.
   raw(swarm).dht._updateNetworkState(true).catch(noop)
 }
+
+/** A DHT that could not bind its socket fails to end, and its watch on the interfaces keeps the process alive. */
+export function stopWatchingInterfaces(swarm: Swarm): void {
+  const { io } = swarm.dht as unknown as { io: { networkInterfaces: { destroy(): unknown } } }
+  io.networkInterfaces.destroy()
+}

@@ -15,6 +15,8 @@ export const KEY = {
   count: (table: string): string => `n${table}`,
   /** Set while the log holds operations that this build does not know. */
   behind: 'b',
+  /** Set once an operation of a later version of the app has taken effect, unmigrated. */
+  newer: 'v',
   journal: (index: number): string => `j${ordinal(index)}`,
   undo: (index: number): string => `u${ordinal(index)}`,
   /** The highest sequence number of an origin that has had its turn. */

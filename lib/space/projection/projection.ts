@@ -313,6 +313,12 @@ export class Projection {
     })
   }
 
+  /** Whether the rows cannot be read before more of the log has been applied, or applied again. */
+  get #mustGoOn(): boolean {
+    const { length, target, redo } = this.position
+    return length < target || Math.min(this.#redo, redo ?? Infinity) < length
+  }
+
   /** One commit. Unless `goesOn` is set, it goes no further than the rows need to be readable. */
   async #step(goesOn: boolean): Promise<void> {
     if (this.#host.isClosing()) throw CeroError.CLOSED('This was closed')
@@ -320,7 +326,7 @@ export class Projection {
       try {
         const snapshot = this.#unrestored()
         if (snapshot) return await this.#restore(snapshot)
-        return await this.#replay(goesOn || this.position.length < this.position.target)
+        return await this.#replay(goesOn || this.#mustGoOn)
       } catch (error) {
         if (this.disk.fault) throw this.disk.fault
         if (CeroError.isCeroError(error) && error.code === 'CORRUPT' && this.position.length > 0) {

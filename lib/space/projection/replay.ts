@@ -279,6 +279,7 @@ export class Replay {
       const replacement = plans[i]?.replacement
       if (replacement) journal.migrated.push({ at: i, ops: replacement })
       if (isBuiltIn(op.name)) continue
+      if (op.version > rules.version) entry.set(KEY.newer, PRESENT, await read(entry, KEY.newer))
       if (!replacement) names.add(op.name)
       else for (const { name } of replacement) names.add(name)
       noteHistory(entry, changes, index, i)

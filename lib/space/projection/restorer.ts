@@ -141,12 +141,12 @@ export class Restorer {
   async #saveOwn(snapshot: Snapshot, { length, undoable }: Position): Promise<void> {
     const { rules, condenser } = this.#context
     const recent = await this.#disk.scan({ gte: KEY.journal(undoable), lt: KEY.journal(length) })
-    const first = recent.findIndex(([, value]) => {
+    const last = recent.findLastIndex(([, value]) => {
       const entry = decode(layout.journal, value)
-      return !snapshot.holds(entry.writer, entry.length)
+      return snapshot.holds(entry.writer, entry.length)
     })
     const replay = new Replay(this.#context)
-    if (first !== -1) await replay.undo(undoable + first, length)
+    await replay.undo(undoable + last + 1, length)
     await this.#disk.commit([], [under(KEY.ownVersion)])
     let count = 0
     for await (const page of pagesOf(replay.layer, condenser))

@@ -8,7 +8,7 @@ import { isAnyoneBarred } from '../../membership/epochs/embargo.js'
 import { hasEmbargo } from '../../membership/epochs/exits.js'
 import { indexersOf } from '../../membership/indexers.js'
 import { under } from '../../store/keyspace.js'
-import type { Source } from '../../store/layer.js'
+import { read, type Source } from '../../store/layer.js'
 import type { Condenser } from '../../store/operation.js'
 import type { Access, EpochKey } from '../access.js'
 import { NO_DIGEST, sealSnapshotPage } from '../log/blocks.js'
@@ -106,7 +106,8 @@ export class Compactor {
       const details = { reason: 'not-owner', role: access.role, needed: 'owner' }
       throw CeroError.PERMISSION_DENIED('Compacting takes the role owner', details)
     }
-    if (projection.behind) {
+    // A later version would take its own writes for old ones, and migrate them a second time.
+    if (projection.behind || (await read(rows, KEY.newer))) {
       const message =
         'This app is too old to understand all of the history, which compacting would drop'
       throw CeroError.UPGRADE_REQUIRED(message, { reason: 'behind' })

@@ -13,6 +13,8 @@ interface OfferedSnapshot {
   id: string
   terms: Pick<Terms, 'author' | 'volume'>
   end: VolumeEnd
+  /** The names of its control writes. */
+  kept: ReadonlySet<string>
   /** The writers that have adopted it. */
   witnesses: ReadonlySet<string>
 }
@@ -23,6 +25,8 @@ interface Knowledge {
   ledger: Ledger
   /** Whether its control entries start with those that are final here. */
   keepsFinal: boolean
+  /** Whether only Autobase has confirmed those, whose order a closing of volume 0 may change. */
+  isFirst: boolean
   /** Its roster, after the entries that this device holds and that it lacks. */
   merged(): Roster
   /** The same, with the entries too that this device can accept only on top of it. */
@@ -34,26 +38,25 @@ export function judgeSnapshot(
   offered: OfferedSnapshot,
   known: Knowledge
 ): 'adopt' | 'wait' | 'never' {
-  const { terms, end, witnesses } = offered
+  const { terms, witnesses } = offered
   const author = writerOf(terms.author)
-  if (!supersedes(offered, known.start)) return 'never'
-  if (known.keepsFinal && rankOf(known.merged(), author) < RANK.owner) {
-    // Its author has been removed meanwhile. Honest devices that had not heard of that have erased
-    // the history, so the others can only follow them.
-    const rosters = [known.merged(), known.arriving()]
-    const counts = (id: string): boolean =>
-      id !== author && rosters.some((roster) => rankOf(roster, id) >= RANK.member)
-    return [...witnesses].some(counts) ? 'adopt' : 'wait'
-  }
-  if (known.keepsFinal) return 'adopt'
-  // Only a forced one goes against a final order. That order decides who is senior, so only the
-  // most senior owner may.
+  if (!supersedes(offered, known.start) || omits(offered, known.ledger)) return 'never'
   const merged = known.merged()
-  const member = merged.seats.get(author)?.member ?? ''
-  const isOwner = rankOf(merged, author) === RANK.owner
-  return isOwner && isSenior(known.ledger.roster, member) && !omits(end, known.ledger)
-    ? 'adopt'
-    : 'wait'
+  if (rankOf(merged, author) === RANK.owner) {
+    // Only a forced one goes against a final order. That order decides who is senior, so only the
+    // most senior owner may.
+    const member = merged.seats.get(author)?.member ?? ''
+    return known.keepsFinal || known.isFirst || isSenior(known.ledger.roster, member)
+      ? 'adopt'
+      : 'wait'
+  }
+  if (!known.keepsFinal) return 'wait'
+  // Its author has been removed or demoted meanwhile. Honest devices that had not heard of that have
+  // erased the history, so the others can only follow them.
+  const rosters = [merged, known.arriving()]
+  const counts = (id: string): boolean =>
+    rosters.some((roster) => rankOf(roster, id) >= (id === author ? RANK.admin : RANK.reader))
+  return [...witnesses].some(counts) ? 'adopt' : 'wait'
 }
 
 /** Writes below this device's own snapshot cannot be carried any more, so the new one must hold them. */
@@ -71,13 +74,10 @@ function isSenior({ kind, members }: Roster, id: string): boolean {
   return member !== undefined && ![...members.values()].some((other) => outranks(other, member))
 }
 
-/** Whether it claims to stand for a final control entry, and lacks it. */
-function omits({ frontier, controls }: VolumeEnd, { entries, confirmed }: Ledger): boolean {
-  const kept = new Set(controls.map(({ entry }) => nameOf(entry)))
-  return entries
-    .slice(0, confirmed)
-    .some(
-      (entry) =>
-        frontier.holds({ id: entry.writer, length: entry.length }) && !kept.has(nameOf(entry))
-    )
+/** Whether it claims to stand for a control entry, and lacks it. That could be its author's removal. */
+function omits({ end, kept }: OfferedSnapshot, { entries }: Ledger): boolean {
+  return entries.some(
+    (entry) =>
+      end.frontier.holds({ id: entry.writer, length: entry.length }) && !kept.has(nameOf(entry))
+  )
 }

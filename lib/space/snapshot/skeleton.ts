@@ -3,7 +3,7 @@
 import { EMPTY, fromId, toId } from '../../base/bytes.js'
 import { hash, verify } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'
-import type { Constants } from '../../membership/entry.js'
+import { nameOf, type Constants } from '../../membership/entry.js'
 import { indexersOf } from '../../membership/indexers.js'
 import { RANK } from '../../membership/roles.js'
 import { isControlNode } from '../../membership/steps.js'
@@ -171,5 +171,8 @@ export function examineSnapshot(
   const idle = new Set(skeleton.idle.map((key) => toId(key)))
   const voters = indexersOf(ledger, idle)
   const end = { frontier, controls, batches, digest: skeleton.digest, voters, idle }
-  return { end, voters: [writerOf(author)], pages: [] }
+  const names = skeleton.writes.flatMap(({ write: { id, length }, payload }) =>
+    payload ? [] : nameOf({ writer: id, length })
+  )
+  return { end, voters: [writerOf(author)], pages: [], kept: new Set(names) }
 }

@@ -135,6 +135,16 @@ test('an older app keeps its data and shows behind, and has all once it is upgra
   )
 })
 
+test('an owner cannot compact what a later version has written, though she can apply it', async (t) => {
+  const net = await testnet(t)
+  const [alice, bob] = [await net.peer(appSpec()), await net.peer(appSpec(), { version: 1 })]
+  const room = await alice.rooms.create()
+  const bobs = await bob.rooms.pair((await room.invites.create()).invite)
+  await bobs.collection('posts').put({ id: 'a', text: 'one' })
+  await net.settle()
+  t.alike([await textsOf(room, 'posts'), await reasonOf(room.compact())], [['one'], 'behind'])
+})
+
 test('rows keep their creators, and the fields and collections that an older spec lacks', async (t) => {
   const net = await testnet(t)
   const [alice, bob] = [await net.peer(appSpec(true)), await net.peer(appSpec())]

@@ -199,9 +199,9 @@ test('the only voter closes dishonestly', async (t) => {
     'what it left out is carried'
   )
 
-  t.alike(net.errors, [])
+  t.is(net.errors.length, 2, 'she had voted for the archive that never came')
   await send(mallory, [second], alice, bob)
-  await eventually(() => net.errors.length === 2, 'the reports')
+  await eventually(() => net.errors.length === 4, 'the reports')
   for (const { code, details } of net.errors.splice(0))
     t.alike([code, details.reason, details.volume], ['CORRUPT', 'double-vote', count])
   t.alike(logOf(alice).volumes.lastId, closingId(alice.room.space.constants.discoveryKey, short))

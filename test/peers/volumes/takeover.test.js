@@ -73,6 +73,26 @@ test('the lost laptop has closed volumes of its own when it comes back', async (
   await story.agree(laptop, phone, bob, await story.join({ host: bob }))
 })
 
+test('a voter who stops between storing her vote and adding it adds it at her next start', async (t) => {
+  const story = await Story.start(t, 'room')
+  const { alice } = story
+  const bob = await story.join({ role: 'admin' })
+  await story.close()
+  await story.settle()
+  await story.disconnect(alice)
+  await story.takeOver(bob)
+  let isStored = false
+  alice.log.volumes.addVotes = async () => {
+    isStored = true
+    await alice.space.until(() => false, alice.space.life)
+  }
+  await story.connect(alice)
+  await until(() => isStored, 'her vote')
+  await story.restart(alice)
+  await story.agree(alice, bob)
+  t.ok(bob.isFinal)
+})
+
 test('the founder is lost while the room is still in volume 0', async (t) => {
   const story = await Story.start(t, 'room', { others: 1 })
   const [alice, bob] = [story.alice, ...story.others]
@@ -118,7 +138,7 @@ test('writes that reached only a mirror, under a takeover that loses, are found 
   await story.settle()
   await story.disconnect(alice)
   await story.takeOver(bob)
-  await story.close(2, bob)
+  await story.close(4, bob)
   await story.write(bob, 2)
   await bob.data.sync.flushed()
   await bob.cero.close()

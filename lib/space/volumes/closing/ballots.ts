@@ -6,7 +6,7 @@ import type { Ledger } from '../../../membership/ledger.js'
 import type { Database } from '../../../store/database.js'
 import { under, type Keyspace } from '../../../store/keyspace.js'
 import { oustedOf } from '../rules/choice.js'
-import { closing, shouldVote, voteFor, votesOf, type Closing } from '../rules/closing.js'
+import { closing, shouldVote, voteFor, votesOf, type Closing, type Vote } from '../rules/closing.js'
 import type { VolumeLog } from '../volume-log.js'
 import { VOLUME_KEY } from '../volume-records.js'
 import type { Candidate } from './candidates.js'
@@ -39,15 +39,17 @@ export class Ballots {
     return this.#stored.get(keyOf(this.#parts.log.lastId)) ?? null
   }
 
-  /** The adopted takeovers that this device could sign, and has not. */
+  /** The adopted takeovers that lack this device's vote, and may have it. A kill can come between storing and adding one. */
   get unsigned(): Closing[] {
     const { closed, writer } = this.#parts.log
     return closed
       .closings(closed.final)
-      .filter(
-        ({ terms: { takeover, volume, parent } }) =>
-          takeover && closed.votersOf(volume).includes(writer) && !this.#hasVoted(parent)
-      )
+      .filter(({ terms: { takeover, volume, parent }, signature, votes }) => {
+        if (!takeover || !closed.votersOf(volume).includes(writer) || this.#isAmong(votes))
+          return false
+        const ballot = this.#stored.get(keyOf(parent))
+        return !ballot || !this.#isAmong(ballot.votes) || equals(ballot.signature, signature)
+      })
   }
 
   async open(): Promise<void> {
@@ -72,7 +74,7 @@ export class Ballots {
   vote(candidates: Candidate[]): Promise<void> {
     const { log, ledger } = this.#parts
     return this.#turns.run(async () => {
-      if (this.#hasVoted(log.lastId)) return
+      if (this.#isAmong(this.current?.votes ?? [])) return
       // A vote for one that has a vote already makes it final.
       const chosen = candidates
         .toSorted((a, b) => b.closing.votes.length - a.closing.votes.length)
@@ -108,10 +110,8 @@ export class Ballots {
     })
   }
 
-  #hasVoted(parent: Uint8Array): boolean {
-    const own = this.#parts.keyPair.publicKey
-    const votes = this.#stored.get(keyOf(parent))?.votes ?? []
-    return votes.some(({ publicKey }) => equals(publicKey, own))
+  #isAmong(votes: readonly Vote[]): boolean {
+    return votes.some(({ publicKey }) => equals(publicKey, this.#parts.keyPair.publicKey))
   }
 
   async #sign(value: Closing): Promise<Closing> {

@@ -140,15 +140,16 @@ export class Chooser {
     for (const candidate of this.#candidates.all.toReversed()) {
       const { id, closing, examined, witnesses } = candidate
       if (!closing.terms.snapshot || !examined) continue
-      const { end } = examined
+      const { end, kept = new Set<string>() } = examined
       const count = Math.min(ledger.confirmed, digests.length)
       const last = end.controls[count - 1]
       const verdict = judgeSnapshot(
-        { id, terms: closing.terms, end, witnesses },
+        { id, terms: closing.terms, end, kept, witnesses },
         {
           start: closed.start,
           ledger,
           keepsFinal: count === 0 || (!!last && equals(last.digest, digests[count - 1])),
+          isFirst: this.#log.firstEnd === null,
           merged: () => rosterWith(this.#space, end.controls, this.#outside(id, end)),
           arriving: () => this.#rosterOnTopOf(end)
         }

@@ -157,39 +157,47 @@ export class ClosingInbox {
     const { closed } = this.#parts.log
     const byId = new Map<string, Candidate>()
     const depths = new Map<Candidate, number>()
+    /** Those that branch off before a final closing, and so are lost for good. */
+    const late = new Set<Candidate | undefined>()
     for (const candidate of this.candidates.all) {
       const { volume, parent, snapshot } = candidate.closing.terms
       const before = byId.get(toId(parent))
-      if (snapshot || closed.has(volume - 1, parent)) {
-        const isLate = !snapshot && volume < closed.final
-        candidate.standing = candidate.isBeaten || isLate ? 'lost' : 'next'
+      const hasParent = closed.has(volume - 1, parent)
+      if (!snapshot && hasParent && this.#isVoid(candidate.closing)) {
+        this.candidates.drop(candidate)
+        continue
+      }
+      byId.set(candidate.id, candidate)
+      if (snapshot || hasParent) {
+        if (!snapshot && volume < closed.final) late.add(candidate)
+        candidate.standing = candidate.isBeaten ? 'lost' : 'next'
         depths.set(candidate, 0)
       } else if (before) {
+        if (late.has(before)) late.add(candidate)
         candidate.standing = before.standing === 'lost' ? 'lost' : 'ahead'
         depths.set(candidate, (depths.get(before) ?? Infinity) + 1)
       } else {
-        candidate.standing = volume <= closed.final ? 'lost' : 'orphan'
+        if (volume <= closed.final) late.add(candidate)
+        candidate.standing = 'orphan'
       }
-      if (this.#isOver(candidate, before)) this.candidates.drop(candidate)
-      else byId.set(candidate.id, candidate)
+      if (late.has(candidate)) candidate.standing = 'lost'
+    }
+    // A parent stays as long as its child, which only it shows to be lost.
+    const named = new Set<string>()
+    for (const candidate of [...byId.values()].toReversed()) {
+      const isOver = late.has(candidate) && !named.has(candidate.id) && !this.#hasNews(candidate)
+      if (isOver) this.candidates.drop(candidate)
+      else named.add(toId(candidate.closing.terms.parent))
     }
     return depths
   }
 
-  /** Whether it can never be adopted, and has nothing left to give. */
-  #isOver(candidate: Candidate, parent: Candidate | undefined): boolean {
+  /** Whether a closing whose parent is in the chain is by no voter, or is a proposal that the chain has passed. */
+  #isVoid({ terms: { takeover, volume, author }, votes }: Closing): boolean {
     const { closed } = this.#parts.log
-    const { closing, standing } = candidate
-    const { terms, votes } = closing
-    if (terms.snapshot) return false
-    if (!closed.has(terms.volume - 1, terms.parent))
-      return standing === 'lost' && !parent && !this.#hasNews(candidate)
-    const voters = closed.votersOf(terms.volume)
-    if (!terms.takeover && voters.length > 0 && !voters.includes(writerOf(terms.author)))
-      return true
-    // A proposal that the chain has passed.
-    if (!terms.takeover && terms.volume < closed.count && votes.length === 0) return true
-    return terms.volume < closed.final && !this.#hasNews(candidate)
+    const voters = closed.votersOf(volume)
+    const isByVoter = voters.length === 0 || voters.includes(writerOf(author))
+    return !takeover && (!isByVoter || (volume < closed.count && votes.length === 0))
   }
 
   async #fetch(): Promise<void> {

@@ -28,6 +28,8 @@ export interface Examined {
   voters: readonly string[]
   /** For each write of each page: its batch, or null if it is none. */
   pages: (LogBlock | null)[][]
+  /** Of a snapshot: the names of the control writes that it keeps, those with no effect too. */
+  kept?: ReadonlySet<string>
 }
 
 export const noHistory = (): VolumeEnd => ({

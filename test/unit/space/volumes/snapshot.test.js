@@ -2,6 +2,7 @@
 import test from 'brittle'
 import { toId } from '../../../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../../../dist/lib/base/crypto.js'
+import { nameOf } from '../../../../dist/lib/membership/entry.js'
 import { ChainedLedger } from '../../../../dist/lib/space/log/chained-ledger.js'
 import { judgeSnapshot } from '../../../../dist/lib/space/snapshot/judge-snapshot.js'
 import { examineSnapshot, SkeletonBuilder } from '../../../../dist/lib/space/snapshot/skeleton.js'
@@ -132,6 +133,7 @@ test('a snapshot has to fit what a device knows', (t) => {
       id: 'b',
       terms: termsOf(end, author),
       end,
+      kept: new Set(end.controls.map(({ entry }) => nameOf(entry))),
       witnesses: new Set(witnesses.map(({ writerId }) => writerId))
     }
     return judgeSnapshot(offered, {
@@ -163,4 +165,21 @@ test('a snapshot has to fit what a device knows', (t) => {
     "it lacks writes that the device's own has erased"
   )
   t.is(verdict(alice, start, own(start)), 'adopt')
+})
+
+test('a snapshot cannot claim to stand for an entry that it lacks', (t) => {
+  const { end, skeleton } = compacted([])
+  bob.setRole(dave, 'reader')
+  const chained = new ChainedLedger(space)
+  chained.follow(check(room, start, bob.writes).end.controls)
+  // Nothing signs the end of a writer of volume 0.
+  const others = skeleton.unsigned.filter(({ key }) => toId(key) !== bob.writerId)
+  const claimed = [...others, { key: bob.writer, length: 99, prev: randomBytes(32) }]
+  const verdicts = [skeleton.unsigned, claimed].map((ends) => {
+    const examined = examineSnapshot(space, termsOf(end), { ...skeleton, unsigned: ends })
+    const merged = () => rosterWith(space, examined.end.controls)
+    const offered = { id: 'b', terms: termsOf(end), ...examined, witnesses: new Set() }
+    return judgeSnapshot(offered, { start: null, ledger: chained.ledger, keepsFinal: true, merged })
+  })
+  t.alike(verdicts, ['adopt', 'never'])
 })
