@@ -32,7 +32,8 @@ export async function newcomer(lab, host, rows) {
   const peer = await lab.peer(CERO)
   const figure = await peer.call('joinAndRead', await host.call('invite'), rows)
   await host.call('synchronized')
-  await peer.stop()
+  // A process that just ends would keep the host waiting for its dead connection.
+  await peer.close()
   return figure
 }
 

@@ -6,7 +6,7 @@ import { CERO, megabytesIn, newcomer, repeat, restart } from './scenes.js'
 
 const ROWS = 1000
 /** The longest that volume 0 gets with no voter, the longest that a later one does, and a long room. */
-const LENGTHS = [480, 2800, 10_000]
+const LENGTHS = [290, 2500, 10_000]
 
 /** Alice's room, whose maker is `lost` and recovered from the phrase, or is healthy. */
 async function roomOf(lab, kind) {
@@ -58,7 +58,7 @@ export const UPKEEP = {
         peers = [await lab.peer(CERO, { dir }), ...peers.slice(1)]
         await peers[0].call('enter', id)
       }
-      await Promise.all(peers.slice(1).map((peer) => peer.stop()))
+      await Promise.all(peers.slice(1).map((peer) => peer.close()))
       assert.equal((await peers[0].call('takeovers')) > 0, kind === 'lost', 'whether it took over')
       return { ...figures, join: await repeat(3, () => newcomer(lab, peers[0], written)) }
     },

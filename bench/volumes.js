@@ -4,7 +4,7 @@ import { count } from './report.js'
 import { CERO, megabytesIn, newcomer, repeat, restart, sized, tenfold } from './scenes.js'
 
 const size = (lab) => lab.size(10_000)
-const stop = (peers) => Promise.all(peers.map((peer) => peer.stop()))
+const stop = (peers) => Promise.all(peers.map((peer) => peer.close()))
 const joinTime = (lab, host, rows) => repeat(3, () => newcomer(lab, host, rows))
 
 /** The three ways to get a room's messages. */
@@ -18,12 +18,18 @@ const ARRIVALS = {
 
   async away(lab) {
     const { peers } = await members(lab, CERO)
-    const dave = await lab.peer(CERO)
-    await dave.call('joinAndRead', await peers[0].call('invite'), 0)
-    await dave.call('offline')
+    const absent = await Promise.all([0, 1, 2].map(() => lab.peer(CERO)))
+    for (const peer of absent) {
+      await peer.call('joinAndRead', await peers[0].call('invite'), 0)
+      await peer.call('offline')
+    }
     await chat(peers, size(lab))
     await stop(peers.slice(1))
-    return dave.call('returnAndRead', size(lab))
+    return repeat(absent.length, async (i) => {
+      const figure = await absent[i].call('returnAndRead', size(lab))
+      await absent[i].close()
+      return figure
+    })
   },
 
   async mirror(lab) {

@@ -10,8 +10,11 @@ import { goneOf, mayTakeOver, oustedOf, rankOf } from './choice.js'
  */
 export const CLOSE_AT = { first: 256, writes: 768, bytes: 8 * 1024 * 1024 }
 
-/** At how many times that size an owner or admin stops waiting for the voters. */
-export const TAKE_OVER_AT = { first: 2, later: 3 }
+/**
+ * At how many times that size an owner or admin stops waiting for the voters. Autobase goes through
+ * all unconfirmed nodes again at each start, so volume 0 waits little.
+ */
+export const TAKE_OVER_AT = { first: 1.25, later: 3 }
 
 /** What the ledger says of a volume's voters. It changes seldom, and costs a walk over all seats. */
 export interface VoterNews {
