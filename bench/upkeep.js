@@ -6,7 +6,7 @@ import { CERO, megabytesIn, newcomer, repeat, restart } from './scenes.js'
 
 const ROWS = 1000
 /** The longest that volume 0 gets with no voter, the longest that a later one does, and a long room. */
-const LENGTHS = [290, 2500, 10_000]
+const LENGTHS = [105, 2350, 10_000]
 
 /** Alice's room, whose maker is `lost` and recovered from the phrase, or is healthy. */
 async function roomOf(lab, kind) {

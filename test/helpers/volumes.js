@@ -1,7 +1,7 @@
 // The set-up that stories about volumes share. Importing it makes volumes small in this process.
 import { toHex } from '../../dist/lib/base/bytes.js'
 import { defineSpec } from '../../dist/lib/build/define-spec.js'
-import { CLOSE_AT, TAKE_OVER_AT } from '../../dist/lib/space/volumes/rules/due.js'
+import { CLOSE_AT, isUnconfirmed, TAKE_OVER_AT } from '../../dist/lib/space/volumes/rules/due.js'
 import { testnet } from './app.js'
 import { describeSpace } from './describe-space.js'
 import { until } from './index.js'
@@ -9,6 +9,7 @@ import { optional, required } from './schema.js'
 
 // Volume 0 has room for the set-up, so that a story decides what happens before its closing.
 Object.assign(CLOSE_AT, { first: 32, writes: 10 })
+TAKE_OVER_AT.unconfirmed = 1.25
 
 export const KINDS = ['room', 'identity']
 
@@ -146,12 +147,11 @@ export class Story {
   /** Writes until `device` has closed the live volume without its voters. */
   async takeOver(device) {
     const { closed, log } = device
-    const size = () =>
-      log.first ? log.length + log.ledger.entries.length : log.volumes.live.order.length
-    const full = log.first
-      ? TAKE_OVER_AT.first * CLOSE_AT.first
-      : TAKE_OVER_AT.later * CLOSE_AT.writes
-    while (device.closed === closed && size() < full) await this.write(device)
+    const isDue = () =>
+      log.first
+        ? isUnconfirmed(log.length - log.confirmed)
+        : log.volumes.live.order.length >= TAKE_OVER_AT.size * CLOSE_AT.writes
+    while (device.closed === closed && !isDue()) await this.write(device)
     await until(() => device.closed > closed, 'a takeover')
   }
 

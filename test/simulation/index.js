@@ -15,7 +15,7 @@ import { isOpen, World, WRITTEN } from './world.js'
 export function useSmallVolumes() {
   Object.assign(CLOSE_AT, { first: 20, writes: 20 })
   // So that a split is enough for a takeover.
-  Object.assign(TAKE_OVER_AT, { first: 1.25, later: 1.25 })
+  Object.assign(TAKE_OVER_AT, { size: 1.25, unconfirmed: 1 })
   OVERDUE.takeover = 50
 }
 

@@ -8,7 +8,7 @@ import { isAnyoneBarred } from '../../membership/epochs/embargo.js'
 import { hasEmbargo } from '../../membership/epochs/exits.js'
 import { indexersOf } from '../../membership/indexers.js'
 import { under } from '../../store/keyspace.js'
-import { read, type Source } from '../../store/layer.js'
+import type { Source } from '../../store/layer.js'
 import type { Condenser } from '../../store/operation.js'
 import type { Access, EpochKey } from '../access.js'
 import { NO_DIGEST, sealSnapshotPage } from '../log/blocks.js'
@@ -102,18 +102,19 @@ export class Compactor {
 
   async #check(rows: Source = this.#parts.projection.disk): Promise<void> {
     const { access, projection, log } = this.#parts
+    const has = async (prefix: string): Promise<boolean> =>
+      (await rows.scan({ ...under(prefix), limit: 1 })).length > 0
     if (access.role !== 'owner' || !access.able) {
       const details = { reason: 'not-owner', role: access.role, needed: 'owner' }
       throw CeroError.PERMISSION_DENIED('Compacting takes the role owner', details)
     }
     // A later version would take its own writes for old ones, and migrate them a second time.
-    if (projection.behind || (await read(rows, KEY.newer))) {
+    if (projection.behind || (await has(KEY.newer))) {
       const message =
         'This app is too old to understand all of the history, which compacting would drop'
       throw CeroError.UPGRADE_REQUIRED(message, { reason: 'behind' })
     }
-    const locked = await rows.scan({ ...under(KEY.locked('')), limit: 1 })
-    if (locked.length > 0 || projection.hasOwnStart)
+    if ((await has(KEY.locked(''))) || projection.hasOwnStart)
       throw refusal(
         'locked',
         'This device has yet to get the key of some writes, which compacting would drop'

@@ -75,7 +75,8 @@ export class Eraser {
     const { snapshot } = log
     if (!this.isBusy) return
     if (snapshot !== this.#erasedFor) {
-      await log.idle()
+      // Until then Autobase may be closing, and the inbox erasing what it has dropped.
+      await log.inbox.settle()
       await forget()
       const cores = (await coresOf(db)).get(toId(log.ledger.space.discoveryKey)) ?? []
       for (const key of cores) await this.#erase(key)

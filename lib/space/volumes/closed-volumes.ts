@@ -80,8 +80,8 @@ export class ClosedVolumes {
     return this.#slice(start, end).map(({ closing }) => closing)
   }
 
-  ids(start: number): Uint8Array[] {
-    return this.#slice(start, this.count).map(({ id }) => id)
+  ids(start: number, end = this.count): Uint8Array[] {
+    return this.#slice(start, end).map(({ id }) => id)
   }
 
   /** What the archive of `volume` starts with. */

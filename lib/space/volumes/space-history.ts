@@ -150,19 +150,13 @@ export class SpaceHistory implements History {
     this.inbox.offer(current && !current.terms.takeover ? [current] : [])
   }
 
-  /** Resolves when no append or switch is under way. */
-  idle(): Promise<void> {
-    return this.#turns.idle()
-  }
-
   /** Whether that is the key of an archive that is adopted, or may yet be. */
   needsArchive(key: Uint8Array): boolean {
     const { volumes, inbox, ballots, archives, closer } = this
-    const { count } = volumes.closed
     const closings = [
       ...volumes.closed.closings(),
       ...inbox.candidates.all.map(({ closing }) => closing),
-      ...ballots.all.filter(({ terms }) => terms.volume >= count)
+      ...(ballots.current ? [ballots.current] : [])
     ]
     const ids = [
       ...closings.map(({ terms }) => terms.archive),
@@ -334,9 +328,11 @@ export class SpaceHistory implements History {
 
   #openFirstVolume(): OpenFirstVolume | null {
     const { first } = this
+    const size = (first?.length ?? 0) + this.ledger.entries.length
     return (
       first && {
-        size: first.length + this.ledger.entries.length,
+        size,
+        unconfirmed: size - first.confirmed - this.ledger.confirmed,
         nodes: () => this.#nodesOf(first)
       }
     )

@@ -57,10 +57,6 @@ export class Ballots {
       this.#stored.set(key, decode(closing, value))
   }
 
-  get all(): Closing[] {
-    return [...this.#stored.values()]
-  }
-
   /** False if the volume has been closed meanwhile, or this device has a ballot for it. */
   propose(proposal: Closing): Promise<boolean> {
     return this.#turns.run(async () => {

@@ -152,7 +152,7 @@ export class Candidates {
   /** Whether the snapshot that the chain starts with stands for all that it holds. */
   #isReplaced({ terms: { volume, heads, snapshot } }: Closing): boolean {
     const { start } = this.#parts.log.closed
-    if (!start || volume >= start.closing.terms.volume + (snapshot ? 0 : 1)) return false
+    if (!start || (snapshot && volume >= start.closing.terms.volume)) return false
     return start.end.frontier.holdsAll(heads)
   }
 

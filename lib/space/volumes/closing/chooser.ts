@@ -102,7 +102,7 @@ export class Chooser {
       .filter(({ index, follows }) => index >= length && follows < volume)
       .map(({ control }) => outsideOf(control))
     return {
-      id: toId(closed.ids(volume)[0]),
+      id: toId(closed.ids(volume, volume + 1)[0]),
       author: writerOf(closing.terms.author),
       hasMajority: hasMajority(closing.votes, closed.votersOf(volume)),
       // With nothing outside, it stands as it did when it was adopted.

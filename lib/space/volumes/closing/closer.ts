@@ -8,7 +8,15 @@ import type { Ledger } from '../../../membership/ledger.js'
 import { maxArchiveBytes, type ArchiveId, type Archives, type SealedArchive } from '../archives.js'
 import { mayTakeOver } from '../rules/choice.js'
 import { closingId, propose, type Closing, type Terms } from '../rules/closing.js'
-import { areGone, CLOSE_AT, dueOf, voterNewsOf, type Due, type VoterNews } from '../rules/due.js'
+import {
+  areGone,
+  CLOSE_AT,
+  dueOf,
+  isUnconfirmed,
+  voterNewsOf,
+  type Due,
+  type VoterNews
+} from '../rules/due.js'
 import { examine, idleUpTo } from '../rules/examine.js'
 import { headsOf } from '../rules/frontier.js'
 import { paginate } from '../rules/page.js'
@@ -28,6 +36,8 @@ export const OVERDUE = { after: 60_000, takeover: 1000 }
 export interface OpenFirstVolume {
   /** How many writes its views hold. */
   size: number
+  /** How many of those are not confirmed. */
+  unconfirmed: number
   /** All of its nodes in order. Null if it may not be closed now. */
   nodes(): Promise<Write[] | null>
 }
@@ -147,7 +157,8 @@ export class Closer {
     const { closed, live } = log
     const first = this.#parts.first()
     const isLeftBehind = this.#isLeftBehind
-    if (this.#isHeld || (first && first.size < CLOSE_AT.first && !isLeftBehind)) return null
+    const isYoung = first && first.size < CLOSE_AT.first && !isUnconfirmed(first.unconfirmed)
+    if (this.#isHeld || (isYoung && !isLeftBehind)) return null
     return dueOf({
       me: log.writer,
       ledger,
@@ -155,6 +166,7 @@ export class Closer {
       volume: first ? 'first' : closed.count === 0 ? 'reopened' : 'later',
       writes: first?.size ?? live.order.length,
       bytes: live.bytes,
+      unconfirmed: first?.unconfirmed ?? 0,
       isFinal: closed.final === closed.count,
       isLeftBehind,
       hasBallot: ballots.current !== null,

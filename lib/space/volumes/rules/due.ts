@@ -12,9 +12,9 @@ export const CLOSE_AT = { first: 256, writes: 768, bytes: 8 * 1024 * 1024 }
 
 /**
  * At how many times that size an owner or admin stops waiting for the voters. Autobase goes through
- * all unconfirmed nodes again at each start, so volume 0 waits little.
+ * its unconfirmed nodes again at each start, so in volume 0 a smaller number of those is enough.
  */
-export const TAKE_OVER_AT = { first: 1.25, later: 3 }
+export const TAKE_OVER_AT = { size: 3, unconfirmed: 0.5 }
 
 /** What the ledger says of a volume's voters. It changes seldom, and costs a walk over all seats. */
 export interface VoterNews {
@@ -32,6 +32,8 @@ export interface LiveState extends VoterNews {
   volume: 'first' | 'reopened' | 'later'
   writes: number
   bytes: number
+  /** How many of its writes Autobase has not confirmed. */
+  unconfirmed: number
   /** Whether all closings before it are final. */
   isFinal: boolean
   /** Whether peers have left Autobase, so that their writes wait for a closing of volume 0. */
@@ -65,6 +67,9 @@ export function voterNewsOf(
   return { gone: goneOf(voters, ledger), isUrgent: shouldChange || (isFinal && hasEmbargo(ledger)) }
 }
 
+export const isUnconfirmed = (nodes: number): boolean =>
+  nodes >= TAKE_OVER_AT.unconfirmed * CLOSE_AT.first
+
 export function dueOf(state: LiveState): Due | null {
   if (state.writes === 0) return null
   return proposalOf(state) ?? takeoverOf(state)
@@ -95,7 +100,7 @@ function takeoverOf(state: LiveState): Due | null {
   const { me, ledger, voters, gone, volume, isConnected } = state
   const { roster } = ledger
   if (!mayTakeOver(roster, me)) return null
-  const isOverfull = fullness(state) >= TAKE_OVER_AT[volume === 'first' ? 'first' : 'later']
+  const isOverfull = fullness(state) >= TAKE_OVER_AT.size || isUnconfirmed(state.unconfirmed)
   const isStranded = volume === 'first' ? state.isLeftBehind : isMajority(gone, voters)
   if (!isOverfull && !isStranded && volume !== 'reopened') return null
 

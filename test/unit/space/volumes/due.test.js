@@ -21,6 +21,7 @@ function due(me, times, connected, { list = [], idle = [], ...more } = {}) {
     volume: 'later',
     writes: Math.ceil(times * CLOSE_AT.writes),
     bytes: 0,
+    unconfirmed: 0,
     isFinal,
     isLeftBehind: false,
     hasBallot: false,
@@ -41,6 +42,9 @@ test('voters propose a full volume, the earliest first', (t) => {
 test('an owner or admin takes over an overfull volume, the highest first', (t) => {
   t.is(due(bob, 2.9, []), null)
   t.is(due(bob, 3, []), 'take over')
+  const first = { volume: 'first', writes: 200, voters: [alice] }
+  t.is(due(bob, 0, [], { ...first, unconfirmed: 127 }), null)
+  t.is(due(bob, 0, [], { ...first, unconfirmed: 128 }), 'take over', 'volume 0 waits less')
   t.is(due(dave, 9, []), null, 'a member never does')
   t.is(due(carol, 3, [bob], { voters: [alice], idle: [bob, carol] }), 'take over if overdue')
   t.is(due(bob, 3, [carol], { voters: [alice], idle: [bob, carol] }), 'take over')
