@@ -27,6 +27,8 @@ export const KEY = {
   seen: (writer: string): string => `w${writer}`,
   /** The first entry that waits for an epoch's key. */
   locked: (epoch: string): string => `l${epoch}`,
+  /** Set if such an entry may hold content, since its author had the right to write. */
+  unread: 'k',
   /** An operation of this device's that the log turned down. */
   failed: (id: string): string => `f${id}`,
   /** The code with which the log turned down an operation of anyone's. A snapshot passes it on. */

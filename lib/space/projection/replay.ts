@@ -128,6 +128,8 @@ export class Replay {
     } else if (plain === undefined) {
       const locked = KEY.locked(toId(block.epoch))
       if (!(await read(entry, locked))) entry.set(locked, encode(uint, index), null)
+      if (block.role && block.role !== 'reader')
+        entry.set(KEY.unread, PRESENT, await read(entry, KEY.unread))
     }
     const seen = KEY.seen(toId(writer))
     entry.set(seen, encode(uint, length), await read(entry, seen))

@@ -1,4 +1,4 @@
-import { toBinary, toHex } from '../../base/bytes.js'
+import { EMPTY, toBinary, toHex } from '../../base/bytes.js'
 import { decode, encode, text, tryDecode, uint } from '../../base/encoding.js'
 import { CeroError, type ErrorCode } from '../../base/errors.js'
 import { ordinal, under, type Writes } from '../../store/keyspace.js'
@@ -6,10 +6,10 @@ import { Layer, read, type Disk } from '../../store/layer.js'
 import { isBuiltIn, prepare, type Condenser, type Operation } from '../../store/operation.js'
 import { pack } from '../../store/stored-row.js'
 import { Transaction } from '../../store/tables.js'
-import { batch, idOf, parseOpId, tagOf } from '../log/blocks.js'
+import { batch, CLOSE_VOLUME, idOf, parseOpId, tagOf, type LogBlock } from '../log/blocks.js'
 import type { Snapshot } from '../log/history.js'
 import * as layout from './layout.js'
-import { KEY, type Failure, type Position } from './layout.js'
+import { KEY, type Failure, type Journal, type Position } from './layout.js'
 import type { Group } from './outbox.js'
 import {
   entryOfOp,
@@ -30,6 +30,14 @@ export interface RestorerContext extends ReplayContext {
 /** A commit holds about this many changes, or this many bytes of pages. */
 const CHUNK = { changes: 4000, bytes: 1024 * 1024 }
 const NO_MARK = encode(layout.mark, { at: 0, from: 0 })
+
+/** An entry as a batch in the clear, in which just the operations that took effect do so again. */
+function blockOf({ plain, skipped, ...entry }: Journal): LogBlock {
+  const held = decode(batch, plain)
+  const ops = held.ops.map((op, i) => (skipped.includes(i) ? { ...op, name: CLOSE_VOLUME } : op))
+  const sealed = encode(batch, { ...held, ops })
+  return { ...entry, previous: EMPTY, role: 'owner', cutoff: 0, epoch: EMPTY, sealed }
+}
 
 /**
  * Starts the rows from a snapshot. A device that cannot use it, since its app is older or it lacks
@@ -137,19 +145,28 @@ export class Restorer {
     return held && op && isMine ? toFailure(held.origin, seq, op, cause) : null
   }
 
-  /** Without the last entries that the snapshot lacks: the log has those again, perhaps with other stamps. */
-  async #saveOwn(snapshot: Snapshot, { length, undoable }: Position): Promise<void> {
+  /** The rows without the entries that the snapshot lacks. The log has those again, perhaps with other stamps. */
+  async #rowsUnder(snapshot: Snapshot, { length, undoable }: Position): Promise<Layer> {
+    const records = await this.#disk.scan({ gte: KEY.journal(undoable), lt: KEY.journal(length) })
+    const recent = records.map(([, value]) => decode(layout.journal, value))
+    const isHeld = (entry: Journal): boolean => snapshot.holds(entry.writer, entry.length)
+    const first = recent.findIndex((entry) => !isHeld(entry))
+    const replay = new Replay({ ...this.#context, unseal: ({ sealed }) => sealed })
+    if (first === -1) return replay.layer
+    await replay.undo(undoable + first, length)
+    for (const [i, entry] of [...recent.entries()].slice(first)) {
+      if (isHeld(entry) && entry.plain.length > 0)
+        await replay.apply(blockOf(entry), undoable + i, false, false)
+    }
+    return replay.layer
+  }
+
+  async #saveOwn(snapshot: Snapshot, position: Position): Promise<void> {
     const { rules, condenser } = this.#context
-    const recent = await this.#disk.scan({ gte: KEY.journal(undoable), lt: KEY.journal(length) })
-    const last = recent.findLastIndex(([, value]) => {
-      const entry = decode(layout.journal, value)
-      return snapshot.holds(entry.writer, entry.length)
-    })
-    const replay = new Replay(this.#context)
-    await replay.undo(undoable + last + 1, length)
+    const rows = await this.#rowsUnder(snapshot, position)
     await this.#disk.commit([], [under(KEY.ownVersion)])
     let count = 0
-    for await (const page of pagesOf(replay.layer, condenser))
+    for await (const page of pagesOf(rows, condenser))
       await this.#disk.commit([[KEY.ownVersion + ordinal(count++), encode(snapshotPage, page)]])
     await this.#disk.commit([[KEY.ownVersion, encode(uint, rules.version)]])
   }

@@ -114,7 +114,7 @@ export class Compactor {
         'This app is too old to understand all of the history, which compacting would drop'
       throw CeroError.UPGRADE_REQUIRED(message, { reason: 'behind' })
     }
-    if ((await has(KEY.locked(''))) || projection.hasOwnStart)
+    if ((await has(KEY.unread)) || projection.hasOwnStart)
       throw refusal(
         'locked',
         'This device has yet to get the key of some writes, which compacting would drop'

@@ -135,6 +135,35 @@ test('an older app keeps its data and shows behind, and has all once it is upgra
   )
 })
 
+test('an older app keeps a write that the snapshot holds, after one that it lacks', async (t) => {
+  const net = await testnet(t)
+  const alice = await net.peer(appSpec(), { version: 1 })
+  const room = await alice.rooms.create()
+  await room.compact()
+  const join = async () =>
+    (await net.peer(appSpec())).rooms.pair((await room.invites.create()).invite)
+  const [bobs, carols] = [await join(), await join()]
+  await net.settle()
+  for (const { space } of [room, bobs, carols]) await space.network.pause('test')
+  const post = async (own, id) => {
+    await own.collection('posts').put({ id, text: id })
+    await own.space.drain()
+  }
+  await post(bobs, 'a')
+  for (const id of ['b', 'c']) await post(carols, id)
+  // As if only Carol's links had worked. Her second write is deeper than his, so it comes after it.
+  for (const { space } of [bobs, room])
+    await space.log.volumes.take(carols.space.log.volumes.live.order.slice())
+  await until(() => bobs.collection('posts').get('c'), 'her writes')
+  await room.compact()
+  for (const { space } of [room, bobs]) await space.network.resume('test')
+  await net.settle()
+  t.alike(
+    [bobs.space.projection.hasOwnStart, await textsOf(bobs, 'posts')],
+    [true, ['a', 'b', 'c']]
+  )
+})
+
 test('an owner cannot compact what a later version has written, though she can apply it', async (t) => {
   const net = await testnet(t)
   const [alice, bob] = [await net.peer(appSpec()), await net.peer(appSpec(), { version: 1 })]
