@@ -8,7 +8,7 @@ import { CarrierReader } from '../../dist/lib/space/sync/carriers/carrier-reader
 import { PeerChannels } from '../../dist/lib/space/sync/peer-channels.js'
 import { Archives } from '../../dist/lib/space/volumes/archives.js'
 import { closing, closingId, writerOf } from '../../dist/lib/space/volumes/rules/closing.js'
-import { CLOSE_AT } from '../../dist/lib/space/volumes/rules/due.js'
+import { CLOSE_AT, TAKE_OVER_AT } from '../../dist/lib/space/volumes/rules/due.js'
 import { VolumeLog } from '../../dist/lib/space/volumes/volume-log.js'
 import { VOLUME_KEY } from '../../dist/lib/space/volumes/volume-records.js'
 import { OutboxSender } from '../../dist/lib/space/writing/outbox-sender.js'
@@ -34,7 +34,9 @@ export function isFull({ space: { log } }) {
 }
 
 /** Says `first STEP` or `later STEP`, and `vote` for each vote that others can come to see. */
-export function watchClosings(say) {
+export function watchClosings(say, { takesOver }) {
+  // A voter that starts again would else take over while its peers still hold the dead connection.
+  if (!takesOver) Object.assign(TAKE_OVER_AT, { size: Infinity, unconfirmed: Infinity })
   // No identity gets this far, so every step is the room's.
   Object.assign(CLOSE_AT, { first: 28, writes: 10 })
   let room = null

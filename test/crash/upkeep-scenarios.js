@@ -91,7 +91,7 @@ export const upkeepScenarios = {
         dir: dirs[0],
         offline: true
       })),
-      ...(await killAt(world, alone, 'fill', { roomId, offline: true }))
+      ...(await killAt(world, alone, 'fill', { roomId, offline: true, takesOver: true }))
     ]
     const [room] = await openAll(world, { roomId, dirs: [dirs[0]] })
     await killAt(

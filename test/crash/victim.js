@@ -22,7 +22,7 @@ fs.fsync = (fd, done) => {
 }
 if (rebooted) os.uptime = () => process.uptime()
 
-if (['fill', 'assist', 'compact'].includes(task)) watchClosings(say)
+if (['fill', 'assist', 'compact'].includes(task)) watchClosings(say, given)
 
 const onProgress = ({ stage }) => say(stage)
 

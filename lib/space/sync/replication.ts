@@ -347,6 +347,8 @@ export class Replication {
     if (isFirst && this.#parts.log.first && sizeOf(peer.report) < sizeOf(this.#progress()))
       this.#newcomers.add(peer)
     this.#reminders = 0
+    const { hasLeft, volumes } = peer.report
+    if (hasLeft && volumes === 0 && this.#members.includes(peer)) this.#parts.log.followReopened()
     this.#fetchHeads(peer.report)
     this.#parts.changed()
   }

@@ -1,4 +1,5 @@
 import { coreKeyOf, type Corestore } from '../../adapters/corestore.js'
+import { Job } from '../../async/job.js'
 import { Queue } from '../../async/queue.js'
 import { noop } from '../../async/wait.js'
 import { equals, fromId, toId } from '../../base/bytes.js'
@@ -23,14 +24,16 @@ import { Closer, type OpenFirstVolume } from './closing/closer.js'
 import { ClosingInbox } from './closing/closing-inbox.js'
 import { readFirstVolume } from './first-volume.js'
 import { LateNodes } from './late-nodes.js'
+import { mayTakeOver } from './rules/choice.js'
 import { witnessed, type Closing } from './rules/closing.js'
 import type { Examined } from './rules/examine.js'
+import { Frontier } from './rules/frontier.js'
 import { orderLike } from './rules/order-like.js'
 import { isOutdated } from './rules/outdated.js'
 import { Stamper } from './rules/stamper.js'
 import type { Write } from './rules/write.js'
 import { storedSnapshot } from './stored-snapshot.js'
-import { VolumeLog } from './volume-log.js'
+import { VolumeLog, type FirstVolume } from './volume-log.js'
 
 interface HistoryParts {
   db: Database
@@ -73,6 +76,10 @@ export class SpaceHistory implements History {
   readonly #appends: DurableAppends
   /** This device's appends, and the switch away from volume 0, take their turns here. */
   readonly #turns = new Queue()
+  readonly #reopening = new Job(
+    () => this.#reopen(),
+    (error) => this.#parts.failed(error)
+  )
   #firstReorders = 0
   #isMarked = false
 
@@ -150,6 +157,14 @@ export class SpaceHistory implements History {
     this.inbox.offer(current && !current.terms.takeover ? [current] : [])
   }
 
+  /**
+   * A peer has left Autobase, and given up its closing of volume 0. An owner or admin closes that again.
+   * Any other device leaves Autobase too, or the two would stay apart until one of those comes.
+   */
+  followReopened(): void {
+    if (this.first) this.#reopening.request()
+  }
+
   /** Whether that is the key of an archive that is adopted, or may yet be. */
   needsArchive(key: Uint8Array): boolean {
     const { volumes, inbox, ballots, archives, closer } = this
@@ -166,7 +181,12 @@ export class SpaceHistory implements History {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.closer.stop(), this.inbox.close(), this.late.close()])
+    await Promise.all([
+      this.closer.stop(),
+      this.inbox.close(),
+      this.late.close(),
+      this.#reopening.stop()
+    ])
     await Promise.all([this.#turns.idle(), this.volumes.idle()])
     await this.first?.close()
     await this.#store.close()
@@ -398,36 +418,47 @@ export class SpaceHistory implements History {
   async #adopt(closing: Closing, examined: Examined): Promise<boolean> {
     const { first, volumes } = this
     if (!first) return volumes.adopt(closing, examined, null, noop).then(() => true)
+    const isAlone = (voters: readonly string[]): boolean => voters.join() === volumes.writer
+    const isOwn = !closing.terms.takeover && !closing.terms.snapshot && isAlone(examined.voters)
+    return this.#leave(first, examined.end.frontier, async (left, switched) => {
+      if (!isOwn || isAlone(await first.indexers()))
+        await volumes.adopt(closing, examined, left, switched)
+    })
+  }
+
+  /** Has `change` take over the nodes past `frontier`. Autobase is closed if that calls `switched`, and else goes on. */
+  async #leave(
+    first: AutobaseLog,
+    frontier: Frontier,
+    change: (left: FirstVolume, switched: () => void) => Promise<void>
+  ): Promise<boolean> {
     const resume = await first.stopAppending()
     try {
-      const isAlone = (voters: readonly string[]): boolean => voters.join() === volumes.writer
-      const isOwn = !closing.terms.takeover && !closing.terms.snapshot && isAlone(examined.voters)
-      if (isOwn && !isAlone(await first.indexers())) {
-        resume()
-        return false
-      }
-      const lengthOf = (id: string): number => examined.end.frontier.lengthOf(id)
-      const nodes = await readFirstVolume(
-        this.#parts.space,
-        this.#store,
-        this.#firstWriters(first),
-        lengthOf
+      const writers = this.#firstWriters(first)
+      const nodes = await readFirstVolume(this.#parts.space, this.#store, writers, (id) =>
+        frontier.lengthOf(id)
       )
-      const left = {
-        late: [...nodes.values()].flat(),
-        heads: first.heads(),
-        written: first.written
-      }
-      await volumes.adopt(closing, examined, left, () => {
-        this.#firstReorders = first.reorders
-        this.first = null
-      })
-    } catch (error) {
-      resume()
-      throw error
+      await change(
+        { late: [...nodes.values()].flat(), heads: first.heads(), written: first.written },
+        () => {
+          this.#firstReorders = first.reorders
+          this.first = null
+        }
+      )
+    } finally {
+      if (this.first) resume()
     }
+    if (this.first) return false
     this.inbox.candidates.forgetRefusals()
     await first.close()
     return true
+  }
+
+  async #reopen(): Promise<void> {
+    if (mayTakeOver(this.ledger.roster, this.volumes.writer) || (await this.hasOldSeat())) return
+    await this.#turns.run(async () => {
+      if (this.first)
+        await this.#leave(this.first, new Frontier(), (...args) => this.volumes.reopen(...args))
+    })
   }
 }

@@ -218,6 +218,24 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
     })
   }
 
+  /** Makes Autobase's nodes the live volume, with no closing. */
+  reopen({ late, heads, written }: FirstVolume, switched: () => void): Promise<void> {
+    return this.#turns.run(async () => {
+      const left = { heads, controlLength: 0, logLength: 0 }
+      const apply = (): void => {
+        this.firstEnd = left
+      }
+      await this.#switch(
+        this.closed.end,
+        { writes: [[VOLUME_KEY.left, encode(firstEnd, left)]], apply },
+        late,
+        written
+      )
+      switched()
+      this.#parts.updated()
+    })
+  }
+
   /** Makes `volume` live again, with the writes of all that followed it. */
   rewind(volume: number): Promise<void> {
     return this.#turns.run(async () => {

@@ -191,6 +191,30 @@ for (const volume of [0, 1]) {
   })
 }
 
+test('members agree on a volume 0 whose takeover is struck, with nobody there to close it again', async (t) => {
+  const story = await Story.start(t, 'room', { others: 2 })
+  const [alice, bob, carol] = [story.alice, ...story.others]
+  const mallory = await story.join({ role: 'admin' })
+  await story.settle()
+  await story.disconnect(mallory, bob)
+  await alice.data.members.delete(mallory.cero.id)
+  await story.settle()
+  await alice.cero.close()
+  await story.disconnect(carol)
+  await story.connect(mallory, bob)
+  await story.takeOver(mallory)
+  await story.write(bob)
+  await story.settle()
+  await mallory.cero.close()
+  await story.connect(carol)
+  await until(() => bob.closed === 0, 'the takeover to be struck')
+  await story.settle()
+  const dave = await story.join({ host: carol })
+  await story.settle()
+  for (const other of [carol, dave]) t.alike(await other.notes(), await bob.notes())
+  t.is((await dave.notes()).at(-1).id, story.promised.at(-1))
+})
+
 test('a founder who has left signs the volume that her heir has taken over', async (t) => {
   const story = await Story.start(t, 'room', { others: 1 })
   const [alice, bob] = [story.alice, ...story.others]
