@@ -111,7 +111,7 @@ test('records decode to something that encodes again, or are refused as CORRUPT'
   }
   const made = (encoding, values) => [encoding, values.map((value) => encode(encoding, value))]
   const decoders = {
-    node: [wire.node, nodes.map(({ node }) => node.subarray(1, -1))],
+    node: [wire.node, nodes.map(({ node }) => node.subarray(1, -2))],
     op: [wire.op, signeds.map(({ body }) => body)],
     signed: made(wire.signed, signeds),
     card: made(
@@ -131,7 +131,7 @@ test('records decode to something that encodes again, or are refused as CORRUPT'
     report: made(report, room.space.replication.reports)
   }
   // The first release's report ends before these bytes, and is whole without them.
-  const appended = { report: 36 }
+  const appended = { report: 86 }
   const random = generator(1)
   for (const [name, [encoding, samples]] of Object.entries(decoders)) {
     const outcomes = new Set()
