@@ -50,10 +50,9 @@ export class LocalFiles {
   /** A save under way is litter too, and is told by its lease. */
   readonly #sweeping = new Job(
     async () => {
+      await this.clear((id, { state }) => state === 'litter' && !this.#isLeased(id))
       const deleted = await this.#deleted()
-      await this.clear(
-        (id, { state }) => deleted.has(id) || (state === 'litter' && !this.#isLeased(id))
-      )
+      if (deleted.size > 0) await this.clear((id) => deleted.has(id))
     },
     (error) => this.space.report(error)
   )

@@ -287,6 +287,8 @@ for (const isWitnessed of [false, true]) {
     thief.cero.identity.space.log.writerCores.setFetching(false)
     await phone.cero.devices.delete(thief.cero.deviceId)
     await story.settle()
+    // So the removal is in an archive, which the live volume does not show.
+    if (!isWitnessed) await until(() => bob.voters.includes(phone.writer), 'the takeover')
     await thief.data.compact()
     await story.connect(thief)
     const isJudged = ({ log }) =>

@@ -1,5 +1,6 @@
 import { equals, toId } from '../../../base/bytes.js'
 import { nameOf, type Constants } from '../../../membership/entry.js'
+import type { Roster } from '../../../membership/roster.js'
 import { seenBy } from '../../../membership/steps.js'
 import type { ChainedLedger } from '../../log/chained-ledger.js'
 import { judgeSnapshot } from '../../snapshot/judge-snapshot.js'
@@ -151,7 +152,7 @@ export class Chooser {
           keepsFinal: count === 0 || (!!last && equals(last.digest, digests[count - 1])),
           isFirst: this.#log.firstEnd === null,
           merged: () => rosterWith(this.#space, end.controls, this.#outside(id, end)),
-          arriving: () => this.#rosterOnTopOf(end)
+          arriving: () => this.#rosterOnTopOf(id, end)
         }
       )
       if (verdict === 'adopt') return { adopt: candidate, examined }
@@ -162,14 +163,16 @@ export class Chooser {
   }
 
   /** With the writes too that wait for those of the snapshot, such as a new device's seat. */
-  #rosterOnTopOf(end: VolumeEnd): ReturnType<typeof rosterWith> {
+  #rosterOnTopOf(id: string, end: VolumeEnd): Roster {
     const { live, waiting, signatures } = this.#log
     const stamper = new Stamper(this.#space)
     stamper.resume(end.controls, end.digest)
-    const held = [...live.order.slice(), ...waiting]
-    for (const write of acceptAny(end.frontier.copy(), held, signatures).accepted)
-      stamper.stamp(write)
-    return stamper.ledger.roster
+    const frontier = end.frontier.copy()
+    const { accepted } = acceptAny(frontier, [...live.order.slice(), ...waiting], signatures)
+    for (const write of accepted) stamper.stamp(write)
+    // A removal may be in an archive, and so not among those.
+    const history = stamper.ledger.entries.map((entry) => ({ entry }))
+    return rosterWith(this.#space, history, this.#outside(id, { ...end, frontier }))
   }
 }
 
