@@ -56,8 +56,10 @@ async function isCalledBack(
   spaces: SpaceEngine[]
 ): Promise<boolean> {
   for (const { log, constants, replication } of spaces) {
-    if (replication.standby || !equals(constants.key, out.constants.key)) continue
+    if (!equals(constants.key, out.constants.key)) continue
     const recall = await recallOf(log, standby)
+    const isAhead = log.ledger.entries.length > out.log.ledger.entries.length
+    if (replication.standby && !(isAhead && recall === 'member')) continue
     const hasNews = !out.log.hasControlDigest(log.controlDigest)
     if (isRecalled(standby, { recall, hasNews }, out.access.participant.retired())) return true
   }

@@ -156,8 +156,10 @@ export class Replication {
     const retired = access.participant.retired()
     if (!retired && access.participant.awaitsAdmission(log.ledger)) return true
     return this.#channels.all.some(({ report, recall }) => {
-      // Another device on standby stays behind, so it would recall this one for ever.
-      if (report.standby) return false
+      // Another device on standby stays behind, so it would recall this one for ever. But with
+      // everyone else gone, only such a device can tell it that it is in again.
+      const isAhead = report.controlLength > log.ledger.entries.length
+      if (report.standby && !(isAhead && recall === 'member')) return false
       const hasNews = !log.hasControlDigest(report.controlDigest)
       return isRecalled(standby, { recall: report.revision > 0 ? recall : null, hasNews }, retired)
     })
@@ -324,8 +326,13 @@ export class Replication {
   /** A device that is out owes its last nodes, such as its leave, and is owed nothing. */
   #stateOnStandby(): SyncState {
     const { log, projection, access } = this.#parts
+    const { facts, roster } = log.ledger
+    // Peers refuse a snapshot that its author made after its removal, and so all that follows it.
+    const isRefused =
+      log.snapshot?.holds(log.writer, (roster.cutoffs.get(access.writer) ?? Infinity) + 1) &&
+      log.isSnapshotOwn
     const undelivered =
-      log.ledger.facts.writers.has(access.writer) && this.#receipts.length < log.written
+      facts.writers.has(access.writer) && this.#receipts.length < log.written && !isRefused
     return undelivered || projection.outbox.count > 0 ? 'sending' : 'synchronized'
   }
 

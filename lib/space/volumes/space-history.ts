@@ -2,7 +2,7 @@ import { coreKeyOf, type Corestore } from '../../adapters/corestore.js'
 import { Job } from '../../async/job.js'
 import { Queue } from '../../async/queue.js'
 import { noop } from '../../async/wait.js'
-import { equals, fromId, toId } from '../../base/bytes.js'
+import { EMPTY, equals, fromId, toId } from '../../base/bytes.js'
 import { signingKeyPair, type KeyPair } from '../../base/crypto.js'
 import type { Constants } from '../../membership/entry.js'
 import type { Ledger } from '../../membership/ledger.js'
@@ -227,6 +227,11 @@ export class SpaceHistory implements History {
 
   get isFailing(): boolean {
     return this.failure !== null || this.inbox.isFailing || this.closer.isFailing
+  }
+
+  /** Whether this device has made the snapshot that its history starts with. */
+  get isSnapshotOwn(): boolean {
+    return equals(this.volumes.closed.start?.closing.terms.author ?? EMPTY, this.#keyPair.publicKey)
   }
 
   get isIndexer(): boolean {

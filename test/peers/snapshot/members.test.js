@@ -270,6 +270,19 @@ test('a cancelled compaction changes nothing, and writes go on during one', asyn
   await story.agree(alice)
 })
 
+test('a device that compacted while it was being removed does not go on sending', async (t) => {
+  const story = await Story.start(t, 'identity', { others: 1 })
+  const [laptop, phone] = [story.alice, ...story.others]
+  await story.disconnect(laptop)
+  await laptop.data.compact()
+  await phone.data.devices.delete(laptop.cero.deviceId)
+  await story.connect(laptop)
+  await until(() => laptop.space.access.removed, 'the news')
+  await story.write(phone)
+  await story.agree(phone)
+  t.alike([phone.log.snapshot, laptop.data.sync.state], [null, 'synchronized'])
+})
+
 for (const isWitnessed of [false, true]) {
   const outcome = isWitnessed ? 'is followed once a member has adopted it' : 'is refused'
   test(`a removed device's snapshot ${outcome}`, async (t) => {
