@@ -94,6 +94,11 @@ export class ClosedVolumes {
     return volume === this.count ? this.end.voters : (this.#at(volume)?.voters ?? [])
   }
 
+  /** The voters of a rival closing. Empty for volume 0, where each archive has its own. */
+  rivalVotersOf(volume: number): readonly string[] {
+    return volume === 0 ? [] : this.votersOf(volume)
+  }
+
   /** How many control entries there are at the end of a closed volume. */
   controlLengthOf(volume: number): number {
     return this.#at(volume)?.controlLength ?? 0

@@ -426,8 +426,7 @@ export class SpaceHistory implements History {
     const isAlone = (voters: readonly string[]): boolean => voters.join() === volumes.writer
     const isOwn = !closing.terms.takeover && !closing.terms.snapshot && isAlone(examined.voters)
     return this.#leave(first, examined.end.frontier, async (left, switched) => {
-      if (!isOwn || isAlone(await first.indexers()))
-        await volumes.adopt(closing, examined, left, switched)
+      if (!isOwn || isAlone(left.indexers)) await volumes.adopt(closing, examined, left, switched)
     })
   }
 
@@ -444,7 +443,12 @@ export class SpaceHistory implements History {
         frontier.lengthOf(id)
       )
       await change(
-        { late: [...nodes.values()].flat(), heads: first.heads(), written: first.written },
+        {
+          late: [...nodes.values()].flat(),
+          heads: first.heads(),
+          indexers: await first.indexers(),
+          written: first.written
+        },
         () => {
           this.#firstReorders = first.reorders
           this.first = null

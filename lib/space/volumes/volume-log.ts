@@ -38,6 +38,7 @@ export interface FirstVolume {
   /** Its nodes that the archive lacks. */
   late: Write[]
   heads: Head[]
+  indexers: string[]
   /** How many nodes this device has written there. */
   written: number
 }
@@ -196,6 +197,7 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
       const change = this.closed.adopt(closing, examined)
       const left = first && {
         heads: first.heads,
+        indexers: first.indexers,
         controlLength: end.controls.length,
         logLength: end.batches
       }
@@ -219,9 +221,9 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
   }
 
   /** Makes Autobase's nodes the live volume, with no closing. */
-  reopen({ late, heads, written }: FirstVolume, switched: () => void): Promise<void> {
+  reopen({ late, heads, indexers, written }: FirstVolume, switched: () => void): Promise<void> {
     return this.#turns.run(async () => {
-      const left = { heads, controlLength: 0, logLength: 0 }
+      const left = { heads, indexers, controlLength: 0, logLength: 0 }
       const apply = (): void => {
         this.firstEnd = left
       }

@@ -46,11 +46,12 @@ export const closedVolume = e.struct({
   pages: e.list(e.struct({ start: e.uint, digest: e.short, stamps: e.list(e.uint) }))
 })
 
-/** Where Autobase stood when this device left it, for peers on the first release. */
+/** Where Autobase stood when this device left it. Peers on the first release are told the first three. */
 export const firstEnd = e.struct({
   heads: e.list(e.struct(head)),
   controlLength: e.uint,
-  logLength: e.uint
+  logLength: e.uint,
+  indexers: e.list(e.text)
 })
 
 export type ClosedVolume = e.Of<typeof closedVolume>

@@ -105,6 +105,28 @@ test('the founder is lost while the room is still in volume 0', async (t) => {
   t.is(takeoversOf(bob)[0].terms.volume, 0)
 })
 
+test('a takeover of volume 0 gives way to later voters, and the earlier one does not sign it', async (t) => {
+  const story = await Story.start(t, 'room')
+  const { alice } = story
+  const dave = await story.join({ role: 'admin' })
+  await story.settle()
+  await story.disconnect(dave)
+  const bob = await story.join({ role: 'owner' })
+  const carol = await story.join({ role: 'owner' })
+  await story.write(alice)
+  await story.settle()
+  await story.disconnect(alice)
+  await story.close(1, bob)
+  await story.disconnect(bob, carol)
+  await story.takeOver(dave)
+  await story.connect(alice, dave)
+  await story.settle()
+  t.alike([alice.closed > 0, alice.isFinal], [true, false])
+  await story.connect(bob, carol)
+  await story.agree(alice, bob, carol, dave)
+  t.ok(dave.isFinal)
+})
+
 for (const count of [2, 3]) {
   test(`${count} admins take over while they are apart`, async (t) => {
     const story = await Story.start(t, 'room')

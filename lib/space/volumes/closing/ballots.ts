@@ -41,12 +41,15 @@ export class Ballots {
 
   /** The adopted takeovers that lack this device's vote, and may have it. A kill can come between storing and adding one. */
   get unsigned(): Closing[] {
-    const { closed, writer } = this.#parts.log
+    const { closed, writer, firstEnd } = this.#parts.log
+    // Voters of volume 0 that this device has seen replaced are followed by others, who may close it too.
+    const isReplaced = closed.votersOf(0).join() !== firstEnd?.indexers.join()
     return closed
       .closings(closed.final)
       .filter(({ terms: { takeover, volume, parent }, signature, votes }) => {
         if (!takeover || !closed.votersOf(volume).includes(writer) || this.#isAmong(votes))
           return false
+        if (volume === 0 && isReplaced) return false
         const ballot = this.#stored.get(keyOf(parent))
         return !ballot || !this.#isAmong(ballot.votes) || equals(ballot.signature, signature)
       })

@@ -178,7 +178,7 @@ export class Candidates {
     if (isNewWitness && witnesses.size < MOST.witnesses) witnesses.add(witness)
     const { volume, parent } = closing.terms
     const hasParent = log.closed.has(volume - 1, parent)
-    const voters = examined?.voters ?? (hasParent ? log.closed.votersOf(volume) : [])
+    const voters = examined?.voters ?? (hasParent ? log.closed.rivalVotersOf(volume) : [])
     const all = [...fresh, ...closing.votes]
     // Strangers can add votes too, and the voters of a later volume are not known yet.
     const votes = voters.length > 0 ? votesOf(all, voters) : all.slice(0, 32)

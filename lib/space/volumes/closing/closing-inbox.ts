@@ -195,7 +195,7 @@ export class ClosingInbox {
   /** Whether a closing whose parent is in the chain is by no voter, or is a proposal that the chain has passed. */
   #isVoid({ terms: { takeover, volume, author }, votes }: Closing): boolean {
     const { closed } = this.#parts.log
-    const voters = closed.votersOf(volume)
+    const voters = closed.rivalVotersOf(volume)
     const isByVoter = voters.length === 0 || voters.includes(writerOf(author))
     return !takeover && (!isByVoter || (volume < closed.count && votes.length === 0))
   }

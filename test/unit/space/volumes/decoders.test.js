@@ -167,7 +167,10 @@ test('a damaged record or report is CORRUPT, or a value that encodes again', asy
   }
   const samples = [
     [closedVolume, records[0][1]],
-    [firstEnd, e.encode(firstEnd, { heads: writes, controlLength: 2, logLength: 3 })],
+    [
+      firstEnd,
+      e.encode(firstEnd, { heads: writes, controlLength: 2, logLength: 3, indexers: ['a'] })
+    ],
     [report, e.encode(report, own)],
     [
       snapshotPage,
