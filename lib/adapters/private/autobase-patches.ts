@@ -282,9 +282,18 @@ export function writersRead(base: object): Uint8Array[] {
 
 /** How many of a writer's nodes the base has, along with all that they depend on. */
 export async function lengthTaken(base: object, key: Uint8Array): Promise<number> {
-  const { activeWriters, system } = base as Reading
-  const writer = activeWriters.get(key) ?? (await system.get(key, { timeout: 1000 }))
-  return writer?.length ?? 0
+  for (let wait = 1; ; wait *= 2) {
+    const { activeWriters, system } = base as Reading
+    try {
+      const writer = activeWriters.get(key) ?? (await system.get(key, { timeout: 1000 }))
+      return writer?.length ?? 0
+    } catch (error) {
+      // When its indexers change, Autobase closes its system and opens another.
+      const isMoving = !system || Object(error).code === 'SESSION_CLOSED'
+      if (!isMoving || (base as { closing: unknown }).closing || wait > 4096) throw error
+      await new Promise((resolve) => setTimeout(resolve, wait))
+    }
+  }
 }
 
 /** A session of a writer's core that decrypts and decodes its nodes. The caller closes it. */
