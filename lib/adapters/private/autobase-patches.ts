@@ -155,7 +155,8 @@ function flushWhole(state: RawState, base: RawBase): RawState {
       const set = localState.setBootRecord.bind(localState)
       localState.setBootRecord = (record) => set({ ...record, indexersUpdated })
     }
-    if (state.localCheckpoint) {
+    // The first append after a start makes the checkpoint, and with it the earlier flush.
+    if (state.localCheckpoint || localNodes) {
       localState.setBootRecord({
         version: BOOT_RECORD_VERSION,
         key,

@@ -236,33 +236,48 @@ test('needed: such a device restarts with no indexer, so nothing is ever confirm
   t.is(device.linearizer.indexers.length, 0)
 })
 
-for (const hardened of [true, false]) {
-  const title = hardened
-    ? 'a stop in the middle of storing applies nothing twice'
-    : 'needed: a stop in the middle of storing applies a node twice'
-  test(title, async (t) => {
-    const founder = await open(t)
-    await founder.append(b4a.from('one'))
-    const dir = await tmp(t)
-    const first = await open(t, { key: founder.key, dir, hardened })
-    connect(t, founder, first)
-    await until(() => first.view.length === 1)
-    await first.append(b4a.from('seat'), { optimistic: true })
-    // Autobase calls this between its two writes.
-    first._applyState.localCheckpoint.update = async () => {
-      if (!first.appending) return
-      throw new Error('Stopped')
+/** Autobase updates its checkpoint between its two writes. It makes one at its first append. */
+function stopWhileStoring(base) {
+  const state = base._applyState
+  const stop = () => {
+    state.localCheckpoint.update = async () => {
+      if (base.appending) throw new Error('Stopped')
     }
-    await failure(first.append(b4a.from('two')))
-    await first.close()
+  }
+  if (state.localCheckpoint) return stop()
+  const start = state._startLocalCheckpoint.bind(state)
+  state._startLocalCheckpoint = () => start().then(stop)
+}
 
-    const again = await open(t, { key: first.key, dir, hardened })
-    await again.update()
-    await again.append(b4a.from('three'))
-    const blocks = Array.from({ length: again.view.length }, (_, i) => again.view.get(i))
-    const values = (await Promise.all(blocks)).map((block) => b4a.toString(block))
-    t.is(values.join(), hardened ? 'one,seat,two,three' : 'one,seat,two,two,three')
-  })
+for (const [which, restarts] of [
+  ['a node', false],
+  ['the first node since a start', true]
+]) {
+  for (const hardened of [true, false]) {
+    const title = hardened
+      ? `a stop in the middle of storing ${which} applies nothing twice`
+      : `needed: a stop in the middle of storing ${which} applies it twice`
+    test(title, async (t) => {
+      const founder = await open(t)
+      await founder.append(b4a.from('one'))
+      const options = { key: founder.key, dir: await tmp(t), hardened }
+      let first = await open(t, options)
+      connect(t, founder, first)
+      await until(() => first.view.length === 1)
+      await first.append(b4a.from('seat'), { optimistic: true })
+      if (restarts) first = await first.close().then(() => open(t, options))
+      stopWhileStoring(first)
+      await failure(first.append(b4a.from('two')))
+      await first.close()
+
+      const again = await open(t, options)
+      await again.update()
+      await again.append(b4a.from('three'))
+      const blocks = Array.from({ length: again.view.length }, (_, i) => again.view.get(i))
+      const values = (await Promise.all(blocks)).map((block) => b4a.toString(block))
+      t.is(values.join(), hardened ? 'one,seat,two,three' : 'one,seat,two,two,three')
+    })
+  }
 }
 
 for (const hardened of [true, false]) {
