@@ -37,6 +37,11 @@ declare module '#fs' {
   export default fs
 }
 
+declare module '#http' {
+  import http from 'node:http'
+  export default http
+}
+
 declare module '#path' {
   import path from 'node:path'
   export default path

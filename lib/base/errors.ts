@@ -5,6 +5,7 @@ export type ErrorCode =
   | 'ALREADY_PAIRED'
   | 'ATTESTATION_FAILED'
   | 'CLOSED'
+  | 'CONFLICT'
   | 'CORRUPT'
   | 'INVALID_ARGUMENT'
   | 'INVALID_INVITE'
@@ -57,6 +58,7 @@ export class CeroError extends Error {
   static readonly ALREADY_PAIRED: Factory = factory('ALREADY_PAIRED')
   static readonly ATTESTATION_FAILED: Factory = factory('ATTESTATION_FAILED')
   static readonly CLOSED: Factory = factory('CLOSED')
+  static readonly CONFLICT: Factory = factory('CONFLICT')
   static readonly CORRUPT: Factory = factory('CORRUPT')
   static readonly INVALID_ARGUMENT: Factory = factory('INVALID_ARGUMENT')
   static readonly INVALID_INVITE: Factory = factory('INVALID_INVITE')

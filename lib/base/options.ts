@@ -22,6 +22,7 @@ export const OPTIONS = {
   pairDevice: names(...JOIN, 'replace', 'seed'),
   recover: names(...JOIN, 'replace'),
   compact: names(...JOIN, 'force'),
+  transfer: names('onProgress', 'signal'),
   deleteRoom: names('purge'),
   saveFile: names('name', 'mimetype', 'onProgress', 'signal'),
   getFile: names(...WAIT, 'onProgress'),
