@@ -137,6 +137,7 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   for (const device of keep) banned.delete(device)
   roster.banned.set(member.id, banned)
   const holder = toId(step.keys.boxKey)
+  roster.replaced.add(member.holder).delete(holder)
   const source = {
     keyedBy: owner.device,
     rekey: { entry, banned: new Set(out), byPhrase: step.recovered }

@@ -61,6 +61,8 @@ export class Roster {
   readonly gone = new Map<string, RosterMember>()
   /** By member: devices that may not come back, each with the device that said so first. */
   readonly banned = new Map<string, Map<string, string>>()
+  /** The ids of box keys that a change of keys has replaced. A banned device may hold them. */
+  readonly replaced = new Set<string>()
   /** By unseated writer: how much of its log its remover had seen. */
   readonly cutoffs = new Map<string, number>()
   /** The positions of the removals and changes of keys that hold. */
@@ -95,9 +97,13 @@ export class Roster {
     this.#basis = null
   }
 
-  /** The ids of the keys that the current epoch should be sealed to. */
+  /**
+   * The ids of the keys that the current epoch should be sealed to. A member who was let in again
+   * with keys that they have replaced gets none, until one of their devices sets new ones.
+   */
   recipients(): Set<string> {
-    const recipients = new Set(Array.from(this.members.values(), (member) => member.holder))
+    const members = [...this.members.values()].filter(({ holder }) => !this.replaced.has(holder))
+    const recipients = new Set(members.map(({ holder }) => holder))
     return this.recoveryHolder ? recipients.add(this.recoveryHolder) : recipients
   }
 

@@ -106,6 +106,8 @@ export class JoinHost {
     const { roster } = this.#access.ledger
     if (roster.bars(card)) return 'denied'
     if (roster.members.has(toId(card.claim.member))) return 'member'
+    // The joiner has yet to hear that its identity has removed a device, which holds these keys.
+    if (roster.replaced.has(toId(card.keys.boxKey))) return 'denied'
     const invite = roster.invites.get(toId(request.inviteId))
     if (!invite) return 'deleted'
     if (isSpent(invite) || invite.used.has(toId(card.nonce))) return 'spent'

@@ -355,3 +355,18 @@ test('a removal that a removed device passed on keeps its embargo', (t) => {
   mend(alice)
   t.alike(holds(secret, bob, old), [true, false])
 })
+
+test('a member who is let in again with keys that they had replaced is no recipient', (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  const [phone, tablet] = [bob.link(), bob.link()]
+  phone.rekey({ keep: [bob], banned: [tablet] })
+  alice.remove(bob)
+  alice.admit(bob, 'member')
+  const { roster } = room.ledger
+  t.alike([roster.members.has(bob.id), roster.recipients().size], [true, 1])
+
+  phone.keys = bob.keys
+  phone.seat()
+  phone.rekey({ keep: [bob], banned: [tablet] })
+  t.is(room.ledger.roster.recipients().size, 2, 'until one of their devices sets new ones')
+})
