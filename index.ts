@@ -21,12 +21,25 @@ export type { Signal, WaitOptions } from './lib/async/wait.js'
 export type { CeroEvents, CeroOptions } from './lib/cero/cero.js'
 export type { Rooms } from './lib/cero/rooms.js'
 export type { Role } from './lib/membership/roles.js'
-export type { Collection, CollectionQuery, LocalCollection } from './lib/data/handles/collection.js'
+export type { Collection, LocalCollection } from './lib/data/handles/collection.js'
+export type { TransactionDb } from './lib/data/handles/records.js'
+export type { Explanation } from './lib/data/query/planner.js'
+export type {
+  CollectionQuery,
+  Include,
+  OrderBy,
+  RowWith,
+  Where
+} from './lib/data/query/query-types.js'
+export type { RowChanges } from './lib/data/query/row-view.js'
+export type { Place } from './lib/data/rules/moves.js'
 export type { Handler, HandlerContext, Handlers, Migration } from './lib/data/rules/handlers.js'
 export type { Invite, InviteOptions } from './lib/data/handles/invites.js'
 export type { Pairer } from './lib/data/handles/pairer.js'
 export type { IdentityProfile, RoomProfile } from './lib/data/handles/profile.js'
 export type { Setting } from './lib/data/handles/settings.js'
+export type { TransferOptions, TransferProgress } from './lib/export/layout.js'
+export type { RoomOf } from './lib/rpc/client/client-types.js'
 export type { Doc } from './lib/yjs/documents.js'
 export type { Text } from './lib/yjs/text.js'
 export type { FileProgress, FileStream, RoomFile } from './lib/files/file-types.js'
@@ -40,6 +53,7 @@ export type { RoomOptions } from './lib/room/room.js'
 export type {
   JoinStage,
   LogEntry,
+  LogNews,
   LogQuery,
   CompactOptions,
   CompactProgress,

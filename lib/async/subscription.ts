@@ -1,4 +1,4 @@
-import { same, snapshot } from '../base/equal.js'
+import { copyOf, same } from '../base/equal.js'
 import { toCeroError, type CeroError } from '../base/errors.js'
 import { Emitter } from './emitter.js'
 import { Queue } from './queue.js'
@@ -15,25 +15,28 @@ export interface SubscriptionEvents<T> {
 export type Watch = (changed: () => void, ended: () => void) => () => void
 
 const DONE = { done: true, value: undefined } as const
-const NOTHING = Symbol('nothing')
+/** @internal What a read gives that knows the value to be as it was. */
+export const UNCHANGED: unique symbol = Symbol('unchanged')
 
 /**
  * The current value, then each changed one. A value is read when the reader asks for it, so a
  * slow reader gets the latest and there is no backlog. Iterate it, or listen for `data`.
  */
 export class Subscription<T> extends Emitter<SubscriptionEvents<T>> {
-  readonly #read: () => Promise<T>
+  readonly #read: () => Promise<T | typeof UNCHANGED>
+  readonly #compares: boolean
   readonly #turns = new Queue()
   #unwatch: () => void = noop
   #wake: () => void = noop
-  #last: unknown = NOTHING
+  #last: unknown = UNCHANGED
   #stale = true
   #flowing = false
   #destroyed = false
 
-  /** @internal */
-  constructor(read: () => Promise<T>, watch: Watch) {
+  /** @internal Unless it `compares` values, `read` has to tell when one is unchanged. */
+  constructor(read: () => Promise<T | typeof UNCHANGED>, watch: Watch, compares = true) {
     super()
+    this.#compares = compares
     this.#read = read
     const changed = (): void => {
       this.#stale = true
@@ -99,8 +102,8 @@ export class Subscription<T> extends Emitter<SubscriptionEvents<T>> {
       this.#stale = false
       try {
         const value = await this.#read()
-        if (this.#destroyed || same(value, this.#last)) continue
-        this.#last = snapshot(value)
+        if (this.#destroyed || value === UNCHANGED || same(value, this.#last)) continue
+        if (this.#compares) this.#last = copyOf(value)
         return { done: false, value }
       } catch (cause) {
         const error = toCeroError(cause)

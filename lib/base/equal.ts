@@ -1,4 +1,4 @@
-import { equals, isBytes } from './bytes.js'
+import { copy, equals, isBytes } from './bytes.js'
 
 /** Deep equality for rows: JSON, bytes and dates. */
 export function same(a: unknown, b: unknown): boolean {
@@ -14,10 +14,13 @@ export function same(a: unknown, b: unknown): boolean {
   )
 }
 
-/** A copy that later changes to `value` do not reach. Bytes and dates are shared. */
-export function snapshot(value: unknown): unknown {
+/** A copy that later changes to `value` do not reach. */
+export function copyOf<T>(value: T): T {
   if (typeof value !== 'object' || value === null) return value
-  if (Array.isArray(value)) return value.map(snapshot)
-  if (isBytes(value) || value instanceof Date) return value
-  return Object.fromEntries(Object.entries(value).map(([key, item]) => [key, snapshot(item)]))
+  if (Array.isArray(value)) return value.map(copyOf) as T
+  if (isBytes(value)) return copy(value) as T
+  if (value instanceof Date) return new Date(value) as T
+  const copied: Record<string, unknown> = { ...(value as object) }
+  for (const key in copied) if (typeof copied[key] === 'object') copied[key] = copyOf(copied[key])
+  return copied as T
 }

@@ -29,7 +29,7 @@ export const OPTIONS = {
   readFile: names(...WAIT, 'onProgress', 'start', 'end'),
   verify: names('maxAge', 'expectedIdentity', 'receipt'),
   extend: names('schema', 'database', 'dispatch'),
-  serve: names('methods', 'seed'),
+  serve: names('methods', 'seed', 'exportDir'),
   call: names('signal'),
   testDir: names('dir')
 }

@@ -40,9 +40,11 @@ function checkType(old: TypeData, type: TypeData, refuse: Refuse): void {
 
 function checkScope(before: ScopeData, after: ScopeData, refuse: Refuse): void {
   for (const old of before.collections) {
-    const { schema, key } = named(after.collections, old.name) ?? refuse(old.name, 'was removed')
+    const { schema, key, ordered } =
+      named(after.collections, old.name) ?? refuse(old.name, 'was removed')
     if (schema !== old.schema) refuse(old.name, `changed its type from ${old.schema} to ${schema}`)
     if (!same(key, old.key)) refuse(old.name, `changed its key from [${old.key}] to [${key}]`)
+    if (old.ordered && !ordered) refuse(old.name, 'is no longer ordered')
   }
   for (const old of before.actions) {
     const { requestType } = named(after.actions, old.name) ?? refuse(old.name, 'was removed')

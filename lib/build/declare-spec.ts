@@ -1,6 +1,8 @@
 // Writes index.d.ts. It matches the shapes in lib/schema/spec.ts by structure, so needs no import.
 import { PRIMITIVES } from '../schema/codecs/primitives.js'
+import { linkScope } from '../schema/link-model.js'
 import { enumValues } from '../schema/linked-types.js'
+import type { Table } from '../schema/model-types.js'
 import { shortName } from '../schema/spec-data.js'
 import type { FieldData, RpcData, ScopeData, SpecData, TypeData } from '../schema/spec-data.js'
 
@@ -75,16 +77,38 @@ function keyType(row: string, key: string[]): string {
   return key.length === 1 ? `${row}[${quote(key[0])}] | ${fields}` : fields
 }
 
+/** What a query can include, and what its bounds may be. */
+function relationsOf(prefix: string, table: Table, row: string): string[] {
+  const typesOf = ({ name }: Table): string => `${prefix}Types["collections"][${quote(name)}]`
+  const refersTo = (from: Table): boolean =>
+    [...from.columns.values()].some(({ ref }) => ref === table)
+  const refs = [...table.columns.values()].flatMap(({ name, ref }) =>
+    ref ? `${quote(name)}: ${typesOf(ref)}` : []
+  )
+  const referrers = [...table.scope.values()]
+    .filter(refersTo)
+    .map((from) => `${quote(shortName(from.name))}: ${typesOf(from)}`)
+  const leading = table.indexes.filter(({ name }) => !name.includes(':'))
+  return [
+    `keyField: ${union(table.fields.length === 1 ? table.fields.map(quote) : [])}`,
+    `leading: ${byName(leading, ({ fields }) => `${row}[${quote(fields[0])}]`)}`,
+    `refs: ${block(refs)}`,
+    `referrers: ${block(referrers)}`
+  ]
+}
+
 function declareScope(prefix: string, data: ScopeData): string[] {
   const declarer = new Declarer(prefix, data.types)
+  const model = linkScope(data)
   const collections = byName(data.collections, ({ name, schema, key }) => {
     const row = declarer.reference(schema, 'Rows')
-    const indexes = data.indexes.filter((index) => index.collection === name)
+    const indexes = data.indexes.filter((index) => index.collection === name && !index.search)
     return block([
       `row: ${row}`,
       `input: ${declarer.reference(schema, 'Inputs')}`,
       `key: ${keyType(row, key)}`,
-      `index: ${union(indexes.flatMap((index) => [shortName(index.name), index.name]).map(quote))}`
+      `index: ${union(indexes.flatMap((index) => [shortName(index.name), index.name]).map(quote))}`,
+      ...relationsOf(prefix, model.table(name), row)
     ])
   })
   const actions = byName(data.actions, (action) => declarer.reference(action.requestType, 'Inputs'))

@@ -3,7 +3,7 @@ import { CeroError } from '../base/errors.js'
 import { isPlainObject } from '../base/json.js'
 import { linkRpc, linkScope } from '../schema/link-model.js'
 import { invalid } from '../schema/linked-types.js'
-import type { WriteRule } from '../schema/model-types.js'
+import type { Model, Table } from '../schema/model-types.js'
 import { emptyScope, FORMAT } from '../schema/spec-data.js'
 import type * as Data from '../schema/spec-data.js'
 import { DefinitionOptions } from './definition-options.js'
@@ -11,16 +11,17 @@ import type { Define, Register, RpcRegister, ScopeName, Scopes } from './definit
 
 export const SCOPES: readonly ScopeName[] = ['local', 'identity', 'room', 'rpc']
 
-const RULES: readonly WriteRule[] = ['member', 'admin', 'owner', 'author', 'handlers']
+const RULES: readonly Data.WriteRule[] = ['member', 'admin', 'owner', 'author', 'handlers']
 
 /** They shape hyperschema's own encoding, and mean nothing in ours. */
 const LAYOUT = ['compact', 'flagsPosition']
 
 function field(options: DefinitionOptions): Data.FieldData {
-  options.allow('type', 'required', 'array', 'inline')
+  options.allow('type', 'required', 'array', 'inline', 'ref')
   const data: Data.FieldData = { name: options.name, type: options.type('type') }
   if (options.flag('required')) data.required = true
   if (options.flag('array')) data.array = true
+  if (options.given.ref !== undefined) data.ref = options.reference('ref')
   return data
 }
 
@@ -63,18 +64,34 @@ function type(options: DefinitionOptions, namespace: string): Data.TypeData {
 }
 
 function collection(options: DefinitionOptions): Data.CollectionData {
-  options.allow('schema', 'key', 'write')
+  options.allow('schema', 'key', 'write', 'ordered')
   const write = RULES.find((rule) => rule === (options.given.write ?? 'member'))
   if (!write) options.refuse(`needs one of ${RULES.join(', ')} as "write"`)
-  return { name: options.name, schema: options.type('schema'), key: options.names('key'), write }
+  const data = {
+    name: options.name,
+    schema: options.type('schema'),
+    key: options.names('key'),
+    write
+  }
+  return options.flag('ordered') ? { ...data, ordered: true } : data
+}
+
+function searchIndex(options: DefinitionOptions): Data.IndexData {
+  options.allow('collection', 'search')
+  const search = options.names('search')
+  if (search.length === 0) options.refuse('needs at least one field in "search"')
+  const collection = options.reference('collection')
+  return { name: options.name, collection, key: [], unique: false, search }
 }
 
 function index(options: DefinitionOptions): Data.IndexData {
-  options.allow('collection', 'key', 'unique')
+  if (options.given.search !== undefined) return searchIndex(options)
+  options.allow('collection', 'key', 'unique', 'fold')
   const key = options.names('key')
   if (key.length === 0) options.refuse('needs at least one field in "key"')
   const collection = options.reference('collection')
-  return { name: options.name, collection, key, unique: options.flag('unique') }
+  const data = { name: options.name, collection, key, unique: options.flag('unique') }
+  return options.flag('fold') ? { ...data, fold: true } : data
 }
 
 function action(options: DefinitionOptions): Data.ActionData {
@@ -133,18 +150,27 @@ function run(scope: ScopeName, namespace: string, define: unknown, data: Lists):
 
 type Lists = Partial<Omit<Data.ScopeData, 'scope'> & Omit<Data.RpcData, 'scope'>>
 
+function formatOf({ tables }: Model): number {
+  const isNew = ({ ordered, search, indexes, columns }: Table): boolean =>
+    ordered ||
+    search !== null ||
+    indexes.some(({ parts }) => parts.some((part) => part.folded || part.isArray)) ||
+    [...columns.values()].some(({ ref }) => ref)
+  return [...tables.values()].some(isNew) ? FORMAT.queries : FORMAT.first
+}
+
 export function defineSpec(namespace: string, scopes: Scopes): Data.SpecData {
   const spec: Data.SpecData = {
     local: emptyScope('local'),
     identity: emptyScope('identity'),
     room: emptyScope('room'),
-    rpc: { format: FORMAT, scope: 'rpc', types: [], methods: [] }
+    rpc: { format: FORMAT.first, scope: 'rpc', types: [], methods: [] }
   }
   for (const scope of SCOPES) {
     run(scope, namespace, scopes[scope], spec[scope])
     // Linking checks every reference and key.
     if (scope === 'rpc') linkRpc(spec.rpc)
-    else linkScope(spec[scope])
+    else spec[scope].format = formatOf(linkScope(spec[scope]))
   }
   return spec
 }

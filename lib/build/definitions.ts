@@ -1,4 +1,5 @@
-import type { WriteRule } from '../schema/model-types.js'
+import type { WriteRule } from '../schema/spec-data.js'
+import type { TypeName } from './type-names.js'
 
 /** Data on this device only. */
 export const SCOPE_LOCAL = 'local'
@@ -11,22 +12,28 @@ export const SCOPE_RPC = 'rpc'
 
 export type ScopeName = 'local' | 'identity' | 'room' | 'rpc'
 
-export interface FieldDefinition {
+export interface FieldDefinition<Name extends string = string> {
   name: string
   /** A primitive such as `string`, or a registered type by its short or full name. */
-  type: string
+  type: TypeName<Name>
   required?: boolean
   array?: boolean
+  /** The collection whose key this field holds. A query can then `include` that row. */
+  ref?: string
   /** Accepted from hyperschema definitions, and without effect. */
   inline?: boolean
 }
 
 /** A type, written as in hyperschema. `compact` and `flagsPosition` are without effect. */
-export type TypeDefinition = { name: string; compact?: boolean; flagsPosition?: number } & (
-  | { fields: readonly FieldDefinition[] }
-  | { alias: string }
-  | { array: true; type: string }
-  | { record: true; key: string; value: string }
+export type TypeDefinition<Name extends string = string> = {
+  name: string
+  compact?: boolean
+  flagsPosition?: number
+} & (
+  | { fields: readonly FieldDefinition<Name>[] }
+  | { alias: TypeName<Name> }
+  | { array: true; type: TypeName<Name> }
+  | { record: true; key: TypeName<Name>; value: TypeName<Name> }
   | { enum: readonly (string | { key: string })[]; strings?: boolean; offset?: number }
 )
 
@@ -38,6 +45,8 @@ export interface CollectionDefinition {
   key: readonly string[]
   /** Who may write. The default is `member`. */
   write?: WriteRule
+  /** Its rows keep the order in which they were added, until `move` changes that. */
+  ordered?: boolean
 }
 
 export interface IndexDefinition {
@@ -45,6 +54,15 @@ export interface IndexDefinition {
   collection: string
   key: readonly string[]
   unique?: boolean
+  /** Its fields of text compare and sort without regard to case and accents. */
+  fold?: boolean
+}
+
+export interface SearchIndexDefinition {
+  name: string
+  collection: string
+  /** The fields of text that `search` looks in. */
+  search: readonly string[]
 }
 
 export interface DispatchDefinition {
@@ -61,14 +79,14 @@ export interface MethodDefinition {
 }
 
 export interface Register {
-  type(definition: TypeDefinition): void
+  type<Name extends string>(definition: TypeDefinition<Name>): void
   collection(definition: CollectionDefinition): void
-  index(definition: IndexDefinition): void
+  index(definition: IndexDefinition | SearchIndexDefinition): void
   dispatch(definition: DispatchDefinition): void
 }
 
 export interface RpcRegister {
-  type(definition: TypeDefinition): void
+  type<Name extends string>(definition: TypeDefinition<Name>): void
   method(definition: MethodDefinition): void
   /** Another name for `method`. */
   rpc(definition: MethodDefinition): void

@@ -37,7 +37,7 @@ function parse(file: string): unknown {
 function lastBuild(file: string): SpecData | undefined {
   const spec = parse(file) as SpecData | undefined
   if (spec === undefined) return undefined
-  if (spec?.room?.format > FORMAT) {
+  if ([spec?.local, spec?.identity, spec?.room].some((scope) => scope?.format > FORMAT.queries)) {
     throw CeroError.UPGRADE_REQUIRED(`${file} was built by a later release of cero`, { file })
   }
   try {

@@ -11,7 +11,7 @@ import { Collection } from '../data/handles/collection.js'
 import { Invites } from '../data/handles/invites.js'
 import { dispatch, Log } from '../data/handles/log.js'
 import { IDENTITY_FIELDS, Profile, type IdentityProfile } from '../data/handles/profile.js'
-import type { CollectionName } from '../data/handles/records.js'
+import { runTransaction, type CollectionName, type TransactionDb } from '../data/handles/records.js'
 import { Settings } from '../data/handles/settings.js'
 import type { ActionName } from '../data/handles/shared.js'
 import { Sync } from '../data/handles/sync.js'
@@ -92,7 +92,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     { hub: this.#localHub, open: () => this.ready().then(() => this.local.data()) },
     null
   )
-  readonly rooms: Rooms<Of<S, 'room'>> = new Rooms(this.#pools)
+  readonly rooms: Rooms<Of<S, 'room'>> = new Rooms(this.#pools, () => appModel(this.spec, 'room'))
   readonly log: Log
   /** The state is the identity's. `flushed()` waits for every room too. */
   readonly sync: Sync = new Sync(this.#spaces, {
@@ -166,6 +166,13 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     data: Of<S, 'identity'>['actions'][Name]
   ): Promise<{ id: string }> {
     return dispatch(this.#spaces, this.#model, name, data)
+  }
+
+  /** A transaction on the collections of this identity. */
+  transaction<Result>(
+    fn: (db: TransactionDb<Of<S, 'identity'>>) => Result
+  ): Promise<Awaited<Result>> {
+    return runTransaction(this.#spaces, this.#model.table, fn)
   }
 
   /** Becomes a device of the identity that made the invite. If it fails, nothing has changed. */

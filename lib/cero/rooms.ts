@@ -14,8 +14,11 @@ import {
   type Updates
 } from '../data/handles/profile.js'
 import { narrow, type Scope } from '../data/scope.js'
+import { importRoom } from '../export/import-room.js'
+import type { TransferOptions } from '../export/layout.js'
 import { readMemberships, RoomList, roomNotFound, type RoomInfo } from '../identity/memberships.js'
 import type { RoomJoin, Room } from '../room/room.js'
+import type { Model } from '../schema/model-types.js'
 import type { ScopeTypes, Untyped } from '../schema/spec.js'
 import { Attempt, PAIRING, parseInvite, type PairOptions } from '../space/index.js'
 import type { RoomPool } from './room-pool.js'
@@ -41,6 +44,7 @@ function enqueue(turns: Map<string, Promise<unknown>>, key: string, task: Promis
 /** The rooms of a Cero. All of them sync in the background, whether the app holds them or not. */
 export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> {
   readonly #scope: Scope<RoomPool<T>>
+  readonly #model: () => Model
   readonly #list: RoomList
   readonly #active = new Map<string, Room<T>>()
   /** Changed at the call, so that the last of `activate` and `deactivate` wins, awaited or not. */
@@ -51,8 +55,9 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
   readonly #joins = new Map<string, Promise<unknown>>()
 
   /** @internal */
-  constructor(scope: Scope<RoomPool<T>>) {
+  constructor(scope: Scope<RoomPool<T>>, model: () => Model) {
     super()
+    this.#model = model
     this.#scope = scope
     this.#list = new RoomList(narrow(scope, (pool) => pool.identity.space))
   }
@@ -65,6 +70,17 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     room.refs++
     if (hasProfile) await room.profile.set(given)
     return room
+  }
+
+  /** Makes a new room of a directory that `room.export()` wrote. If that fails, no room is left. */
+  async import(dir: string, options?: TransferOptions): Promise<Room<T>> {
+    const { life } = (await this.#scope.open()).identity
+    const discard = (room: Room<T>): Promise<void> => this.delete(room.id, { purge: true })
+    return importRoom(
+      { model: this.#model(), life, create: () => this.create(), discard },
+      dir,
+      options
+    )
   }
 
   async open(id: string): Promise<Room<T>> {

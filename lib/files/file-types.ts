@@ -14,6 +14,9 @@ export interface RoomFile {
   size: number
 }
 
+/** Bytes that a `Blob` takes. Newer compilers tell them from those of a SharedArrayBuffer. */
+export type FileBytes = ReturnType<Uint8Array['slice']>
+
 /** A file object, of which only the id is read, or the id. */
 export type FileRef = string | { id: string }
 
@@ -48,5 +51,5 @@ export interface ReadOptions extends GetOptions {
 
 /** A streamx Readable of bytes. */
 export interface FileStream extends Readable {
-  [Symbol.asyncIterator](): AsyncIterableIterator<Uint8Array>
+  [Symbol.asyncIterator](): AsyncIterableIterator<FileBytes>
 }

@@ -1,6 +1,7 @@
 // This folder has a room's files: a record of each in the log (file-record.ts), its encrypted
 // blocks in a core of its own, and a note of which ones this device holds (local-files.ts).
 import { closedError } from '../async/resource.js'
+import { noop } from '../async/wait.js'
 import { checkCount, checkFields, checkFunction, checkOptions, invalid } from '../base/args.js'
 import { allocUnsafe, parseId } from '../base/bytes.js'
 import { CeroError, rethrow } from '../base/errors.js'
@@ -9,8 +10,10 @@ import type { Scope } from '../data/scope.js'
 import type { Space } from '../space/index.js'
 import { allRecords, fileCores, type FileCore } from './file-cores.js'
 import { DELETE_FILE, deletedFilesTable, filesTable, noSuchFile, toFile } from './file-record.js'
+import type { FileServer } from './file-server.js'
 import { checkSource } from './file-source.js'
 import type {
+  FileBytes,
   FileInput,
   FileRef,
   FileStream,
@@ -31,6 +34,7 @@ const LARGEST_BUFFER = 2 ** 31 - 1
 export class Files {
   readonly #scope: Scope<Space>
   #localFiles: LocalFiles | null = null
+  #server: Promise<FileServer> | null = null
 
   /** @internal */
   constructor(scope: Scope<Space>) {
@@ -52,7 +56,7 @@ export class Files {
   }
 
   /** The bytes, from this device or from any peer that holds them. They are kept until cleared. */
-  async get(file: FileRef, options?: GetOptions): Promise<Uint8Array> {
+  async get(file: FileRef, options?: GetOptions): Promise<FileBytes> {
     const id = idOf(file)
     warnOfUnknown('files.get()', options, OPTIONS.getFile)
     const { onProgress, signal, timeout } = checkRead(options)
@@ -69,7 +73,7 @@ export class Files {
         bytes.set(part, at)
         at += part.length
       }
-      return bytes
+      return bytes as FileBytes
     })
   }
 
@@ -83,6 +87,27 @@ export class Files {
       const localFiles = await open()
       const given = { ...checked, signal }
       yield* readRange(localFiles, await openFile(localFiles, id, given), given)
+    })
+  }
+
+  /**
+   * An address on 127.0.0.1 for `<img>`, `<audio>` and `<video>`, which fetches the bytes as they are
+   * asked for. It holds a secret token, and works until the room is closed.
+   */
+  async url(file: FileRef): Promise<string> {
+    const id = idOf(file)
+    return this.#with(async (localFiles) => {
+      await openFile(localFiles, id, {})
+      if (localFiles.life.aborted) throw closedError()
+      // HTTP is loaded by the first call.
+      this.#server ??= import('./file-server.js').then(({ FileServer }) =>
+        FileServer.listen(localFiles)
+      )
+      const server = await this.#server.catch((error) => {
+        this.#server = null
+        throw error
+      })
+      return server.urlOf(id)
     })
   }
 
@@ -150,6 +175,8 @@ export class Files {
   /** @internal */
   async stop(): Promise<void> {
     await this.#localFiles?.close(closedError())
+    // Whoever asked for a URL has been told if the server failed to start.
+    await this.#server?.then((server) => server.close(), noop)
   }
 
   async #open(): Promise<LocalFiles> {

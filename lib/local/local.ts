@@ -5,14 +5,21 @@ import { noop } from '../async/wait.js'
 import { checkOptions, invalid } from '../base/args.js'
 import { rethrow } from '../base/errors.js'
 import { OPTIONS, warnOfUnknown } from '../base/options.js'
-import type { LocalCollection } from '../data/handles/collection.js'
+import { LocalCollection } from '../data/handles/collection.js'
 import { Counting } from '../data/handles/counting.js'
-import { Records, type CollectionName, type Found } from '../data/handles/records.js'
+import {
+  Records,
+  runTransaction,
+  type CollectionName,
+  type Found,
+  type TransactionDb
+} from '../data/handles/records.js'
 import { counterRules } from '../data/rules/counter-rules.js'
 import { settingRules } from '../data/rules/setting-rules.js'
 import { tableRules } from '../data/rules/table-rules.js'
+import type { Scope } from '../data/scope.js'
 import { appModel, recordsModel } from '../schema/index.js'
-import type { Model, Query, Row, Table } from '../schema/model-types.js'
+import type { Model, Row, Table } from '../schema/model-types.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
 import { checkStore, Database } from '../store/database.js'
 import type { Data } from '../store/operation.js'
@@ -28,7 +35,9 @@ export class Local<T extends ScopeTypes = Untyped> extends Counting {
   readonly #store: Corestore
   readonly #model: Model
   readonly #tables: Table[]
-  readonly #records: Records<T>
+  readonly #table: (name: string) => Table
+  readonly #scope: Scope = { hub: this.hub, open: () => this.data() }
+  readonly #records: Records
   #db!: Database
   #rows: LocalRows | null = null
   #unlock: () => void = noop
@@ -40,16 +49,24 @@ export class Local<T extends ScopeTypes = Untyped> extends Counting {
     const model = appModel(spec, 'local')
     super(store)
     const builtIn = recordsModel().tables
-    const table = (name: string): Table => builtIn.get(name) ?? model.table(name)
+    this.#table = (name) => builtIn.get(name) ?? model.table(name)
     this.#store = store
     this.#model = model
     this.#tables = [...model.tables.values(), ...builtIn.values()]
-    this.#records = new Records({ hub: this.hub, open: () => this.data() }, table, this.#tables)
+    this.#records = new Records(this.#scope, this.#table, this.#tables)
   }
 
   /** By its short or full name. */
   collection<Name extends CollectionName<T>>(name: Name): LocalCollection<T['collections'][Name]> {
-    return this.#records.collection(name)
+    return new LocalCollection(this.#scope, this.#table(name))
+  }
+
+  /**
+   * Writes all that `fn` does as one operation, or nothing if it throws. If a row that it has read by
+   * `get` has changed by then, the call fails with CONFLICT.
+   */
+  transaction<Result>(fn: (db: TransactionDb<T>) => Result): Promise<Awaited<Result>> {
+    return runTransaction(this.#scope, this.#table, fn)
   }
 
   /** Adds the record, or replaces the one that has its key. */
@@ -61,7 +78,7 @@ export class Local<T extends ScopeTypes = Untyped> extends Counting {
     return this.#records.get(collection, key)
   }
 
-  find(collection: string, query?: Query): Found {
+  find(collection: string, query?: Parameters<Records['find']>[1]): Found {
     return this.#records.find(collection, query)
   }
 

@@ -11,6 +11,8 @@ import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/handles/profile.
 import { Shared, sharedRules } from '../data/handles/shared.js'
 import { memberRules } from '../data/rules/member-rules.js'
 import { checkApp, checkHandled, ScopeRules, type AppOptions } from '../data/rules/scope-rules.js'
+import { exportRoom } from '../export/export-room.js'
+import type { TransferOptions } from '../export/layout.js'
 import { fileRules } from '../files/file-record.js'
 import { Files } from '../files/files.js'
 import { Identity } from '../identity/identity.js'
@@ -187,6 +189,11 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     if (!local?.life.aborted) await local?.delete('@local/rooms', { key: this.key })
     // An app may purge the room next, and with it the only copy of the news.
     await beSeen(space, this.life)
+  }
+
+  /** Writes the rows, settings, documents and files into an empty directory, in forms that need no Cero to read. */
+  export(dir: string, options?: TransferOptions): Promise<void> {
+    return exportRoom(this, dir, options)
   }
 
   /** Makes a new key now. Removals do this by themselves. */

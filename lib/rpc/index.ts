@@ -5,4 +5,4 @@ export { serve } from './server/serve.js'
 
 export type { Duplex } from './frame-channel.js'
 export type { ServeOptions, Server } from './server/serve.js'
-export type { Client, RemoteRoom } from './client/client-types.js'
+export type { Client, RemoteRoom, RoomOf } from './client/client-types.js'

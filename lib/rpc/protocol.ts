@@ -27,6 +27,8 @@ export interface Call {
   handle: number
   name: string
   collection?: string
+  /** The id of the call that began the transaction which this is a part of. */
+  transaction?: number
   args: unknown[]
   /** The caller has an `onProgress`. */
   progress?: boolean
@@ -81,13 +83,13 @@ const SHARED = [
   ...routes('settings.', SETTINGS),
   ...routes('invites.', 'create get list delete count subscribe'),
   ...routes('devices.', 'get list count subscribe'),
-  ...routes('log.', 'get list subscribe'),
+  ...routes('log.', 'get list news subscribe'),
   ...routes('sync.', 'status peers subscribe'),
   waits('sync.waitFor', 1),
   waits('sync.flushed', 0)
 ]
 
-// These three tables, and the calls that session.ts names, are all that a UI can reach.
+// These tables, and the calls that session.ts names, are all that a UI can reach.
 
 export const FACADE_ROUTES: ReadonlyMap<string, Route> = new Map([
   ...SHARED,
@@ -106,15 +108,23 @@ export const ROOM_ROUTES: ReadonlyMap<string, Route> = new Map([
   ...SHARED,
   ...routes('', `leave rotate ${COUNTERS}`),
   ...routes('members.', 'get list count set delete subscribe'),
-  ...routes('files.', 'list delete clear clearAll'),
+  ...routes('files.', 'list url delete clear clearAll'),
   ...routes('docs.', 'list delete'),
   waits('compact', 0),
+  waits('export', 1),
   waits('files.get', 1)
 ])
 
 export const COLLECTION_ROUTES: ReadonlyMap<string, Route> = new Map(
-  routes('', 'put update delete get list count history subscribe')
+  routes('', 'put add update move delete get list count explain history subscribeOne')
 )
+
+/** A UI puts the rows of `subscribe` and `watch` together from `patches`. One of the first release asks for them whole. */
+export const SERVED_COLLECTION_ROUTES: ReadonlyMap<string, Route> = new Map([
+  ...COLLECTION_ROUTES,
+  ...routes('', 'subscribe'),
+  ['patches', { kind: 'subscription' }]
+])
 
 export const FACADE_EVENTS = [
   'identity:updated',

@@ -26,9 +26,9 @@ function notSpec(cause?: unknown): CeroError {
 
 function cached<D, T>(cache: WeakMap<object, T>, spec: unknown, link: (data: D) => T): T {
   if (!isRow(spec) || typeof spec.format !== 'number') throw notSpec()
-  if (spec.format > FORMAT) {
+  if (spec.format > FORMAT.queries) {
     const message = 'The spec was built by a later release of cero: upgrade, or build it again'
-    throw CeroError.UPGRADE_REQUIRED(message, { format: spec.format, supported: FORMAT })
+    throw CeroError.UPGRADE_REQUIRED(message, { format: spec.format, supported: FORMAT.queries })
   }
   try {
     const linked = cache.get(spec) ?? link(spec as D)

@@ -32,7 +32,7 @@ export class LinkedTypes {
       if (type.kind !== 'struct' || !(value instanceof Struct)) continue
       for (const field of type.fields) {
         const item = this.get(field.type, type.name, field.name)
-        value.add(field.name, field.array ? list(item) : item, field.required === true)
+        value.add(field.name, field.array ? list(item) : item, field.required === true, field.ref)
       }
     }
   }

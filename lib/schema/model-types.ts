@@ -1,7 +1,7 @@
+import type { TypeData, WriteRule } from './spec-data.js'
+
 /** A row, or the data of an operation, before an app's generated types narrow it. */
 export type Row = Record<string, unknown>
-
-export type WriteRule = 'member' | 'admin' | 'owner' | 'author' | 'handlers'
 
 /** A bound is a key value, or an object with the leading fields of the key. */
 export interface Query {
@@ -56,25 +56,65 @@ export interface Method {
   readonly response: ValueCodec
 }
 
+/** One field of a key. */
+export interface KeyPart {
+  readonly name: string
+  readonly required: boolean
+  /** Every object has this name, as with `constructor`. */
+  readonly inherited: boolean
+  /** An index then has an entry for each item, and `key` takes an item. */
+  readonly isArray: boolean
+  /** Case and accents make no difference to `key`. */
+  readonly folded: boolean
+  key(value: unknown): string
+}
+
+/** A top-level field, as queries see it. */
+export interface Column {
+  readonly name: string
+  readonly isText: boolean
+  /** How its values compare. Null if they do not. */
+  readonly part: KeyPart | null
+  /** The collection whose key it holds. */
+  readonly ref: Table | null
+}
+
+/** What is kept up to date beside the rows of a table. Each entry leads to a row's key. */
+export interface Entries {
+  readonly name: string
+  readonly fields: readonly string[]
+  readonly unique: boolean
+  keysOf(row: Row): string[]
+}
+
 export interface Keyed {
   /** The full name, such as `@chat/messages`. */
   readonly name: string
   readonly fields: readonly string[]
+  /** Its fields, and for an index then those of the table's key that it lacks. */
+  readonly parts: readonly KeyPart[]
   /** The key of a decoded row, one character a byte. Keys sort as their values do. */
   keyOf(row: Row): string
   /** Checks the bounds of a query and encodes them. Every key is within those of `{}`. */
   bounds(query: Query): Bounds
 }
 
-export interface Index extends Keyed {
-  /** `keyOf` ends with the row's own key, unless the index is unique and the row has its fields. */
-  readonly unique: boolean
-}
+/** An entry ends with the row's own key, unless the index is unique and the row has its fields. */
+export interface Index extends Omit<Keyed, 'keyOf'>, Entries {}
 
 export interface Table extends Keyed {
   readonly codec: Codec
   readonly write: WriteRule
+  /** Its rows have an order of their own, which `move` changes. */
+  readonly ordered: boolean
+  readonly columns: ReadonlyMap<string, Column>
+  /** Every table of its scope, by full name. */
+  readonly scope: ReadonlyMap<string, Table>
   readonly indexes: readonly Index[]
+  /** The index of its words. */
+  readonly search: Entries | null
+  /** Both kinds of index. */
+  readonly maintained: readonly Entries[]
   /** Checks a key as a caller gives it (a value, or an object) and returns just the key's fields. */
   keyFields(key: unknown): Row
   /** By short or full name. Throws NOT_FOUND. */
@@ -93,6 +133,7 @@ export interface Action {
 export interface Model {
   /** Changes whenever anything in the scope does. */
   readonly signature: string
+  readonly types: readonly TypeData[]
   readonly tables: ReadonlyMap<string, Table>
   readonly actions: ReadonlyMap<string, Action>
   /** By short or full name. Throws NOT_FOUND. */

@@ -1,8 +1,9 @@
 // A spec as `build()` writes it. Every name in it is a full name or a primitive's.
-import type { WriteRule } from './model-types.js'
 
-/** Raised when a spec holds something that an earlier release would misread. */
-export const FORMAT = 1
+export type WriteRule = 'member' | 'admin' | 'owner' | 'author' | 'handlers'
+
+/** A scope has the lowest format that holds it, so that a release which would misread it refuses it. */
+export const FORMAT = { first: 1, queries: 2 }
 
 export type ScopeKey = 'local' | 'identity' | 'room'
 
@@ -11,6 +12,7 @@ export interface FieldData {
   type: string
   required?: boolean
   array?: boolean
+  ref?: string
 }
 
 export type TypeData = { name: string } & (
@@ -26,6 +28,7 @@ export interface CollectionData {
   schema: string
   key: string[]
   write: WriteRule
+  ordered?: boolean
 }
 
 export interface IndexData {
@@ -33,6 +36,9 @@ export interface IndexData {
   collection: string
   key: string[]
   unique: boolean
+  fold?: boolean
+  /** The fields whose words it lists. Its `key` is then empty. */
+  search?: string[]
 }
 
 export interface ActionData {
@@ -69,6 +75,9 @@ export interface SpecData extends Record<ScopeKey, ScopeData> {
 
 export const shortName = (name: string): string => name.slice(name.indexOf('/') + 1)
 
+/** Names in this namespace are the library's own. */
+export const isBuiltIn = (name: string): boolean => name.startsWith('@cero/')
+
 export function emptyScope(scope: ScopeKey): ScopeData {
-  return { format: FORMAT, scope, types: [], collections: [], indexes: [], actions: [] }
+  return { format: FORMAT.first, scope, types: [], collections: [], indexes: [], actions: [] }
 }

@@ -9,6 +9,8 @@ export interface CollectionTypes {
   key: unknown
   /** The names of its indexes, short and full. */
   index: string
+  /** The one field of its key. The declarations of an earlier release lack this. */
+  keyField?: string
 }
 
 /** What the compiler knows of one scope, by short and by full name. `build()` writes these. */

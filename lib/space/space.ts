@@ -62,7 +62,7 @@ export interface Space extends Resource<SpaceEvents>, Data {
   readonly constants: Constants
   readonly access: AccessView
   /** The operations that took effect. Use it within `read`. */
-  readonly journal: Pick<JournalReader, 'get' | 'list' | 'history'>
+  readonly journal: Pick<JournalReader, 'get' | 'list' | 'history' | 'news'>
   readonly hub: Hub
   readonly db: Database
   /** Whether a volume has been closed, so that the first release cannot follow any more. */

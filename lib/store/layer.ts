@@ -9,12 +9,35 @@ export interface Source {
   peek(key: string): Value | undefined
   getMany(keys: string[]): Promise<Value[]>
   scan(range: Range): Promise<Pair[]>
+  /** A source that later writes do not reach. */
+  freeze(): Frozen
+}
+
+export interface Frozen {
+  source: Source
+  release(): Promise<void>
 }
 
 /** Awaiting this costs no trip to the disk when the value is in memory. */
 export function read(source: Source, key: string): Value | Promise<Value> {
   const value = source.peek(key)
   return value === undefined ? source.getMany([key]).then(([found]) => found) : value
+}
+
+/** The pairs of a range. `size` is that of the first page, and later ones grow to `most`. */
+export async function* scanPages(
+  source: Source,
+  { gte, lt, reverse }: Omit<Range, 'limit'>,
+  size: number,
+  most = size
+): AsyncGenerator<Pair[]> {
+  for (let limit = Math.min(size, most); ; limit = Math.min(4 * limit, most)) {
+    const page = await source.scan({ gte, lt, reverse, limit })
+    if (page.length > 0) yield page
+    if (page.length < limit) return
+    if (reverse) lt = page[limit - 1][0]
+    else gte = `${page[limit - 1][0]}\0`
+  }
 }
 
 const CACHE_ENTRIES = 2048
@@ -58,6 +81,11 @@ export class Disk implements Source {
 
   scan(range: Range): Promise<Pair[]> {
     return this.#keys.scan(range).catch((error) => this.#fail(error))
+  }
+
+  freeze(): Frozen {
+    const { keys, release } = this.#keys.freeze()
+    return { source: new Disk(keys), release }
   }
 
   async commit(writes: Writes, clear: Bounds[] = []): Promise<void> {
@@ -113,6 +141,13 @@ export class Layer implements Source {
       const earlier = this.changes.get(key)
       this.changes.set(key, earlier ? { value: change.value, before: earlier.before } : change)
     })
+  }
+
+  freeze(): Frozen {
+    const { source, release } = this.parent.freeze()
+    const layer = new Layer(source)
+    layer.merge(this.changes)
+    return { source: layer, release }
   }
 
   writes(): Writes {

@@ -1,7 +1,8 @@
 import type { Role } from '../membership/roles.js'
 import type { Row, Table } from '../schema/model-types.js'
 import type { Source } from './layer.js'
-import { Transaction, type Tables } from './tables.js'
+import { TableWriter } from './table-writer.js'
+import type { Tables } from './tables.js'
 
 export interface Operation {
   name: string
@@ -19,8 +20,11 @@ export interface Author {
   role: Role
 }
 
+/** The author where there is no other, or no rule to bind one. */
+export const SELF: Author = { memberId: '', deviceId: '', role: 'owner' }
+
 export interface Context {
-  tx: Transaction
+  tx: TableWriter
   author: Author
   id: string
   time: number
@@ -44,6 +48,10 @@ export interface Rules {
   plan(op: Operation): Plan | null
   /** What puts back a row of a snapshot, whose table is the `name`. Null if this build has no such table. */
   restore(row: Operation): Plan | null
+  /** The app's operations that this one stands for in the log: itself, those of a transaction, or none. */
+  partsOf(op: Operation): Operation[]
+  /** The key of the one row that it writes. Null if a handler decides that. */
+  rowOf(op: Operation): string | null
   /** The data of an operation, for a reader of the log. */
   describe(op: Pick<Operation, 'name' | 'data'>): Row | null
 }
@@ -69,18 +77,19 @@ export interface Written {
 export interface Data {
   read<T>(task: (tables: Tables) => Promise<T>): Promise<T>
   write(name: string, data: Uint8Array): Promise<Written>
+  /** Set where the key of a new row has to be the same on every peer. */
+  newKey?(): string
+  /** Set if all its writes are one operation already. */
+  readonly isAtomic?: boolean
 }
 
 export type Outcome =
-  | { status: 'applied'; tx: Transaction; result: unknown }
+  | { status: 'applied'; tx: TableWriter; result: unknown }
   | { status: 'failed'; error: unknown }
   | { status: 'unknown' }
 
 /** When a migration splits an operation, the first part keeps its id. */
 export const partId = (id: string, part: number): string => (part === 0 ? id : `${id}.${part}`)
-
-/** Names in this namespace are the library's own. */
-export const isBuiltIn = (name: string): boolean => name.startsWith('@cero/')
 
 /** Plans operations, and fetches in one trip what they will read. A malformed one fails when run. */
 export async function prepare(
@@ -102,7 +111,7 @@ export async function prepare(
   return plans
 }
 
-/** Changes nothing in `source`: the caller merges the transaction of an applied operation. */
+/** Changes nothing in `source`: the caller merges the changes of an applied operation. */
 export async function execute(
   plan: Plan | null,
   source: Source,
@@ -111,7 +120,7 @@ export async function execute(
   time: number
 ): Promise<Outcome> {
   if (!plan) return { status: 'unknown' }
-  const tx = new Transaction(source, id)
+  const tx = new TableWriter(source, id)
   try {
     return { status: 'applied', tx, result: await plan.run({ tx, author, id, time }) }
   } catch (error) {

@@ -3,14 +3,16 @@
 //   r <collection> 0 <key>     the row, as stored-row.ts packs it
 //   i <index> 0 <index key>    the row's key
 //   n <collection>             the number of rows
+//
+// An ordered collection has a few more: see row-order.ts.
 import { checkCount, checkFields, invalid } from '../base/args.js'
-import { fromBinary, toBinary } from '../base/bytes.js'
-import { decode, encode, uint } from '../base/encoding.js'
+import { toBinary } from '../base/bytes.js'
+import { decode, uint } from '../base/encoding.js'
 import { CeroError } from '../base/errors.js'
-import type { Index, Query, Row, Table } from '../schema/model-types.js'
+import type { Query, Row, Table } from '../schema/model-types.js'
 import type { Pair, Range } from './keyspace.js'
-import { Layer, read, type Source } from './layer.js'
-import { birthOf, pack, unpack, type Stored } from './stored-row.js'
+import { read, type Source } from './layer.js'
+import { unpack, type Stored } from './stored-row.js'
 
 /** Where a row is: its key in the table, and in the source. */
 export interface RowLocation {
@@ -19,16 +21,18 @@ export interface RowLocation {
   at: string
 }
 
-const countKeys = new WeakMap<Table, string>()
+type Named = { readonly name: string }
+
+const countKeys = new WeakMap<Named, string>()
 /** A stored row takes several times the memory of a decoded one, so a long list is read in pages. */
 const PAGE = 2000
-const QUERY = ['index', 'gt', 'gte', 'lt', 'lte', 'limit', 'reverse']
+export const QUERY = ['index', 'gt', 'gte', 'lt', 'lte', 'limit', 'reverse']
 
-export const rowKey = (table: Table, key: string): string => `r${table.name}\0${key}`
-export const indexKey = (index: Index, key: string): string => `i${index.name}\0${key}`
+export const rowKey = (table: Named, key: string): string => `r${table.name}\0${key}`
+export const indexKey = (index: Named, key: string): string => `i${index.name}\0${key}`
 
 /** Every write looks this key up several times, and a new string would be hashed anew. */
-export function countKey(table: Table): string {
+export function countKey(table: Named): string {
   let key = countKeys.get(table)
   if (!key) countKeys.set(table, (key = `n${table.name}`))
   return key
@@ -39,17 +43,6 @@ export const placeOf = (table: Table, key: string): RowLocation => ({
   key,
   at: rowKey(table, key)
 })
-
-/** Adds the names of the collections that these keys belong to. */
-export function addTopics(topics: Set<string>, keys: Iterable<string>): Set<string> {
-  let last = '\0'
-  for (const key of keys) {
-    if (key[0] !== 'r' || key.startsWith(last)) continue
-    last = key.slice(0, key.indexOf('\0') + 1)
-    topics.add(last.slice(1, -1))
-  }
-  return topics
-}
 
 export function checkQuery(query: unknown, fields: readonly string[] = QUERY): Query {
   if (query === undefined || query === null) return {}
@@ -64,7 +57,11 @@ export function checkQuery(query: unknown, fields: readonly string[] = QUERY): Q
 }
 
 export class Tables {
-  constructor(readonly source: Source) {}
+  /** `commits` differs between any two states of the rows. */
+  constructor(
+    readonly source: Source,
+    readonly commits = 0
+  ) {}
 
   async stored(table: Table, key: string): Promise<Stored | null> {
     const value = await read(this.source, rowKey(table, key))
@@ -119,79 +116,6 @@ export class Tables {
       const [last] = page[PAGE - 1]
       if (reverse) range.lt = last
       else range.gte = `${last}\0`
-    }
-  }
-}
-
-/** The writes of one operation, in a layer that is kept or dropped whole. */
-export class Transaction extends Tables {
-  declare readonly source: Layer
-
-  readonly #id: string
-
-  /** `id` is the operation's, or empty where no history is kept. */
-  constructor(parent: Source, id: string) {
-    super(new Layer(parent))
-    this.#id = id
-  }
-
-  /** `row` is `bytes` decoded. */
-  async put(table: Table, bytes: Uint8Array, row: Row): Promise<void> {
-    const place = placeOf(table, table.keyOf(row))
-    await this.replace(place, await read(this.source, place.at), bytes, row, null)
-  }
-
-  /** `put`, for a caller that has read the stored value. A row keeps its creator and its birth. */
-  async replace(
-    { table, key, at }: RowLocation,
-    before: Uint8Array | null,
-    bytes: Uint8Array,
-    row: Row,
-    creator: string | null
-  ): Promise<void> {
-    const old = before && unpack(before)
-    if (table.indexes.length > 0) await this.#reindex(table, key, old, row)
-    const value = old ? pack(old.creator, birthOf(before), bytes) : pack(creator, this.#id, bytes)
-    this.source.set(at, value, before)
-    if (!old) this.#count(table, await read(this.source, countKey(table)), 1)
-  }
-
-  /** For rows that the library makes up itself. */
-  insert(table: Table, row: Row): Promise<void> {
-    return this.put(table, table.codec.encode(row), row)
-  }
-
-  async delete(table: Table, key: string): Promise<void> {
-    const before = await read(this.source, rowKey(table, key))
-    if (!before) return
-    if (table.indexes.length > 0) await this.#reindex(table, key, unpack(before), null)
-    this.source.set(rowKey(table, key), null, before)
-    this.#count(table, await read(this.source, countKey(table)), -1)
-  }
-
-  #count(table: Table, before: Uint8Array | null, step: number): void {
-    const count = (before ? decode(uint, before) : 0) + step
-    this.source.set(countKey(table), count > 0 ? encode(uint, count) : null, before)
-  }
-
-  async #reindex(table: Table, key: string, old: Stored | null, row: Row | null): Promise<void> {
-    const oldRow = old && table.codec.decode(old.bytes)
-    const moves = table.indexes
-      .map((index) => ({
-        index,
-        from: oldRow && indexKey(index, index.keyOf(oldRow)),
-        to: row && indexKey(index, index.keyOf(row))
-      }))
-      .filter(({ from, to }) => from !== to)
-    for (const { index, to } of moves) {
-      if (!index.unique || !to || !(await read(this.source, to))) continue
-      const message = `Another row has the same ${index.fields.join(', ')}, and ${index.name} is unique`
-      throw CeroError.INVALID_ARGUMENT(message, { field: index.fields[0], index: index.name })
-    }
-    const pointer = fromBinary(key)
-    for (const { from, to } of moves) {
-      if (from) this.source.set(from, null, pointer)
-      if (to) this.source.set(to, pointer, null)
     }
   }
 }

@@ -22,7 +22,7 @@ export async function* condenseDocs(tables: Tables): AsyncGenerator<Condensed> {
 }
 
 /** A row has a limit, so a large document takes several. */
-function updatesOf(ydoc: Y.Doc): Uint8Array[] {
+export function updatesOf(ydoc: Y.Doc): Uint8Array[] {
   const whole = Y.encodeStateAsUpdate(ydoc)
   if (whole.length <= LARGE) return [whole]
   const runs = Array.from(ydoc.store.clients.keys(), (client) => runFrom(ydoc, client, 0))

@@ -28,24 +28,40 @@ export type LocalTypes = {
       input: LocalInputs["@cero/setting"]
       key: LocalRows["@cero/setting"]["key"] | Pick<LocalRows["@cero/setting"], "key">
       index: never
+      keyField: "key"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/settings": {
       row: LocalRows["@cero/setting"]
       input: LocalInputs["@cero/setting"]
       key: LocalRows["@cero/setting"]["key"] | Pick<LocalRows["@cero/setting"], "key">
       index: never
+      keyField: "key"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "counters": {
       row: LocalRows["@cero/counter"]
       input: LocalInputs["@cero/counter"]
       key: LocalRows["@cero/counter"]["name"] | Pick<LocalRows["@cero/counter"], "name">
       index: never
+      keyField: "name"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/counters": {
       row: LocalRows["@cero/counter"]
       input: LocalInputs["@cero/counter"]
       key: LocalRows["@cero/counter"]["name"] | Pick<LocalRows["@cero/counter"], "name">
       index: never
+      keyField: "name"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
   }
   actions: {
@@ -145,72 +161,120 @@ export type IdentityTypes = {
       input: IdentityInputs["@cero/setting"]
       key: IdentityRows["@cero/setting"]["key"] | Pick<IdentityRows["@cero/setting"], "key">
       index: never
+      keyField: "key"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/settings": {
       row: IdentityRows["@cero/setting"]
       input: IdentityInputs["@cero/setting"]
       key: IdentityRows["@cero/setting"]["key"] | Pick<IdentityRows["@cero/setting"], "key">
       index: never
+      keyField: "key"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "counters": {
       row: IdentityRows["@cero/counter"]
       input: IdentityInputs["@cero/counter"]
       key: IdentityRows["@cero/counter"]["name"] | Pick<IdentityRows["@cero/counter"], "name">
       index: never
+      keyField: "name"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/counters": {
       row: IdentityRows["@cero/counter"]
       input: IdentityInputs["@cero/counter"]
       key: IdentityRows["@cero/counter"]["name"] | Pick<IdentityRows["@cero/counter"], "name">
       index: never
+      keyField: "name"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "profiles": {
       row: IdentityRows["@cero/profile"]
       input: IdentityInputs["@cero/profile"]
       key: Record<string, never> | null | undefined
       index: never
+      keyField: never
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/profiles": {
       row: IdentityRows["@cero/profile"]
       input: IdentityInputs["@cero/profile"]
       key: Record<string, never> | null | undefined
       index: never
+      keyField: never
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "devices": {
       row: IdentityRows["@cero/device"]
       input: IdentityInputs["@cero/device"]
       key: IdentityRows["@cero/device"]["id"] | Pick<IdentityRows["@cero/device"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/devices": {
       row: IdentityRows["@cero/device"]
       input: IdentityInputs["@cero/device"]
       key: IdentityRows["@cero/device"]["id"] | Pick<IdentityRows["@cero/device"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "memberships": {
       row: IdentityRows["@cero/membership"]
       input: IdentityInputs["@cero/membership"]
       key: IdentityRows["@cero/membership"]["id"] | Pick<IdentityRows["@cero/membership"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/memberships": {
       row: IdentityRows["@cero/membership"]
       input: IdentityInputs["@cero/membership"]
       key: IdentityRows["@cero/membership"]["id"] | Pick<IdentityRows["@cero/membership"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "avatars": {
       row: IdentityRows["@cero/avatar"]
       input: IdentityInputs["@cero/avatar"]
       key: IdentityRows["@cero/avatar"]["owner"] | Pick<IdentityRows["@cero/avatar"], "owner">
       index: never
+      keyField: "owner"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/avatars": {
       row: IdentityRows["@cero/avatar"]
       input: IdentityInputs["@cero/avatar"]
       key: IdentityRows["@cero/avatar"]["owner"] | Pick<IdentityRows["@cero/avatar"], "owner">
       index: never
+      keyField: "owner"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
   }
   actions: {
@@ -370,108 +434,180 @@ export type RoomTypes = {
       input: RoomInputs["@cero/setting"]
       key: RoomRows["@cero/setting"]["key"] | Pick<RoomRows["@cero/setting"], "key">
       index: never
+      keyField: "key"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/settings": {
       row: RoomRows["@cero/setting"]
       input: RoomInputs["@cero/setting"]
       key: RoomRows["@cero/setting"]["key"] | Pick<RoomRows["@cero/setting"], "key">
       index: never
+      keyField: "key"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "counters": {
       row: RoomRows["@cero/counter"]
       input: RoomInputs["@cero/counter"]
       key: RoomRows["@cero/counter"]["name"] | Pick<RoomRows["@cero/counter"], "name">
       index: never
+      keyField: "name"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/counters": {
       row: RoomRows["@cero/counter"]
       input: RoomInputs["@cero/counter"]
       key: RoomRows["@cero/counter"]["name"] | Pick<RoomRows["@cero/counter"], "name">
       index: never
+      keyField: "name"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "profiles": {
       row: RoomRows["@cero/profile"]
       input: RoomInputs["@cero/profile"]
       key: Record<string, never> | null | undefined
       index: never
+      keyField: never
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/profiles": {
       row: RoomRows["@cero/profile"]
       input: RoomInputs["@cero/profile"]
       key: Record<string, never> | null | undefined
       index: never
+      keyField: never
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "members": {
       row: RoomRows["@cero/member"]
       input: RoomInputs["@cero/member"]
       key: RoomRows["@cero/member"]["id"] | Pick<RoomRows["@cero/member"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/members": {
       row: RoomRows["@cero/member"]
       input: RoomInputs["@cero/member"]
       key: RoomRows["@cero/member"]["id"] | Pick<RoomRows["@cero/member"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "files": {
       row: RoomRows["@cero/file"]
       input: RoomInputs["@cero/file"]
       key: RoomRows["@cero/file"]["id"] | Pick<RoomRows["@cero/file"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/files": {
       row: RoomRows["@cero/file"]
       input: RoomInputs["@cero/file"]
       key: RoomRows["@cero/file"]["id"] | Pick<RoomRows["@cero/file"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "docs": {
       row: RoomRows["@cero/doc"]
       input: RoomInputs["@cero/doc"]
       key: RoomRows["@cero/doc"]["name"] | Pick<RoomRows["@cero/doc"], "name">
       index: never
+      keyField: "name"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/docs": {
       row: RoomRows["@cero/doc"]
       input: RoomInputs["@cero/doc"]
       key: RoomRows["@cero/doc"]["name"] | Pick<RoomRows["@cero/doc"], "name">
       index: never
+      keyField: "name"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "doc-updates": {
       row: RoomRows["@cero/doc-update"]
       input: RoomInputs["@cero/doc-update"]
       key: Pick<RoomRows["@cero/doc-update"], "doc" | "index">
       index: never
+      keyField: never
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/doc-updates": {
       row: RoomRows["@cero/doc-update"]
       input: RoomInputs["@cero/doc-update"]
       key: Pick<RoomRows["@cero/doc-update"], "doc" | "index">
       index: never
+      keyField: never
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "avatars": {
       row: RoomRows["@cero/avatar"]
       input: RoomInputs["@cero/avatar"]
       key: RoomRows["@cero/avatar"]["owner"] | Pick<RoomRows["@cero/avatar"], "owner">
       index: never
+      keyField: "owner"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/avatars": {
       row: RoomRows["@cero/avatar"]
       input: RoomInputs["@cero/avatar"]
       key: RoomRows["@cero/avatar"]["owner"] | Pick<RoomRows["@cero/avatar"], "owner">
       index: never
+      keyField: "owner"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "deleted-files": {
       row: RoomRows["@cero/deleted-file"]
       input: RoomInputs["@cero/deleted-file"]
       key: RoomRows["@cero/deleted-file"]["id"] | Pick<RoomRows["@cero/deleted-file"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@cero/deleted-files": {
       row: RoomRows["@cero/deleted-file"]
       input: RoomInputs["@cero/deleted-file"]
       key: RoomRows["@cero/deleted-file"]["id"] | Pick<RoomRows["@cero/deleted-file"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
   }
   actions: {

@@ -36,24 +36,40 @@ export type LocalTypes = {
       input: LocalInputs["@local/identity-record"]
       key: Record<string, never> | null | undefined
       index: never
+      keyField: never
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@local/identity": {
       row: LocalRows["@local/identity-record"]
       input: LocalInputs["@local/identity-record"]
       key: Record<string, never> | null | undefined
       index: never
+      keyField: never
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "rooms": {
       row: LocalRows["@local/room-record"]
       input: LocalInputs["@local/room-record"]
       key: LocalRows["@local/room-record"]["key"] | Pick<LocalRows["@local/room-record"], "key">
       index: never
+      keyField: "key"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@local/rooms": {
       row: LocalRows["@local/room-record"]
       input: LocalInputs["@local/room-record"]
       key: LocalRows["@local/room-record"]["key"] | Pick<LocalRows["@local/room-record"], "key">
       index: never
+      keyField: "key"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
   }
   actions: {}

@@ -29,6 +29,8 @@ export const note = (text) => ({ name: 'note', version: 1, time: 1, data: fromUt
 export const rules = {
   signature: 'notes',
   version: 1,
+  partsOf: (op) => [op],
+  rowOf: () => null,
   describe: ({ data }) => ({ text: toUtf8(data) }),
   plan({ name, data }) {
     if (name !== 'note') return null

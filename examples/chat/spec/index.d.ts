@@ -40,12 +40,20 @@ export type RoomTypes = {
       input: RoomInputs["@chat/message"]
       key: RoomRows["@chat/message"]["id"] | Pick<RoomRows["@chat/message"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
     "@chat/messages": {
       row: RoomRows["@chat/message"]
       input: RoomInputs["@chat/message"]
       key: RoomRows["@chat/message"]["id"] | Pick<RoomRows["@chat/message"], "id">
       index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
     }
   }
   actions: {

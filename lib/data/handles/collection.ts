@@ -1,20 +1,27 @@
-import type { Subscription } from '../../async/subscription.js'
+import { Subscription, UNCHANGED } from '../../async/subscription.js'
 import { invalid } from '../../base/args.js'
+import { encode } from '../../base/encoding.js'
 import { same } from '../../base/equal.js'
 import { CeroError } from '../../base/errors.js'
 import { isPlainObject } from '../../base/json.js'
-import type { Query, Row, Table } from '../../schema/model-types.js'
-import type { CollectionTypes, Untyped } from '../../schema/spec.js'
+import { isRow } from '../../schema/codecs/struct.js'
+import type { Row, Table } from '../../schema/model-types.js'
+import type { CollectionTypes } from '../../schema/spec.js'
 import type { LogEntry, Space } from '../../space/index.js'
+import { ChangedRows } from '../../store/changed-rows.js'
 import type { Written } from '../../store/operation.js'
-import { checkQuery, rowKey } from '../../store/tables.js'
+import { rowKey } from '../../store/tables.js'
+import { listRows } from '../query/includes.js'
+import { LiveQuery } from '../query/live-query.js'
+import { explainSelection, type Explanation } from '../query/planner.js'
+import type { AnyCollection, Include, NewRow, RowQuery, RowWith } from '../query/query-types.js'
+import { viewRows, type PatchSource, type RowChanges, type RowPatch } from '../query/row-view.js'
+import { RowSelector } from '../query/select-rows.js'
+import { Selection } from '../query/selection.js'
+import { encodeMove, type Place } from '../rules/moves.js'
+import { TRANSACTION, transaction } from '../rules/transactions.js'
 import type { Scope } from '../scope.js'
-
-type AnyCollection = Untyped['collections'][string]
-
-export interface CollectionQuery<C extends CollectionTypes = AnyCollection> extends Query {
-  index?: C['index']
-}
+import { newKey } from './row-keys.js'
 
 /** The fields to change: null clears an optional one. */
 export type Patch<C extends CollectionTypes> = Partial<C['input']>
@@ -40,6 +47,36 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
   /** Adds the row, or replaces the whole row that has its key. */
   put(row: C['input']): Promise<Receipt> {
     return this.#write(this.#put, row, this.#table.codec.encode)
+  }
+
+  /** Adds a row under a new key, which sorts by time. In an ordered collection it goes last, or to `place`. */
+  async add(row: NewRow<C>, place?: Place<C['key']>): Promise<C['row']> {
+    const table = this.#table
+    const [field] = table.fields
+    if (table.fields.length !== 1 || !table.columns.get(field)?.isText) {
+      const message = `add() makes a key that is one string, and ${table.name} has another: use put()`
+      throw CeroError.INVALID_ARGUMENT(message, { collection: table.name })
+    }
+    if (!isRow(row)) throw invalid('row', 'an object')
+    if ((row as Row)[field] !== undefined)
+      throw invalid(field, 'left out, since add() makes the key: use put()')
+    // Encoded before the wait, so that the caller may go on to change the row.
+    const fields = table.codec.encodePatch(row)
+    const data = await this.#scope.open()
+    const key = data.newKey?.() ?? newKey()
+    const bytes = table.codec.encode({ ...table.codec.decodePatch(fields), [field]: key })
+    const writes = [{ name: this.#put, data: bytes }]
+    if (place !== undefined)
+      writes.push({ name: `${table.name}:move`, data: encodeMove(table, key, place) })
+    if (writes.length > 1 && !data.isAtomic)
+      await data.write(TRANSACTION, encode(transaction, { reads: [], writes }))
+    else for (const write of writes) await data.write(write.name, write.data)
+    return table.codec.decode(bytes)
+  }
+
+  /** Puts a row of an ordered collection at another place. NOT_FOUND if there is no such row. */
+  move(key: C['key'], place: Place<C['key']>): Promise<Receipt> {
+    return this.#write(`${this.name}:move`, place, () => encodeMove(this.#table, key, place))
   }
 
   /** Changes these fields only. NOT_FOUND if there is no such row. */
@@ -73,25 +110,106 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
     return (await this.#scope.open()).read((tables) => tables.get(this.#table, fields))
   }
 
-  async list(query?: CollectionQuery<C>): Promise<C['row'][]> {
-    const checked = checkQuery(query)
-    return (await this.#scope.open()).read((tables) => tables.list(this.#table, checked))
+  /** The rows that the query selects, by key unless it or the collection gives another order. */
+  async list<
+    Index extends C['index'] | undefined = undefined,
+    const Included extends Include<C> | {} = {}
+  >(query?: RowQuery<C, Index, Included>): Promise<RowWith<C, Included>[]> {
+    const selection = new Selection(this.#table, query)
+    const rows = await (await this.#scope.open()).read(({ source }) => listRows(source, selection))
+    return rows as RowWith<C, Included>[]
   }
 
   /** How many rows `list(query)` gives. With no query, it reads none of them. */
-  async count(query?: CollectionQuery<C>): Promise<number> {
-    const checked = checkQuery(query)
-    return (await this.#scope.open()).read((tables) => tables.count(this.#table, checked))
+  async count<
+    Index extends C['index'] | undefined = undefined,
+    const Included extends Include<C> | {} = {}
+  >(query?: RowQuery<C, Index, Included>): Promise<number> {
+    const selection = new Selection(this.#table, query)
+    const data = await this.#scope.open()
+    return data.read(async ({ source }) => (await RowSelector.open(source, selection)).count())
   }
 
-  /** Runs the query again whenever this collection has changed. */
-  subscribe(query?: CollectionQuery<C>): Subscription<C['row'][]> {
-    return this.#scope.hub.live([this.#table.name], () => this.list(query))
+  /** Which index `list(query)` would read. */
+  explain<
+    Index extends C['index'] | undefined = undefined,
+    const Included extends Include<C> | {} = {}
+  >(query?: RowQuery<C, Index, Included>): Explanation {
+    return explainSelection(new Selection(this.#table, query))
+  }
+
+  /** The rows of `list(query)`, and again after each change to them. A row that has not changed stays the same object. */
+  subscribe<
+    Index extends C['index'] | undefined = undefined,
+    const Included extends Include<C> | {} = {}
+  >(query?: RowQuery<C, Index, Included>): Subscription<RowWith<C, Included>[]> {
+    return viewRows(this.#follow(query), ({ rows }) => rows as RowWith<C, Included>[])
+  }
+
+  /** `subscribe`, with what was added, changed and removed since the result before. */
+  watch<
+    Index extends C['index'] | undefined = undefined,
+    const Included extends Include<C> | {} = {}
+  >(query?: RowQuery<C, Index, Included>): Subscription<RowChanges<RowWith<C, Included>>> {
+    return viewRows(this.#follow(query), (changes) => changes as RowChanges<RowWith<C, Included>>)
+  }
+
+  /** One row, or null, and again after each change to it. */
+  subscribeOne(key: C['key']): Subscription<C['row'] | null> {
+    const table = this.#table
+    // A wrong key is for the first read to report.
+    let at: string | null = null
+    const read = async (): Promise<C['row'] | null> => {
+      at = rowKey(table, table.keyOf(table.keyFields(key)))
+      return this.get(key)
+    }
+    return new Subscription(read, (changed, ended) =>
+      this.#scope.hub.watch(
+        [table.name],
+        (topics) => {
+          if (at === null || ChangedRows.of(topics, table.name)?.has(at) !== false) changed()
+        },
+        ended
+      )
+    )
+  }
+
+  /** @internal The changes of a result, for a view that is in another process. */
+  patches(query: unknown): Subscription<RowPatch> {
+    const { read, watch } = this.#follow(query)
+    return new Subscription(async () => (await read()) ?? UNCHANGED, watch, false)
   }
 
   /** @internal */
   protected receipt(_written: Written): unknown {
     return undefined
+  }
+
+  #follow(query: unknown): PatchSource {
+    let live: LiveQuery | null = null
+    let failure: unknown
+    try {
+      live = new LiveQuery(new Selection(this.#table, query))
+    } catch (error) {
+      // Like every other subscription, this one fails when it is read.
+      failure = error
+    }
+    const { hub, open } = this.#scope
+    return {
+      async read() {
+        const known = live
+        if (!known) throw failure
+        return (await open()).read(({ source }) => known.refresh(source))
+      },
+      watch: (changed, ended) =>
+        hub.watch(
+          live?.topics ?? [],
+          (topics) => {
+            if (live?.notice(topics)) changed()
+          },
+          ended
+        )
+    }
   }
 
   async #write(name: string, row: unknown, encode: (row: unknown) => Uint8Array): Promise<Receipt> {

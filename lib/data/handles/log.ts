@@ -1,7 +1,7 @@
 import type { Subscription } from '../../async/subscription.js'
 import { invalid } from '../../base/args.js'
 import type { Model } from '../../schema/model-types.js'
-import type { LogEntry, LogQuery, Space } from '../../space/index.js'
+import type { LogEntry, LogNews, LogQuery, Space } from '../../space/index.js'
 import { checkQuery } from '../../store/tables.js'
 import { operationName } from '../rules/catalog.js'
 import type { Scope } from '../scope.js'
@@ -38,6 +38,12 @@ export class Log {
     if (typeof id !== 'string') throw invalid('id', 'a string')
     const space = await this.#scope.open()
     return space.read(() => space.journal.get(id))
+  }
+
+  /** The entries that this device has got since it gave `cursor`, wherever a merge has put them. With none, all. */
+  async news(cursor?: string | null): Promise<LogNews> {
+    const space = await this.#scope.open()
+    return space.read(() => space.journal.news(cursor))
   }
 
   subscribe(query?: LogQuery): Subscription<LogEntry[]> {

@@ -1,9 +1,12 @@
 import { noop } from '../../async/wait.js'
+import { checkFunction } from '../../base/args.js'
 import type { Query, Row, Table } from '../../schema/model-types.js'
 import type { ScopeTypes, Untyped } from '../../schema/spec.js'
+import type { AnyCollection, Include, RowQuery } from '../query/query-types.js'
 import { indexed } from '../rules/catalog.js'
-import type { Scope } from '../scope.js'
+import { fixed, type Scope } from '../scope.js'
 import { LocalCollection } from './collection.js'
+import { transact } from './transaction.js'
 
 /** The result of `find`: iterate it, or take it all at once. */
 export interface Found<T = Row> extends AsyncIterable<T> {
@@ -11,6 +14,33 @@ export interface Found<T = Row> extends AsyncIterable<T> {
 }
 
 export type CollectionName<T extends ScopeTypes> = keyof T['collections'] & string
+
+/** What the spec says of a collection that is named by a literal, and else `Otherwise`. */
+type Part<T extends ScopeTypes, Name, Which extends 'input' | 'key', Otherwise> =
+  string extends CollectionName<T>
+    ? Otherwise
+    : Name extends CollectionName<T>
+      ? T['collections'][Name][Which]
+      : Otherwise
+
+/** What a transaction's function is given. Its reads see its own writes. */
+export interface TransactionDb<T extends ScopeTypes = Untyped> {
+  collection<Name extends CollectionName<T>>(
+    name: Name
+  ): Omit<LocalCollection<T['collections'][Name]>, 'subscribe' | 'subscribeOne' | 'watch'>
+}
+
+/** @internal */
+export async function runTransaction<T extends ScopeTypes, Result>(
+  scope: Scope,
+  tableOf: (name: string) => Table,
+  fn: (db: TransactionDb<T>) => Result
+): Promise<Awaited<Result>> {
+  checkFunction(fn ?? null, 'fn')
+  return transact(await scope.open(), tableOf, (draft) =>
+    fn(new Records<T>(fixed(draft), tableOf, []))
+  )
+}
 
 /** Collections by name, in HyperDB's manner or through `collection`. A handler's `db` is one. */
 export class Records<T extends ScopeTypes = Untyped> {
@@ -29,7 +59,10 @@ export class Records<T extends ScopeTypes = Untyped> {
     return new LocalCollection(this.#scope, this.#table(name))
   }
 
-  async insert(collection: string, row: object): Promise<void> {
+  async insert<Name extends string>(
+    collection: Name,
+    row: Part<T, Name, 'input', object>
+  ): Promise<void> {
     await this.#untyped(collection).put(row as Row)
   }
 
@@ -40,12 +73,15 @@ export class Records<T extends ScopeTypes = Untyped> {
     return row ?? null
   }
 
-  async delete(collection: string, key: unknown = {}): Promise<void> {
-    await this.#untyped(collection).delete(key)
+  async delete<Name extends string>(
+    collection: Name,
+    key?: Part<T, Name, 'key', unknown>
+  ): Promise<void> {
+    await this.#untyped(collection).delete(key ?? {})
   }
 
   /** `name` is a collection or an index. */
-  find(name: string, query?: Query): Found {
+  find(name: string, query?: Query | RowQuery<AnyCollection, string | undefined, Include>): Found {
     const list = async (): Promise<Row[]> => {
       const table = indexed(this.#tables, name)
       return this.#untyped(table?.name ?? name).list(table ? { ...query, index: name } : query)

@@ -22,7 +22,7 @@ import { Collection } from './collection.js'
 import { Counting } from './counting.js'
 import { Invites } from './invites.js'
 import { dispatch, Log } from './log.js'
-import type { CollectionName } from './records.js'
+import { runTransaction, type CollectionName, type TransactionDb } from './records.js'
 import { Settings } from './settings.js'
 import { Sync } from './sync.js'
 
@@ -72,6 +72,14 @@ export abstract class Shared<T extends ScopeTypes> extends Counting<SharedEvents
     data: T['actions'][Name]
   ): Promise<{ id: string }> {
     return dispatch(this.scope, this.model, name, data)
+  }
+
+  /**
+   * Writes all that `fn` does as one operation, or nothing if it throws. If a row that it has read by
+   * `get` has changed by then, the call fails with CONFLICT. If a merge changes one later, it is `rejected`.
+   */
+  transaction<Result>(fn: (db: TransactionDb<T>) => Result): Promise<Awaited<Result>> {
+    return runTransaction(this.scope, this.model.table, fn)
   }
 
   /**

@@ -1,7 +1,8 @@
 // Avatars have rows of their own: in a profile's row, each edit would store the image again.
 import { equals } from '../../base/bytes.js'
 import { builtinModel } from '../../schema/index.js'
-import type { Tables, Transaction } from '../../store/tables.js'
+import type { TableWriter } from '../../store/table-writer.js'
+import type { Tables } from '../../store/tables.js'
 
 type Avatar = Uint8Array | null
 
@@ -16,7 +17,7 @@ export async function readAvatar(tables: Tables, owner: string): Promise<Avatar>
   return ((await tables.get(table, { owner }))?.image ?? null) as Avatar
 }
 
-export async function writeAvatar(tx: Transaction, owner: string, image: Avatar): Promise<void> {
+export async function writeAvatar(tx: TableWriter, owner: string, image: Avatar): Promise<void> {
   if (!image) await tx.delete(table, table.keyOf({ owner }))
   else if (!sameAvatar(image, await readAvatar(tx, owner))) await tx.insert(table, { owner, image })
 }

@@ -18,7 +18,7 @@ export function indexed(tables: Iterable<Table>, name: string): Table | null {
 
 /** The full name of an operation that is given by its short or full name. */
 export function operationName(model: Model, name: string): string | null {
-  const [, collection, verb] = /^(.*):(put|update|delete)$/.exec(name) ?? []
+  const [, collection, verb] = /^(.*):(put|update|delete|move)$/.exec(name) ?? []
   if (verb) return lookUp(() => `${model.table(collection).name}:${verb}`)
   return lookUp(() => model.action(name).name) ?? lookUp(() => `${model.table(name).name}:put`)
 }

@@ -4,6 +4,7 @@ import type { Model, Row } from '../../schema/model-types.js'
 import type { ScopeTypes, Untyped } from '../../schema/spec.js'
 import type { Author, Context, Data } from '../../store/operation.js'
 import { Records } from '../handles/records.js'
+import { keysOfOperation } from '../handles/row-keys.js'
 import { fixed } from '../scope.js'
 import type { RuleSet } from './rule.js'
 
@@ -83,6 +84,8 @@ export async function runHandler(
       ? Promise.reject(CeroError.CLOSED('The handler has ended: await every call to db'))
       : turns.run(task)
   const source: Data = {
+    isAtomic: true,
+    newKey: keysOfOperation(id, time),
     read: (task) => turn(() => task(tx)),
     write: (name, bytes) =>
       turn(async () => ({ id, result: await trusted[name].plan(bytes).run(context) }))

@@ -3,7 +3,7 @@ import { toJson } from '../../base/json.js'
 import { checkLimit } from '../../base/limits.js'
 import { builtinModel } from '../../schema/index.js'
 import type { Row, Table } from '../../schema/model-types.js'
-import type { Transaction } from '../../store/tables.js'
+import type { TableWriter } from '../../store/table-writer.js'
 import { OWN_AVATAR, writeAvatar } from './avatars.js'
 import { builtIn, type RuleSet } from './rule.js'
 
@@ -23,7 +23,7 @@ export function checkDescription(row: Row): void {
 
 /** Applies a patch to a row, which it makes if there is none. Other fields survive. */
 export async function upsert(
-  tx: Transaction,
+  tx: TableWriter,
   into: Table,
   key: Row,
   patch: Uint8Array

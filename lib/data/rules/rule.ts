@@ -10,6 +10,8 @@ export interface Rule {
   decode(data: Uint8Array): Row
   /** Throws if the operation is malformed or past a limit. */
   plan(data: Uint8Array): Plan
+  /** Set if it writes just one row: that row's key in its source. */
+  rowOf?(data: Uint8Array): string
 }
 
 /** By the operation's name. */

@@ -1,10 +1,11 @@
 // lib/data/rules says what each operation does to the rows. Every peer runs the same rules.
 import { checkCount, checkFunction, invalid } from '../../base/args.js'
+import { decode, tryDecode } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import { isPlainObject } from '../../base/json.js'
 import { checkLimit } from '../../base/limits.js'
 import type { Action, Model } from '../../schema/model-types.js'
-import { shortName } from '../../schema/spec-data.js'
+import { isBuiltIn, shortName } from '../../schema/spec-data.js'
 import type { ScopeTypes, Untyped } from '../../schema/spec.js'
 import { partId, type Operation, type Plan, type Rules } from '../../store/operation.js'
 import { lookUp, operationName } from './catalog.js'
@@ -16,11 +17,14 @@ import {
   type Migrated,
   type Migration
 } from './handlers.js'
+import { IMPORT_ROW, importedRow, planImport } from './import-rule.js'
+import { encodeMove } from './moves.js'
 import { needRole, type Rule, type RuleSet } from './rule.js'
 import { tableRules } from './table-rules.js'
+import { planRead, planTransaction, TRANSACTION, transaction } from './transactions.js'
 
 /** Raise this when a built-in rule makes other rows of the same operations. They are then rebuilt. */
-const ROWS = 3
+const ROWS = 4
 
 export interface AppOptions<T extends ScopeTypes = Untyped> {
   handlers?: Handlers<T>
@@ -101,6 +105,8 @@ export class ScopeRules implements Rules {
   }
 
   plan(op: Operation): Plan | null {
+    if (op.name === TRANSACTION) return this.#planTransaction(op)
+    if (op.name === IMPORT_ROW) return this.#planImport(op)
     const rule = this.#rules.get(op.name)
     if (!rule) return null
     checkLimit('operation', op.data.length, op.name)
@@ -121,13 +127,57 @@ export class ScopeRules implements Rules {
     return planAll(replacement, (name) => this.#trusted[name] ?? this.#rule(name))
   }
 
+  partsOf(op: Operation): Operation[] {
+    const imported = op.name === IMPORT_ROW && tryDecode(importedRow, op.data)
+    if (imported) return [{ ...op, name: `${imported.table}:put`, data: imported.row }]
+    if (op.name !== TRANSACTION) return isBuiltIn(op.name) ? [] : [op]
+    return (tryDecode(transaction, op.data)?.writes ?? []).map((write) => ({ ...op, ...write }))
+  }
+
+  rowOf({ name, data }: Operation): string | null {
+    return this.#trusted[name]?.rowOf?.(data) ?? null
+  }
+
   describe({ name, data }: Pick<Operation, 'name' | 'data'>): ReturnType<Rules['describe']> {
     try {
-      return this.#rule(name).decode(data)
+      if (name !== TRANSACTION) return this.#rule(name).decode(data)
+      const { writes } = decode(transaction, data)
+      return {
+        writes: writes.map((write) => ({
+          name: write.name,
+          data: this.#rule(write.name).decode(write.data)
+        }))
+      }
     } catch {
       // An operation that this app cannot read is listed without its data.
       return null
     }
+  }
+
+  /** Null if it names a collection that this build lacks. */
+  #planTransaction(op: Operation): Plan | null {
+    checkLimit('operation', op.data.length, op.name)
+    const { reads, writes } = decode(transaction, op.data)
+    if (writes.length === 0 || writes.some(({ name }) => isBuiltIn(name) || !name.includes(':')))
+      throw CeroError.INVALID_ARGUMENT(
+        'A transaction holds writes to collections, and nothing else'
+      )
+    const checks = reads.map((row) => {
+      const table = this.#model.tables.get(row.table)
+      return table ? planRead(table, row, op.version === this.version) : null
+    })
+    const parts = writes.map((write) => ({ ...op, ...write }))
+    const plans = parts.map((part) => this.plan(part))
+    if (!checks.every((one) => one !== null) || !plans.every((one) => one !== null)) return null
+    const plan = planTransaction(checks, plans)
+    if (!plans.some(({ replacement }) => replacement)) return plan
+    return { ...plan, replacement: plans.flatMap((one, i) => one.replacement ?? parts[i]) }
+  }
+
+  #planImport(op: Operation): Plan | null {
+    const { table, row } = decode(importedRow, op.data)
+    const put = this.restore({ ...op, name: table, data: row })
+    return put && planImport(put)
   }
 
   #rule(name: string): Rule {
@@ -152,6 +202,10 @@ export class ScopeRules implements Rules {
     if (!name)
       throw invalid('The result of a migration', 'false, or { name, data } of a known operation')
     const [collection, verb] = name.split(':')
+    if (verb === 'move') {
+      const { key, to } = Object(part.data)
+      return { name, data: encodeMove(this.#model.table(collection), key, to) }
+    }
     const { codec } = verb ? this.#model.table(collection) : this.#model.action(name)
     return {
       name,

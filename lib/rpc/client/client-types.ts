@@ -8,7 +8,13 @@ import type { Collection, LocalCollection } from '../../data/handles/collection.
 import type { CollectionName } from '../../data/handles/records.js'
 import type { SharedEvents } from '../../data/handles/shared.js'
 import type { Sync } from '../../data/handles/sync.js'
-import type { FileRef, ReadOptions, RoomFile, SaveOptions } from '../../files/file-types.js'
+import type {
+  FileBytes,
+  FileRef,
+  ReadOptions,
+  RoomFile,
+  SaveOptions
+} from '../../files/file-types.js'
 import type { Room } from '../../room/room.js'
 import type { AnySpec, ScopeTypes, Spec, TypesOf, Untyped } from '../../schema/spec.js'
 
@@ -22,7 +28,10 @@ type Later<T> = {
 }
 
 type Counters = 'getCounter' | 'setCounter' | 'incCounter' | 'decCounter' | 'subscribeCounter'
-type Shared = 'profile' | 'settings' | 'devices' | 'invites' | 'log' | 'dispatch'
+type Shared = 'profile' | 'settings' | 'devices' | 'invites' | 'log' | 'dispatch' | 'transaction'
+
+type RemoteCollection<C extends { explain: unknown }> = Omit<C, 'name' | 'explain'> &
+  Later<Pick<C, 'explain'>>
 
 type RemoteSync = Omit<Sync, 'status'> & Later<Pick<Sync, 'status'>>
 
@@ -38,27 +47,58 @@ type Upload = Uint8Array | BlobLike | AsyncIterable<Uint8Array>
 
 export interface RemoteFiles extends Pick<
   Room['files'],
-  'get' | 'list' | 'delete' | 'clear' | 'clearAll'
+  'get' | 'url' | 'list' | 'delete' | 'clear' | 'clearAll'
 > {
   save(input: Upload, options?: SaveOptions): Promise<RoomFile>
   save(
     batch: readonly (readonly [Upload, SaveOptions?])[],
     options?: SaveOptions
   ): Promise<RoomFile[]>
-  createReadStream(file: FileRef, options?: ReadOptions): AsyncGenerator<Uint8Array, void>
+  createReadStream(file: FileRef, options?: ReadOptions): AsyncGenerator<FileBytes, void>
 }
 
 export interface RemoteRoom<T extends ScopeTypes = Untyped>
   extends
     Emitter<SharedEvents>,
     Pick<Room<T>, Shared | Counters | 'members' | 'leave' | 'rotate' | 'close' | 'text' | 'doc'>,
-    Pick<Room<T>, 'docs' | 'compact'>,
+    Pick<Room<T>, 'docs' | 'compact' | 'export'>,
     Pick<Room<T>, 'id' | 'key' | 'discoveryKey' | 'writable' | 'closed'> {
   readonly sync: RemoteSync
   readonly files: RemoteFiles
   collection<Name extends CollectionName<T>>(
     name: Name
-  ): Omit<Collection<T['collections'][Name]>, 'name'>
+  ): RemoteCollection<Collection<T['collections'][Name]>>
+}
+
+/** These answer at once in the worker, and with a promise in a UI, so `await` suits both. */
+type SoonOrLater<T> = {
+  [Name in keyof T]: T[Name] extends (...args: infer Args) => infer Result
+    ? (...args: Args) => Result | Promise<Result>
+    : never
+}
+
+/**
+ * A room of an app, for code that runs in the worker and in a UI alike.
+ *
+ * @example
+ * const newest = (room: RoomOf<typeof spec>) => room.collection('messages').list({ limit: 1 })
+ */
+export interface RoomOf<S extends AnySpec = Spec>
+  extends
+    Emitter<SharedEvents>,
+    Omit<
+      RemoteRoom<TypesOf<S['room']>>,
+      keyof Emitter<SharedEvents> | 'sync' | 'files' | 'collection'
+    > {
+  readonly sync: Omit<Sync, 'status'> & SoonOrLater<Pick<Sync, 'status'>>
+  readonly files: Omit<RemoteFiles, 'save' | 'createReadStream'> & {
+    save(input: Uint8Array | AsyncIterable<Uint8Array>, options?: SaveOptions): Promise<RoomFile>
+    createReadStream(file: FileRef, options?: ReadOptions): AsyncIterable<FileBytes>
+  }
+  collection<Name extends CollectionName<TypesOf<S['room']>>>(
+    name: Name
+  ): Omit<Collection<TypesOf<S['room']>['collections'][Name]>, 'name' | 'explain'> &
+    SoonOrLater<Pick<Collection<TypesOf<S['room']>['collections'][Name]>, 'explain'>>
 }
 
 export interface RemoteRooms<T extends ScopeTypes = Untyped>
@@ -68,6 +108,8 @@ export interface RemoteRooms<T extends ScopeTypes = Untyped>
     Later<Pick<Rooms<T>, 'isActive'>> {
   create(...args: Parameters<Rooms['create']>): Promise<RemoteRoom<T>>
   pair(...args: Parameters<Rooms['pair']>): Promise<RemoteRoom<T>>
+  /** `dir` is within the `exportDir` of `serve()`, as for `room.export()`. */
+  import(...args: Parameters<Rooms['import']>): Promise<RemoteRoom<T>>
   open(id: string): Promise<RemoteRoom<T>>
   activate(id: string): Promise<RemoteRoom<T>>
   release(room: RemoteRoom<T>): void
@@ -92,14 +134,14 @@ export interface Client<S extends AnySpec = Spec>
   readonly sync: RemoteSync
   readonly rooms: RemoteRooms<TypesOf<S['room']>>
   readonly identity: Pick<Cero<S>['identity'], 'settings' | 'compact' | Counters>
-  readonly local: {
+  readonly local: Pick<Cero<S>['local'], 'transaction'> & {
     collection<Name extends CollectionName<TypesOf<S['local']>>>(
       name: Name
-    ): Omit<LocalCollection<TypesOf<S['local']>['collections'][Name]>, 'name'>
+    ): RemoteCollection<LocalCollection<TypesOf<S['local']>['collections'][Name]>>
   }
   collection<Name extends CollectionName<TypesOf<S['identity']>>>(
     name: Name
-  ): Omit<Collection<TypesOf<S['identity']>['collections'][Name]>, 'name'>
+  ): RemoteCollection<Collection<TypesOf<S['identity']>['collections'][Name]>>
   /** One of the app's own methods, from the spec's `rpc` scope. */
   call<Name extends keyof Methods<S> & string>(
     name: Name,

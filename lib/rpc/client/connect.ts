@@ -12,7 +12,8 @@ import type { Duplex } from '../frame-channel.js'
 import { findMethod } from '../methods.js'
 import { Command, FACADE, FACADE_ROUTES, type State } from '../protocol.js'
 import type { Client } from './client-types.js'
-import { collectionOf, RoomStub } from './room-stub.js'
+import { collectionOf, transactionOn, type Owner } from './collection-stub.js'
+import { RoomStub } from './room-stub.js'
 import { ServerLink, type Options } from './server-link.js'
 
 type Events = Record<string, unknown[]>
@@ -29,7 +30,8 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
   readonly sync = { state: 'disconnected' }
   readonly rooms = new Emitter<Events>()
   readonly local = {
-    collection: (name: string) => collectionOf(this.#link, FACADE, name, 'local.')
+    collection: (name: string) => collectionOf(this.#owner('local.'), name),
+    transaction: (fn: (db: object) => unknown) => transactionOn(this.#owner('local.'), fn)
   }
   readonly #link: ServerLink
   readonly #methods: ReadonlyMap<string, Method>
@@ -71,7 +73,11 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
   }
 
   collection(name: string): object {
-    return collectionOf(this.#link, FACADE, name)
+    return collectionOf(this.#owner(), name)
+  }
+
+  transaction(fn: (db: object) => unknown): Promise<unknown> {
+    return transactionOn(this.#owner(), fn)
   }
 
   async call(name: string, request: unknown, options?: Options): Promise<unknown> {
@@ -98,6 +104,10 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
     this.#rooms.clear()
   }
 
+  #owner(prefix?: string): Owner {
+    return { link: this.#link, handle: FACADE, prefix }
+  }
+
   #call(name: string, args: unknown[], optionsAt?: number): Promise<unknown> {
     return this.#link.call({ handle: FACADE, name }, args, optionsAt)
   }
@@ -116,6 +126,7 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
       release,
       create: (options: unknown) => take('create', [options]),
       pair: (invite: unknown, options: unknown) => take('pair', [invite, options], 1),
+      import: (dir: unknown, options: unknown) => take('import', [dir, options], 1),
       activate: (id: unknown) => take('activate', [id]),
       deactivate: (id: unknown) => this.#call('rooms.deactivate', [id]),
       close: async (room: unknown) =>

@@ -1,7 +1,7 @@
 import { Emitter } from '../../async/emitter.js'
-import { invalid } from '../../base/args.js'
 import type { Text } from '../../yjs/text.js'
-import { COLLECTION_ROUTES, ROOM_ROUTES, type State } from '../protocol.js'
+import { ROOM_ROUTES, type State } from '../protocol.js'
+import { collectionOf, transactionOn } from './collection-stub.js'
 import type { DocStub } from './doc-stub.js'
 import type { ServerLink } from './server-link.js'
 import { download, upload } from './upload.js'
@@ -43,7 +43,11 @@ export class RoomStub extends Emitter<Record<string, unknown[]>> {
   }
 
   collection(name: string): object {
-    return collectionOf(this.#link, this.handle, name)
+    return collectionOf({ link: this.#link, handle: this.handle }, name)
+  }
+
+  transaction(fn: (db: object) => unknown): Promise<unknown> {
+    return transactionOn({ link: this.#link, handle: this.handle }, fn)
   }
 
   async doc(name: unknown): Promise<DocStub> {
@@ -61,14 +65,4 @@ export class RoomStub extends Emitter<Record<string, unknown[]>> {
   async close(): Promise<void> {
     if (!this.closed) await this.#link.call({ handle: this.handle, name: 'close' }, [])
   }
-}
-
-export function collectionOf(
-  link: ServerLink,
-  handle: number,
-  collection: string,
-  prefix = ''
-): object {
-  if (typeof collection !== 'string') throw invalid('The name of the collection', 'a string')
-  return link.mount({}, COLLECTION_ROUTES, (name) => ({ handle, collection, name: prefix + name }))
 }

@@ -1,4 +1,4 @@
-import { Subscription } from '../../async/subscription.js'
+import { Subscription, type Watch } from '../../async/subscription.js'
 import { noop, type Signal } from '../../async/wait.js'
 import { checkFunction, checkOptions, invalid } from '../../base/args.js'
 import { FrameChannel, type Duplex } from '../frame-channel.js'
@@ -13,7 +13,7 @@ import {
 } from '../protocol.js'
 import { encodeValue } from '../value.js'
 
-export type CallTarget = Pick<Call, 'handle' | 'name' | 'collection'>
+export type CallTarget = Pick<Call, 'handle' | 'name' | 'collection' | 'transaction'>
 
 /** What the worker may send to one call, or ask of it, while it lasts. */
 export interface Listener {
@@ -111,29 +111,34 @@ export class ServerLink {
   }
 
   /** A value crosses only when the reader asks, so a slow reader builds no backlog on the wire. */
-  subscribe(address: CallTarget, args: unknown[]): Subscription<unknown> {
+  follow(address: CallTarget, args: unknown[]): { read(): Promise<unknown>; watch: Watch } {
     const id = this.nextId()
     const opened = this.call(address, args, undefined, id)
     // The first read gets this failure.
     opened.catch(noop)
-    let again = noop
-
-    const read = async (): Promise<unknown> => {
-      await opened
-      const step = (await this.request(Command.next, id)) as IteratorStep
-      if (step.done) subscription.destroy()
-      again()
-      return step.value
-    }
-    const subscription: Subscription<unknown> = new Subscription(read, (changed, ended) => {
-      again = changed
-      this.#subscriptions.add(ended)
-      return () => {
-        this.#subscriptions.delete(ended)
-        this.notify(Command.end, id)
+    let [again, end] = [noop, noop]
+    return {
+      read: async () => {
+        await opened
+        const step = (await this.request(Command.next, id)) as IteratorStep
+        if (step.done) end()
+        again()
+        return step.value
+      },
+      watch: (changed, ended) => {
+        ;[again, end] = [changed, ended]
+        this.#subscriptions.add(ended)
+        return () => {
+          this.#subscriptions.delete(ended)
+          this.notify(Command.end, id)
+        }
       }
-    })
-    return subscription
+    }
+  }
+
+  subscribe(address: CallTarget, args: unknown[]): Subscription<unknown> {
+    const { read, watch } = this.follow(address, args)
+    return new Subscription(read, watch)
   }
 
   /** Gives `target` a method for each route, nested as its dotted name is. */

@@ -23,6 +23,8 @@ export interface ServeOptions<S extends AnySpec> {
   }
   /** Lets the UI call `seed.get()` and `seed.clear()`. */
   seed?: boolean
+  /** Lets the UI call `room.export()` and `rooms.import()`, for directories within this one. */
+  exportDir?: string
 }
 
 /** A response as it is written: a field that may read as null may be left out. */
@@ -47,7 +49,9 @@ export function serve<S extends AnySpec>(
 ): Server {
   if (typeof cero?.rooms?.open !== 'function') throw invalid('cero', 'a Cero')
   warnOfUnknown('serve()', options, OPTIONS.serve)
-  const { methods: given, seed } = checkOptions(options)
+  const { methods: given, seed, exportDir } = checkOptions(options)
+  if (exportDir !== undefined && (typeof exportDir !== 'string' || exportDir === ''))
+    throw invalid('exportDir', 'the path of a directory')
   const declared = compileRpc(cero.spec)
   const methods = new Map<string, Implementation>()
   for (const [name, run] of Object.entries(checkOptions(given))) {
@@ -71,7 +75,12 @@ export function serve<S extends AnySpec>(
       const message = 'The UI and the worker use releases of cero that cannot talk: upgrade both'
       throw CeroError.UPGRADE_REQUIRED(message, { ui: version, worker: VERSION })
     }
-    const own = (session = new Session(host, channel, { declared, methods, seed: seed === true }))
+    const own = (session = new Session(host, channel, {
+      declared,
+      methods,
+      seed: seed === true,
+      exportDir
+    }))
     return answer(own, () => own.start())
   }
 

@@ -8,19 +8,28 @@ import type { Room } from '../../room/room.js'
 import type { Method } from '../../schema/model-types.js'
 import type { FrameChannel } from '../frame-channel.js'
 import { findMethod, type Implementation } from '../methods.js'
-import { COLLECTION_ROUTES, Command, FACADE, FACADE_ROUTES, ROOM_ROUTES } from '../protocol.js'
+import {
+  Command,
+  FACADE,
+  FACADE_ROUTES,
+  ROOM_ROUTES,
+  SERVED_COLLECTION_ROUTES
+} from '../protocol.js'
 import type { Call, Edit, Route, IteratorStep } from '../protocol.js'
 import { encodeValue } from '../value.js'
+import { pathWithin } from './export-path.js'
+import { beginTransaction, type RemoteTransaction } from './remote-transaction.js'
 import { SessionObjects } from './session-objects.js'
 
 export interface Policy {
   declared: ReadonlyMap<string, Method>
   methods: ReadonlyMap<string, Implementation>
   seed: boolean
+  exportDir: string | undefined
 }
 
-/** What a call left open: a subscription, a download or a document. */
-export interface Opened {
+/** What a call left open: a subscription, a download, a document or a transaction. */
+export interface Opened extends Partial<Omit<RemoteTransaction, 'close'>> {
   next?(): Promise<IteratorStep>
   edit?(edit: Edit): void
   flush?(): Promise<void>
@@ -99,13 +108,20 @@ export class Session {
 
   #run(call: Call, task: Task): unknown {
     const { handle, name, collection } = call
-    if (collection !== undefined) {
-      const local = handle === FACADE && name.startsWith('local.')
-      const owner: { collection(name: string): object } = local
-        ? this.#cero.local
-        : this.#objects.target(handle)
-      const short = { ...call, name: local ? name.slice('local.'.length) : name }
-      return this.#follow(COLLECTION_ROUTES, owner.collection(collection), short, task)
+    const isLocal = handle === FACADE && name.startsWith('local.')
+    const short = isLocal ? name.slice('local.'.length) : name
+    if (short === 'transaction.commit') return this.#transaction(call).commit()
+    if (collection !== undefined || short === 'transaction') {
+      const owner = isLocal ? this.#cero.local : this.#objects.target(handle)
+      if (collection === undefined)
+        return beginTransaction(owner).then((begun) => void (task.opened = begun))
+      const db = call.transaction === undefined ? owner : this.#transaction(call).db
+      return this.#follow(
+        SERVED_COLLECTION_ROUTES,
+        db.collection(collection),
+        { ...call, name: short },
+        task
+      )
     }
     if (handle === FACADE) return this.#runOnFacade(call, task)
     return this.#runOnRoom(this.#objects.target(handle) as Room, call, task)
@@ -121,6 +137,13 @@ export class Session {
         return this.#objects.hold(await rooms.open(first))
       case 'rooms.pair':
         return this.#objects.hold(await rooms.pair(first, this.#options(call, 1, task)))
+      case 'rooms.import':
+        return this.#objects.hold(
+          await rooms.import(
+            pathWithin(this.#policy.exportDir, first),
+            this.#options(call, 1, task)
+          )
+        )
       case 'rooms.activate':
         return this.#objects.activate(first)
       case 'rooms.deactivate':
@@ -148,6 +171,8 @@ export class Session {
     switch (call.name) {
       case 'close':
         return this.#cero.rooms.close(room)
+      case 'export':
+        return room.export(pathWithin(this.#policy.exportDir, first), this.#options(call, 1, task))
       case 'files.save':
         // The input is always our own stream of bytes, so a UI can never name a path.
         return room.files.save(this.#upload(call.id, task.abort), this.#options(call, 0, task))
@@ -236,6 +261,12 @@ export class Session {
     const opened = this.#tasks.get(id)?.opened
     if (!opened) throw CeroError.CLOSED('The document is closed')
     return opened
+  }
+
+  #transaction({ transaction }: Call): RemoteTransaction {
+    const opened = this.#tasks.get(transaction ?? 0)?.opened
+    if (!opened?.db) throw CeroError.CLOSED('The transaction has ended: await every call to db')
+    return opened as RemoteTransaction
   }
 
   #notify(command: number, value: unknown): void {

@@ -13,6 +13,8 @@ export interface Value {
   readonly nullable?: boolean
   /** Its values are strings, so it can name the entries of a record. */
   readonly textual?: boolean
+  /** Set if its values are arrays: the type of their items. */
+  readonly item?: Value
 }
 
 export function deeper(depth: number): number {

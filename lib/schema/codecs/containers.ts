@@ -8,6 +8,7 @@ import { at, refuse } from './value-errors.js'
 
 export function list(type: Value): Value {
   return {
+    item: type,
     write(out, value, depth) {
       if (!Array.isArray(value)) refuse('must be an array')
       const inner = deeper(depth)

@@ -10,6 +10,8 @@ export interface Field {
   readonly required: boolean
   /** Every object has this name, as with `constructor`: only an own property counts. */
   readonly inherited: boolean
+  /** The collection whose key it holds. */
+  readonly ref?: string
 }
 
 /** An object that keeps its data in properties, unlike an array, a buffer, a Date or a Map. */
@@ -21,7 +23,7 @@ export function isRow(value: unknown): value is Row {
   )
 }
 
-export function valueOf(row: Row, field: Field): unknown {
+export function valueOf(row: Row, field: Pick<Field, 'name' | 'inherited'>): unknown {
   return field.inherited && !Object.hasOwn(row, field.name) ? undefined : row[field.name]
 }
 
@@ -38,8 +40,8 @@ export class Struct implements Value {
   readonly byName: Map<string, Field> = new Map()
 
   /** Apart from the constructor, because a field may have the struct's own type. */
-  add(name: string, type: Value, required: boolean): this {
-    const field = { name, type, required, inherited: name in Object.prototype }
+  add(name: string, type: Value, required: boolean, ref?: string): this {
+    const field = { name, type, required, ref, inherited: name in Object.prototype }
     this.fields.push(field)
     this.byName.set(name, field)
     return this

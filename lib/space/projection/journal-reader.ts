@@ -1,15 +1,17 @@
 import { toBinary, toId } from '../../base/bytes.js'
-import { decode } from '../../base/encoding.js'
+import { decode, uint } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import type { Owner } from '../../membership/entry.js'
 import type { Row } from '../../schema/model-types.js'
 import { readOrdinal, under } from '../../store/keyspace.js'
 import { read } from '../../store/layer.js'
-import { isBuiltIn, partId, type Operation, type Rules } from '../../store/operation.js'
+import { partId, type Operation, type Rules } from '../../store/operation.js'
 import { birthOf } from '../../store/stored-row.js'
 import { batch, idOf, parseOpId, tagOf } from '../log/blocks.js'
 import { readFeed } from './feeds.js'
-import { journal, KEY } from './layout.js'
+import { journal, KEY, type Journal } from './layout.js'
+import { formatCursor, parseCursor } from './news-cursor.js'
+import { readNews, toLengths, toMap } from './news.js'
 import type { Changes, Outbox } from './outbox.js'
 import { entryOfOp } from './replay.js'
 
@@ -35,11 +37,21 @@ export interface LogQuery {
   reverse?: boolean
 }
 
+export interface LogNews {
+  entries: LogEntry[]
+  /** For the next call. It is text, and holds on every device of the space. */
+  cursor: string
+}
+
 interface Item extends Owner {
   id: string
   op: Operation
   /** Its position in its batch. */
   at: number
+}
+
+function itemsOf(owner: Owner, id: string, at: number, parts: Operation[]): Item[] {
+  return parts.map((op, part) => ({ ...owner, id: partId(id, part), op, at }))
 }
 
 /** Reads the history of a space from its journal, followed by what is still in the outbox. */
@@ -74,6 +86,30 @@ export class JournalReader {
     return entries
   }
 
+  /** All that `text` does not cover, in the order of the log, and the cursor that covers it. */
+  async news(text: unknown): Promise<LogNews> {
+    const cursor = parseCursor(text)
+    const disk = this.#outbox.overlay.parent
+    const early = toMap(cursor.origins)
+    const entries: LogEntry[] = []
+    const add = (items: Item[]): void => {
+      for (const item of items) {
+        const [tag, seq] = item.id.split('.')
+        if (Number(seq) > (early.get(tag) ?? 0)) entries.push(this.#describe(item))
+      }
+    }
+    const covered = await readNews(disk, cursor, (entry) => add(this.#itemsIn(entry)))
+    add(this.#pending())
+
+    // Once the log has an operation, the length of its writer covers it.
+    const logged = await disk.getMany(cursor.origins.map(({ name }) => KEY.highest(name)))
+    const origins = toMap(
+      cursor.origins.filter(({ length }, i) => !logged[i] || decode(uint, logged[i]) < length)
+    )
+    for (const { tag, seq, ops } of this.#outbox.groups) origins.set(tag, seq + ops.length - 1)
+    return { entries, cursor: formatCursor({ ...covered, origins: toLengths(origins) }) }
+  }
+
   /** The operations that changed a row, oldest first. */
   async history(rowKey: string): Promise<LogEntry[]> {
     const disk = this.#outbox.overlay.parent
@@ -96,7 +132,12 @@ export class JournalReader {
       for (const item of await this.#items(index)) if (positions.has(item.at)) items.push(item)
     }
     const pending = this.#pending((changes) => changes.has(rowKey))
-    return items.concat(pending).map((item) => this.#describe(item))
+    const isElsewhere = ({ op }: Item): boolean => (this.#rules.rowOf(op) ?? rowKey) !== rowKey
+    // A transaction's other writes have the same place in the log.
+    return items
+      .concat(pending)
+      .filter((item) => !isElsewhere(item))
+      .map((item) => this.#describe(item))
   }
 
   async *#pages({
@@ -149,7 +190,10 @@ export class JournalReader {
   async #items(index: number): Promise<Item[]> {
     const [record] = await this.#outbox.overlay.getMany([KEY.journal(index)])
     if (!record) throw CeroError.CORRUPT('The journal is damaged')
-    const entry = decode(journal, record)
+    return this.#itemsIn(decode(journal, record))
+  }
+
+  #itemsIn(entry: Journal): Item[] {
     if (entry.plain.length === 0) return []
     const { origin, seq, ops } = decode(batch, entry.plain)
     const owner = { member: toId(entry.member), device: toId(entry.device) }
@@ -157,14 +201,9 @@ export class JournalReader {
     const skipped = new Set(entry.skipped)
     const migrated = new Map(entry.migrated.map(({ at, ops: parts }) => [at, parts]))
     return ops.flatMap((written, at) => {
-      if (skipped.has(at) || isBuiltIn(written.name)) return []
-      const id = idOf(tag, seq + at)
-      return (migrated.get(at) ?? [written]).map((op, part) => ({
-        ...owner,
-        id: partId(id, part),
-        op,
-        at
-      }))
+      if (skipped.has(at)) return []
+      const parts = migrated.get(at) ?? this.#rules.partsOf(written)
+      return itemsOf(owner, idOf(tag, seq + at), at, parts)
     })
   }
 
@@ -172,8 +211,8 @@ export class JournalReader {
     return this.#outbox.groups.flatMap(({ tag, seq, ops, effects }) =>
       ops.flatMap((op, at) => {
         const changes = effects[at]
-        if (!changes || isBuiltIn(op.name) || !wanted(changes)) return []
-        return { ...this.#me, id: idOf(tag, seq + at), op, at }
+        if (!changes || !wanted(changes)) return []
+        return itemsOf(this.#me, idOf(tag, seq + at), at, this.#rules.partsOf(op))
       })
     )
   }

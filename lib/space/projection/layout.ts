@@ -10,9 +10,6 @@ export const KEY = {
   position: 'p',
   /** The snapshot that the rows start from. */
   start: 'a',
-  /** Followed by a row's key. */
-  row: (table: string): string => `r${table}\0`,
-  count: (table: string): string => `n${table}`,
   /** Set while the log holds operations that this build does not know. */
   behind: 'b',
   /** Set once an operation of a later version of the app has taken effect, unmigrated. */

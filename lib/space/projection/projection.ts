@@ -8,10 +8,11 @@ import { decode, encode, tryDecode, uint } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import type { Role } from '../../membership/roles.js'
 import type { Bounds } from '../../schema/model-types.js'
+import { ChangedRows } from '../../store/changed-rows.js'
 import { under, type Keyspace, type Writes } from '../../store/keyspace.js'
 import { Disk, read, type Source } from '../../store/layer.js'
 import type { Operation, Written } from '../../store/operation.js'
-import { addTopics, Tables } from '../../store/tables.js'
+import { Tables } from '../../store/tables.js'
 import { NO_DIGEST } from '../log/blocks.js'
 import { Reordered, type BatchLog, type Snapshot } from '../log/history.js'
 import { advance, CHUNK, digestAt, UNDO_MARGIN, unchangedLength } from './applied-log.js'
@@ -47,9 +48,9 @@ const NO_NEWS = { foreign: false, failures: false }
  * `reorders` is the log's count when the target of the replay was last set.
  */
 type State =
-  { name: 'current' } | { name: 'replaying'; topics: Set<string> | null; reorders: number }
+  { name: 'current' } | { name: 'replaying'; topics: ChangedRows | null; reorders: number }
 
-const replaying = (topics: Set<string> | null, reorders = -1): State => ({
+const replaying = (topics: ChangedRows | null, reorders = -1): State => ({
   name: 'replaying',
   topics,
   reorders
@@ -63,7 +64,6 @@ export class Projection {
   /** Whether the log holds operations that this build does not know. */
   behind = false
   readonly #host: ProjectionHost
-  readonly #keys: Keyspace
   readonly #context: RestorerContext
   readonly #restorer: Restorer
   #start = NO_START
@@ -72,14 +72,15 @@ export class Projection {
   readonly #lock = new ReadWriteLock()
   /** Where the next step has to replay from. */
   #redo = Infinity
-  #state: State = replaying(new Set())
+  #state: State = replaying(new ChangedRows())
+  /** Counts the changes of the rows. */
+  #commits = 0
 
   constructor(keys: Keyspace, host: ProjectionHost) {
     this.#host = host
     this.disk = new Disk(keys)
     this.outbox = new Outbox(this.disk, host.rules, host.me)
     this.#context = { ...host, disk: this.disk, outbox: this.outbox, marks: new Map() }
-    this.#keys = keys
     this.#restorer = new Restorer(this.#context)
     const signature = hash('spec', fromUtf8(`${host.rules.version} ${host.rules.signature}`))
     this.position = {
@@ -131,7 +132,9 @@ export class Projection {
       if (this.isStale) await this.turn(async () => {})
       try {
         const result = await this.#lock.read(async () =>
-          this.isStale ? null : { value: await task(new Tables(this.outbox.overlay)) }
+          this.isStale
+            ? null
+            : { value: await task(new Tables(this.outbox.overlay, this.#commits)) }
         )
         if (result) return result.value
       } catch (error) {
@@ -172,12 +175,14 @@ export class Projection {
   async store(groups: Group[], writes: Writes = []): Promise<void> {
     await this.disk.commit([...Outbox.records(groups), ...writes])
     if (groups.length === 0) return
-    await this.#lock.write(async () => this.outbox.add(groups))
-    const topics = new Set(['log'])
+    const topics = new ChangedRows().add('log')
     for (const group of groups) {
-      for (const effect of group.effects) if (effect) addTopics(topics, effect.keys())
+      for (const effect of group.effects) if (effect) topics.note(effect)
     }
-    this.#host.changed(topics, NO_NEWS)
+    await this.#lock.write(async () => {
+      this.outbox.add(groups)
+      this.#changed(topics, NO_NEWS)
+    })
   }
 
   /** Within a turn: takes groups out of the outbox for good, in one commit with `writes`. */
@@ -185,8 +190,10 @@ export class Projection {
     const kept = this.outbox.groups.filter((group) => !groups.includes(group))
     const adopt = await this.outbox.rebase(this.disk, kept, this.#host.role())
     await this.disk.commit([...groups.map(({ key }) => [key, null] as const), ...writes])
-    await this.#lock.write(async () => adopt())
-    this.#host.changed(null, NO_NEWS)
+    await this.#lock.write(async () => {
+      adopt()
+      this.#changed(null, NO_NEWS)
+    })
   }
 
   /** Applies all that the log holds now. Writes get their turn between two commits. */
@@ -210,8 +217,8 @@ export class Projection {
     return this.turn(async () => {
       const value = this.#unrestored() || this.#redo !== Infinity ? null : capture()
       if (!value) return null
-      const { keys, release } = this.#keys.freeze()
-      return { value, rows: new Disk(keys), release }
+      const { source, release } = this.disk.freeze()
+      return { value, rows: source, release }
     })
   }
 
@@ -243,6 +250,12 @@ export class Projection {
       this.disk.fault = null
       return task()
     })
+  }
+
+  /** To be called within the lock: a live query that read before it had heard would miss a part of a commit. */
+  #changed(topics: Topics, news: typeof NO_NEWS): void {
+    if (topics?.size !== 0) this.#commits++
+    this.#host.changed(topics, news)
   }
 
   /** False if one is damaged. */
@@ -413,12 +426,9 @@ export class Projection {
     position.undoable = Math.max(position.undoable, until)
     layer.set(KEY.position, encode(layout.position, position), null)
 
-    const topics = this.#state.name === 'replaying' ? this.#state.topics : new Set<string>()
-    const note = (keys: Iterable<string>): void => {
-      if (topics && !intact) addTopics(topics.add('log'), keys)
-    }
-    note(layer.changes.keys())
-    note(this.outbox.overlay.changes.keys())
+    const topics = this.#state.name === 'replaying' ? this.#state.topics : new ChangedRows()
+    const noted = intact ? null : topics?.add('log')
+    noted?.note(this.outbox.overlay.changes, false).note(layer.changes)
     const behind = intact ? this.behind : (await read(layer, KEY.behind)) !== null
     await this.#lock.write(async () => {
       await this.disk.commit(layer.writes())
@@ -428,9 +438,9 @@ export class Projection {
       this.#redo = Infinity
       this.behind = behind
       this.#state = stale ? replaying(topics, reorders) : { name: 'current' }
+      noted?.note(this.outbox.overlay.changes)
+      // Subscribers hear of a replay when it is over.
+      this.#changed(stale ? new Set() : topics, replay)
     })
-    note(this.outbox.overlay.changes.keys())
-    // Subscribers hear of a replay when it is over.
-    this.#host.changed(stale ? new Set() : topics, replay)
   }
 }

@@ -5,14 +5,7 @@ import type { Owner } from '../../membership/entry.js'
 import { toRole } from '../../membership/roles.js'
 import { ordinal, readOrdinal, under } from '../../store/keyspace.js'
 import { Layer, read, type Disk } from '../../store/layer.js'
-import {
-  execute,
-  isBuiltIn,
-  prepare,
-  type Operation,
-  type Plan,
-  type Rules
-} from '../../store/operation.js'
+import { execute, prepare, type Operation, type Plan, type Rules } from '../../store/operation.js'
 import { birthOf, hasBirth } from '../../store/stored-row.js'
 import {
   batch,
@@ -280,10 +273,10 @@ export class Replay {
       entry.merge(changes)
       const replacement = plans[i]?.replacement
       if (replacement) journal.migrated.push({ at: i, ops: replacement })
-      if (isBuiltIn(op.name)) continue
+      const parts = rules.partsOf(op)
+      if (parts.length === 0) continue
       if (op.version > rules.version) entry.set(KEY.newer, PRESENT, await read(entry, KEY.newer))
-      if (!replacement) names.add(op.name)
-      else for (const { name } of replacement) names.add(name)
+      for (const { name } of replacement ?? parts) names.add(name)
       noteHistory(entry, changes, index, i)
     }
 

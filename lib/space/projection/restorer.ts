@@ -1,13 +1,16 @@
 import { EMPTY, toBinary, toHex } from '../../base/bytes.js'
 import { decode, encode, text, tryDecode, uint } from '../../base/encoding.js'
 import { CeroError, type ErrorCode } from '../../base/errors.js'
+import { isBuiltIn } from '../../schema/spec-data.js'
 import { ordinal, under, type Writes } from '../../store/keyspace.js'
 import { Layer, read, type Disk } from '../../store/layer.js'
-import { isBuiltIn, prepare, type Condenser, type Operation } from '../../store/operation.js'
+import { prepare, type Condenser, type Operation } from '../../store/operation.js'
 import { pack } from '../../store/stored-row.js'
-import { Transaction } from '../../store/tables.js'
+import { TableWriter } from '../../store/table-writer.js'
+import { countKey, rowKey } from '../../store/tables.js'
 import { batch, CLOSE_VOLUME, idOf, parseOpId, tagOf, type LogBlock } from '../log/blocks.js'
 import type { Snapshot } from '../log/history.js'
+import { CHUNK } from './applied-log.js'
 import * as layout from './layout.js'
 import { KEY, type Failure, type Journal, type Position } from './layout.js'
 import type { Group } from './outbox.js'
@@ -27,8 +30,6 @@ export interface RestorerContext extends ReplayContext {
   openerOf(snapshot: Snapshot): ((page: Uint8Array) => Uint8Array | null) | null
 }
 
-/** A commit holds about this many changes, or this many bytes of pages. */
-const CHUNK = { changes: 4000, bytes: 1024 * 1024 }
 const NO_MARK = encode(layout.mark, { at: 0, from: 0 })
 
 /** An entry as a batch in the clear, in which just the operations that took effect do so again. */
@@ -186,11 +187,12 @@ export class Restorer {
       const keyOf = page.type === 'origins' ? KEY.highest : KEY.seen
       for (const { name, value } of page.items) layer.set(keyOf(name), encode(uint, value), null)
     } else if (isBuiltIn(page.table)) {
-      const counted = await read(layer, KEY.count(page.table))
+      const table = { name: page.table }
+      const counted = await read(layer, countKey(table))
       const count = (counted ? decode(uint, counted) : 0) + page.rows.length
-      layer.set(KEY.count(page.table), encode(uint, count), null)
+      layer.set(countKey(table), encode(uint, count), null)
       for (const { key, bytes } of page.rows)
-        layer.set(KEY.row(page.table) + toBinary(key), pack(null, null, bytes), null)
+        layer.set(rowKey(table, toBinary(key)), pack({}, bytes), null)
     } else await this.#takeRows(layer, page, version, id)
   }
 
@@ -206,7 +208,7 @@ export class Restorer {
     const plans = await prepare({ plan: (op) => rules.restore(op) }, ops, layer)
     for (const [i, plan] of plans.entries()) {
       const author = { memberId: rows[i].creator ?? '', deviceId: '', role: 'owner' as const }
-      const tx = new Transaction(layer, '')
+      const tx = new TableWriter(layer, '', rows[i].revision)
       try {
         await plan?.run({ tx, author, id: `${id}.${i}`, time: 0 })
         layer.merge(tx.source.changes)

@@ -1,15 +1,23 @@
 // The rows of a space as pages, with what it takes to go on from them. Append only.
-import { EMPTY, fromBinary } from '../../base/bytes.js'
+import { EMPTY, fromBinary, toBinary } from '../../base/bytes.js'
 import * as e from '../../base/encoding.js'
+import { CeroError } from '../../base/errors.js'
+import { isBuiltIn } from '../../schema/spec-data.js'
 import { under, type Pair } from '../../store/keyspace.js'
-import type { Source } from '../../store/layer.js'
-import { isBuiltIn, type Condenser } from '../../store/operation.js'
-import { unpack } from '../../store/stored-row.js'
-import { Tables } from '../../store/tables.js'
+import { scanPages, type Source } from '../../store/layer.js'
+import type { Condenser } from '../../store/operation.js'
+import { orderPrefix } from '../../store/row-order.js'
+import { revisionOf, unpack } from '../../store/stored-row.js'
+import { countKey, rowKey, Tables } from '../../store/tables.js'
 import { KEY } from './layout.js'
 
-/** Only a built-in table has `key`. The app's spec gives that of any other row. */
-const row = e.struct({ key: e.bytes, creator: e.optional(e.text), bytes: e.bytes })
+/** Only a built-in table has `key`: the app's spec gives that of any other row. Only those have a `revision`. */
+const row = e.struct({
+  key: e.bytes,
+  creator: e.optional(e.text),
+  bytes: e.bytes,
+  revision: e.binary
+})
 const numbers = e.struct({ items: e.list(e.struct({ name: e.text, value: e.uint })) })
 
 export const snapshotPage = e.union({
@@ -32,27 +40,35 @@ const PAGE_BYTES = 64 * 1024
 /** How many keys are read at once. */
 const READ = { rows: 256, others: 2048 }
 
-async function* scan(source: Source, prefix: string, limit = READ.others): AsyncGenerator<Pair[]> {
-  for (const range = { ...under(prefix), limit }; ;) {
-    const pairs = await source.scan(range)
-    if (pairs.length > 0) yield pairs.map(([key, value]) => [key.slice(prefix.length), value])
-    if (pairs.length < limit) return
-    range.gte = `${pairs[limit - 1][0]}\0`
-  }
+async function* scan(source: Source, prefix: string, size = READ.others): AsyncGenerator<Pair[]> {
+  for await (const pairs of scanPages(source, under(prefix), size))
+    yield pairs.map(([key, value]) => [key.slice(prefix.length), value])
 }
 
 /** By table: how many rows it has. */
 export async function rowCounts(source: Source): Promise<Map<string, number>> {
-  const counts = await source.scan(under(KEY.count('')))
+  const counts = await source.scan(under(countKey({ name: '' })))
   return new Map(counts.map(([key, value]) => [key.slice(1), e.decode(e.uint, value)]))
 }
 
-async function* rowsOf(source: Source, table: string): AsyncGenerator<PageRow[]> {
-  for await (const pairs of scan(source, KEY.row(table), READ.rows)) {
-    yield pairs.map(([key, value]) => ({
-      key: isBuiltIn(table) ? fromBinary(key) : EMPTY,
-      ...unpack(value)
-    }))
+/** An ordered table's come in their order, which is all that a snapshot keeps of their positions. */
+async function* rowsOf(source: Source, name: string): AsyncGenerator<PageRow[]> {
+  const table = { name }
+  const isOrdered = (await source.scan({ ...under(orderPrefix(name)), limit: 1 })).length > 0
+  for await (const pairs of scan(
+    source,
+    isOrdered ? orderPrefix(name) : rowKey(table, ''),
+    READ.rows
+  )) {
+    const values = isOrdered
+      ? await source.getMany(pairs.map(([, key]) => rowKey(table, toBinary(key))))
+      : pairs.map(([, value]) => value)
+    yield values.map((value, i) => {
+      if (!value) throw CeroError.CORRUPT('An order names a row that is not there')
+      return isBuiltIn(name)
+        ? { key: fromBinary(pairs[i][0]), ...unpack(value), revision: '' }
+        : { key: EMPTY, ...unpack(value), revision: revisionOf(value) }
+    })
   }
 }
 
@@ -64,7 +80,8 @@ async function* paginate(
   for await (const some of source) {
     for (const one of some) {
       rows.push(one)
-      size += one.key.length + one.bytes.length + (one.creator?.length ?? 0) + 4
+      size +=
+        one.key.length + one.bytes.length + (one.creator?.length ?? 0) + one.revision.length + 4
       if (size < PAGE_BYTES) continue
       yield { type: 'rows', table, rows }
       ;[rows, size] = [[], 0]
@@ -86,6 +103,7 @@ export async function* pagesOf(
       const packed = {
         key: fromBinary(table.keyOf(one)),
         creator: null,
+        revision: '',
         bytes: table.codec.encode(one)
       }
       yield { type: 'rows', table: table.name, rows: [packed] }

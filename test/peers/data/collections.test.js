@@ -1,4 +1,5 @@
 import test from 'brittle'
+import { LiveQuery } from '../../../dist/lib/data/query/live-query.js'
 import { ids, next, record, refuses, story } from '../../helpers/app.js'
 
 test('rows are put, patched, deleted, counted and queried', async (t) => {
@@ -64,8 +65,12 @@ test('a live query runs again only when its collection has changed', async (t) =
   const { net, rooms } = await story(t, ['member'])
   const messages = rooms[0].collection('messages')
   let runs = 0
-  const list = messages.list.bind(messages)
-  messages.list = (query) => (runs++, list(query))
+  const { refresh } = LiveQuery.prototype
+  LiveQuery.prototype.refresh = function (source) {
+    runs++
+    return refresh.call(this, source)
+  }
+  t.teardown(() => (LiveQuery.prototype.refresh = refresh))
   const seen = record(messages.subscribe({ reverse: true, limit: 1 }), 'data')
   await net.settle()
   for (const room of rooms) {

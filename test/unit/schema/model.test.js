@@ -87,7 +87,7 @@ test('what is not the spec of the scope is refused', (t) => {
       ['INVALID_ARGUMENT', 'spec']
     )
   }
-  t.is(thrown(() => appModel({ ...spec.room, format: 2 }, 'room')).code, 'UPGRADE_REQUIRED')
+  t.is(thrown(() => appModel({ ...spec.room, format: 3 }, 'room')).code, 'UPGRADE_REQUIRED')
 })
 
 test('methods have codecs for both directions', (t) => {

@@ -1,0 +1,57 @@
+// A transaction is one operation: the rows that its author read, and the writes that depend on them.
+import { EMPTY, equals } from '../../base/bytes.js'
+import { hash } from '../../base/crypto.js'
+import * as e from '../../base/encoding.js'
+import { CeroError } from '../../base/errors.js'
+import type { Table } from '../../schema/model-types.js'
+import { read } from '../../store/layer.js'
+import type { Plan } from '../../store/operation.js'
+import { revisionOf, unpack } from '../../store/stored-row.js'
+import { rowKey } from '../../store/tables.js'
+
+export const TRANSACTION = '@cero/transaction'
+
+/** `revision` and `content` are empty for a row that was not there. */
+const readRow = e.framed(
+  e.struct({ table: e.text, key: e.binary, revision: e.binary, content: e.bytes })
+)
+const write = e.framed(e.struct({ name: e.text, data: e.bytes }))
+
+export const transaction = e.struct({ reads: e.list(readRow), writes: e.list(write) })
+
+export type ReadRow = e.Of<typeof readRow>
+export type TransactionWrite = e.Of<typeof write>
+
+export function noteRead(table: Table, key: string, value: Uint8Array | null): ReadRow {
+  const content = value ? hash('row-content', unpack(value).bytes).subarray(0, 16) : EMPTY
+  return { table: table.name, key, revision: value ? revisionOf(value) : '', content }
+}
+
+/**
+ * The check that a row is as it was read. Another version of the app may make other bytes of the
+ * same operations, or leave some out, so for that either sign will do.
+ */
+export function planRead(table: Table, then: ReadRow, isSameVersion: boolean): Plan {
+  const at = rowKey(table, then.key)
+  return {
+    reads: [at],
+    async run({ tx }) {
+      const now = noteRead(table, then.key, await read(tx.source, at))
+      const signs = [now.revision === then.revision, equals(now.content, then.content)]
+      if (isSameVersion ? signs.every(Boolean) : signs.some(Boolean)) return
+      const message = `A row of ${table.name} has changed since the transaction read it`
+      throw CeroError.CONFLICT(message, { collection: table.name })
+    }
+  }
+}
+
+/** The checks come first, and then the writes. */
+export function planTransaction(checks: Plan[], writes: Plan[]): Plan {
+  const plans = [...checks, ...writes]
+  return {
+    reads: plans.flatMap((plan) => plan.reads),
+    async run(context) {
+      for (const plan of plans) await plan.run(context)
+    }
+  }
+}
