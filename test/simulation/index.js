@@ -1,6 +1,7 @@
 // One random history on real peers, and what has to hold when the network has healed.
 import assert from 'node:assert/strict'
 import { toId } from '../../dist/lib/base/bytes.js'
+import { nameOf } from '../../dist/lib/membership/entry.js'
 import { OVERDUE } from '../../dist/lib/space/volumes/closing/closer.js'
 import { CLOSE_AT, TAKE_OVER_AT } from '../../dist/lib/space/volumes/rules/due.js'
 import { describeSpace } from '../helpers/describe-space.js'
@@ -10,6 +11,8 @@ import { historyOf } from './history.js'
 import { checkSecrecy, withheldFrom } from './secrecy.js'
 import { checkErasure } from './upkeep.js'
 import { isOpen, World, WRITTEN } from './world.js'
+
+const DEADLINE = 240_000
 
 /** For every space in this process. */
 export function useSmallVolumes() {
@@ -23,9 +26,15 @@ export function useSmallVolumes() {
 export async function simulate(seed, history = historyOf(seed)) {
   const wires = await Wires.create({ mirror: history.mirror })
   const world = new World(wires)
+  let timer
+  const hung = new Promise((_, reject) => {
+    timer = setTimeout(
+      () => reject(new Error(`Still running after ${DEADLINE / 1000} s`)),
+      DEADLINE
+    )
+  })
   try {
-    await world.play(history)
-    await check(world)
+    await Promise.race([world.play(history).then(() => check(world)), hung])
     const { closed } =
       (world.devices.find(isInside) ?? world.devices[0]).room?.space.log.volumes ?? {}
     world.closings = closed?.count ?? 0
@@ -43,6 +52,7 @@ export async function simulate(seed, history = historyOf(seed)) {
     ]
     throw new Error(`Seed ${seed}: ${lines.join('\n  ')}`, { cause: error })
   } finally {
+    clearTimeout(timer)
     await wires.destroy()
   }
 }
@@ -123,9 +133,21 @@ async function checkNobodyIsLost(world, inside) {
     const { id, identity } = device.cero
     if (!roster?.members.has(id) || identity.space.access.removed || !device.room) continue
     if (world.left.has(id) && !isOpen(device)) continue
+    // The last two members have each left, and so neither fetches the other's leave.
+    if (inside.length === 0 && hasLeftUnseen(device, informed)) continue
     if (world.unlisted.has(id) && !(await device.cero.rooms.get(world.roomId))) continue
     assert.ok(inside.includes(device), `${device.name} was locked out`)
   }
+}
+
+function hasLeftUnseen({ cero, room }, informed) {
+  const { entries, facts } = room.space.log.ledger
+  const seen = new Set(informed.room.space.log.ledger.entries.map(nameOf))
+  const isLeave = ({ writer, steps: [step] }) =>
+    step.type === 'remove' &&
+    toId(step.member) === cero.id &&
+    facts.writers.get(writer).member === cero.id
+  return entries.some((entry) => isLeave(entry) && !seen.has(nameOf(entry)))
 }
 
 /** Only an invite brings a purged room back. */

@@ -95,6 +95,34 @@ export class Keyring {
     })
   }
 
+  /**
+   * The epochs that `member`, who is out, has made and no member can open, boxed to the members. That
+   * happens to someone who takes all others to have left, and what they wrote would else be lost.
+   */
+  handOver(member: string): OpOf<'share'>[] {
+    const { entries, facts, roster } = this.#ledger
+    if (roster.members.has(member)) return []
+    const wrapped = [...facts.epochs.values()].flatMap(({ wraps }) =>
+      wraps.map(({ epoch }) => toId(epoch))
+    )
+    const recipients = roster.recipients()
+    const members = [...roster.members.values()].filter(({ holder }) => recipients.has(holder))
+    return entries
+      .filter(({ writer }) => facts.writers.get(writer)?.member === member)
+      .flatMap(({ steps }) => steps.flatMap((step) => (step.type === 'epoch' ? toId(step.id) : [])))
+      .flatMap((id) => {
+        const [key, boxes] = [this.keys.get(id), facts.epochs.get(id)?.boxes]
+        if (!key || wrapped.includes(id) || members.some(({ holder }) => boxes?.has(holder)))
+          return []
+        const holders = members
+          .filter((one) => !this.#barred(id).has(one.id))
+          .map(({ holder }) => holder)
+        return holders.length > 0
+          ? { type: 'share', id: fromId(id), boxes: seal(key, holders), wraps: [] }
+          : []
+      })
+  }
+
   #barred(id: string): Set<string> {
     if (!this.#embargo?.isCurrent) this.#embargo = new Embargo(this.#ledger)
     return this.#embargo.barred(id)

@@ -94,6 +94,10 @@ export function tagOf(member: string, device: string, origin: Uint8Array): strin
 
 export const idOf = (tag: string, seq: number): string => `${tag}.${seq}`
 
+/** Stands for all the operations of a batch, to a device that cannot open it. */
+export const batchIdOf = ({ writer, length }: Pick<LogBlock, 'writer' | 'length'>): string =>
+  `${toId(writer)}:${length}`
+
 /** An id may have a third part: see `partId`. */
 export function parseOpId(id: string): { tag: string; seq: number } | null {
   const match = /^([13-9a-km-uw-z]{24})\.(\d{1,14})(\.\d+)?$/.exec(id)

@@ -1,7 +1,7 @@
 // Where a space keeps what, beside the rows of lib/store/tables.ts. Keys that start with a small
 // letter derive from the log, and a rebuild clears them. It never touches those with a capital.
 import * as e from '../../base/encoding.js'
-import { ordinal } from '../../store/keyspace.js'
+import { ordinal, under } from '../../store/keyspace.js'
 import { operation } from '../log/blocks.js'
 
 export const DERIVED = { gte: 'a', lt: '{' }
@@ -28,7 +28,7 @@ export const KEY = {
   unread: 'k',
   /** An operation of this device's that the log turned down. */
   failed: (id: string): string => `f${id}`,
-  /** The code with which the log turned down an operation of anyone's. A snapshot passes it on. */
+  /** The code with which the log turned down anyone's operation, or unopened batch. A snapshot passes it on. */
   refused: (id: string): string => `g${id}`,
   cancelled: (id: string): string => `c${id}`,
   /** Followed by the ordinal of a run of entries: see feeds.ts. */
@@ -47,6 +47,8 @@ export const KEY = {
   /** For what else this device keeps about the space. */
   extension: (name: string): string => `X${name}\0`
 }
+
+export const JOURNAL = under('j')
 
 export const position = e.struct({
   signature: e.key,

@@ -3,10 +3,9 @@ import { toBinary } from '../../base/bytes.js'
 import { decode, uint } from '../../base/encoding.js'
 import { readOrdinal, under } from '../../store/keyspace.js'
 import { scanPages, type Source } from '../../store/layer.js'
-import { journal, KEY, type Journal } from './layout.js'
+import { journal, JOURNAL, KEY, type Journal } from './layout.js'
 import type { Lengths, NewsCursor } from './news-cursor.js'
 
-const JOURNAL = under(KEY.journal(0).slice(0, 1))
 /** Bytes of a key or a digest that a cursor keeps. */
 const SHORT = 8
 /** Each place in a cursor is this many times as far from the end as the one before. */

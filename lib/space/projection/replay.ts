@@ -9,6 +9,7 @@ import { execute, prepare, type Operation, type Plan, type Rules } from '../../s
 import { birthOf, hasBirth } from '../../store/stored-row.js'
 import {
   batch,
+  batchIdOf,
   cancel,
   CANCEL,
   CLOSE_VOLUME,
@@ -41,7 +42,7 @@ interface OpenedBatch extends Batch, Owner {
 }
 
 /** The engine's own operations, which have no rule. */
-const ENGINE_OPS = [CANCEL, CLOSE_VOLUME]
+export const ENGINE_OPS = [CANCEL, CLOSE_VOLUME]
 export const PRESENT = Uint8Array.of(1)
 
 export function toFailure(origin: Uint8Array, seq: number, op: Operation, cause: unknown): Failure {
@@ -123,6 +124,8 @@ export class Replay {
       if (!(await read(entry, locked))) entry.set(locked, encode(uint, index), null)
       if (block.role && block.role !== 'reader')
         entry.set(KEY.unread, PRESENT, await read(entry, KEY.unread))
+      // Its author may learn that only from a snapshot, and its operations cannot be named.
+      else entry.set(KEY.refused(batchIdOf(block)), encode(text, 'PERMISSION_DENIED'), null)
     }
     const seen = KEY.seen(toId(writer))
     entry.set(seen, encode(uint, length), await read(entry, seen))

@@ -1,20 +1,29 @@
-import { EMPTY, toBinary, toHex } from '../../base/bytes.js'
+import { EMPTY, toBinary, toHex, toId } from '../../base/bytes.js'
 import { decode, encode, text, tryDecode, uint } from '../../base/encoding.js'
 import { CeroError, type ErrorCode } from '../../base/errors.js'
 import { isBuiltIn } from '../../schema/spec-data.js'
 import { ordinal, under, type Writes } from '../../store/keyspace.js'
-import { Layer, read, type Disk } from '../../store/layer.js'
+import { Layer, read, scanPages, type Disk } from '../../store/layer.js'
 import { prepare, type Condenser, type Operation } from '../../store/operation.js'
 import { pack } from '../../store/stored-row.js'
 import { TableWriter } from '../../store/table-writer.js'
 import { countKey, rowKey } from '../../store/tables.js'
-import { batch, CLOSE_VOLUME, idOf, parseOpId, tagOf, type LogBlock } from '../log/blocks.js'
+import {
+  batch,
+  batchIdOf,
+  CLOSE_VOLUME,
+  idOf,
+  parseOpId,
+  tagOf,
+  type LogBlock
+} from '../log/blocks.js'
 import type { Snapshot } from '../log/history.js'
 import { CHUNK } from './applied-log.js'
 import * as layout from './layout.js'
-import { KEY, type Failure, type Journal, type Position } from './layout.js'
+import { JOURNAL, KEY, type Failure, type Journal, type Position } from './layout.js'
 import type { Group } from './outbox.js'
 import {
+  ENGINE_OPS,
   entryOfOp,
   needsUpgrade,
   PRESENT,
@@ -67,12 +76,10 @@ export class Restorer {
     const withdrawn = outbox.withdrawn
     const writes: [string, Uint8Array | null][] = []
     const ended = new Set<Group>()
-    for await (const page of snapshot.failures()) {
-      for (const { id, code } of tryDecode(failuresPage, page) ?? []) {
-        const failure =
-          !marks.has(id) && !withdrawn.has(id) && (await this.#failureOf(id, code, ended))
-        if (failure) writes.push([KEY.notice(id), encode(layout.failure, failure)])
-      }
+    for await (const { id, code } of this.#failuresIn(snapshot)) {
+      const failure =
+        !marks.has(id) && !withdrawn.has(id) && (await this.#failureOf(id, code, ended))
+      if (failure) writes.push([KEY.notice(id), encode(layout.failure, failure)])
     }
     return {
       writes: [...writes, ...Array.from(ended, ({ key }) => [key, null] as const)],
@@ -118,6 +125,30 @@ export class Restorer {
       const stored = highest[i]
       return stored !== null && decode(uint, stored) >= seq + ops.length - 1
     })
+  }
+
+  /** A batch that the snapshot's author could not open counts as each operation of this device's in it. */
+  async *#failuresIn(snapshot: Snapshot): AsyncGenerator<{ id: string; code: string }> {
+    const { me } = this.#context
+    const batches = new Map<string, string>()
+    for await (const page of snapshot.failures()) {
+      for (const failure of tryDecode(failuresPage, page) ?? []) {
+        if (parseOpId(failure.id)) yield failure
+        else batches.set(failure.id, failure.code)
+      }
+    }
+    for await (const records of batches.size > 0
+      ? scanPages(this.#disk, JOURNAL, CHUNK.entries)
+      : []) {
+      for (const entry of records.map(([, record]) => decode(layout.journal, record))) {
+        const code = batches.get(batchIdOf(entry))
+        if (!code || entry.plain.length === 0 || toId(entry.device) !== me.device) continue
+        const { origin, seq, ops } = decode(batch, entry.plain)
+        const tag = tagOf(me.member, me.device, origin)
+        for (const [at, { name }] of ops.entries())
+          if (!ENGINE_OPS.includes(name)) yield { id: idOf(tag, seq + at), code }
+      }
+    }
   }
 
   /** Null unless it is an operation of this device's, whose author may have taken it for applied. */

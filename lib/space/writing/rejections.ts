@@ -42,6 +42,7 @@ export class Rejections {
   readonly #access: Access
   readonly #host: RejectionsHost
   readonly #job: Job
+  readonly #checks = { asked: 0, done: 0 }
   #waited = 0
 
   constructor(projection: Projection, access: Access, host: RejectionsHost) {
@@ -52,7 +53,9 @@ export class Rejections {
   }
 
   /** Set from when there may be something to tell until it is told. */
-  busy = false
+  get busy(): boolean {
+    return this.#checks.done < this.#checks.asked
+  }
 
   get isFailing(): boolean {
     return this.#job.isFailing
@@ -60,7 +63,7 @@ export class Rejections {
 
   check(): void {
     if (!this.#host.listening() && !this.#access.removed) return
-    this.busy = true
+    this.#checks.asked++
     this.#job.request(GRACE)
   }
 
@@ -70,6 +73,7 @@ export class Rejections {
 
   async #run(): Promise<void> {
     const projection = this.#projection
+    const { asked } = this.#checks
     const lost = await projection.disk.scan({ ...under(KEY.failed('')), limit: 1 })
     if (lost.length > 0 && this.#host.isUnsettled() && ++this.#waited < PATIENCE) {
       return this.#job.request(GRACE)
@@ -90,7 +94,7 @@ export class Rejections {
       }
       await projection.disk.commit([[key, null]])
     }
-    this.busy = false
+    this.#checks.done = asked
   }
 
   /** What never left the outbox of a removed device needs no cancelling. */

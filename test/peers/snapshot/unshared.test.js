@@ -1,0 +1,61 @@
+// Bob takes himself to be the last member, and writes under a key that only he has.
+import test from 'brittle'
+import { record } from '../../helpers/app.js'
+import { until } from '../../helpers/index.js'
+import { Wires } from '../../helpers/wires.js'
+
+/** Alice's phone leaves the room, where Bob hears of it. Her laptop, apart, has removed that phone. */
+async function scene(t) {
+  t.timeout(120_000)
+  const wires = await Wires.create()
+  t.teardown(() => wires.destroy())
+  const [laptop, phone, bob] = await Promise.all([1, 2, 3].map(() => wires.peer()))
+  await wires.heal()
+  const room = await laptop.rooms.create()
+  await phone.pair((await laptop.invites.create()).invite)
+  const bobs = await bob.rooms.pair((await room.invites.create()).invite)
+  await wires.settle()
+  await wires.split([laptop], [phone, bob])
+  await laptop.devices.delete(phone.deviceId)
+  await (await phone.rooms.open(room.id)).leave()
+  await until(async () => (await bobs.members.count()) === 1, 'Bob to be alone')
+  await bobs.settings.set('note', 1)
+  await wires.settle()
+  return { wires, laptop, bob, room, bobs }
+}
+
+test('what a removed member wrote under a key of their own is readable, or rejected', async (t) => {
+  const { wires, bob, room, bobs } = await scene(t)
+  const rejected = record(bobs, 'rejected')
+  await room.members.delete(bob.id)
+  await wires.heal()
+  await until(() => bobs.space.access.removed, 'Bob to hear of it')
+  await wires.confirm()
+  t.is((await room.settings.get('note')) === 1, rejected.length === 0)
+  t.is(room.space.access.epochKeys.size, room.space.access.facts.epochs.size, 'Alice has every key')
+})
+
+test('a snapshot by someone who could not open a void write still tells its author', async (t) => {
+  const { wires, laptop, bob, room, bobs } = await scene(t)
+  await room.members.delete(bob.id)
+  await wires.settle()
+  // Alice gets Bob's writes, while he takes in nothing.
+  const { log } = bobs.space
+  const setFetching = log.setFetching.bind(log)
+  setFetching(false)
+  log.setFetching = () => {}
+  await wires.split([laptop, bob])
+  await until(
+    async () => (await room.space.log.lengthTaken(log.writer)) === log.written,
+    "Bob's writes"
+  )
+  await wires.split([laptop], [bob])
+  await room.compact()
+
+  t.is(await room.settings.get('note'), undefined)
+  const rejected = record(bobs, 'rejected')
+  log.setFetching = setFetching
+  await wires.heal()
+  const { data, error } = await until(() => rejected[0], 'the rejection')
+  t.alike([data.key, error.code], ['note', 'PERMISSION_DENIED'])
+})
