@@ -1,6 +1,7 @@
 // The handles are the objects that an app calls, such as `room.settings`. Each checks arguments,
 // and then reads rows or writes an operation. The rules decide what that does.
 import type { Corestore } from '../../adapters/corestore.js'
+import type { Emitter } from '../../async/emitter.js'
 import { notReady, type ResourceEvents } from '../../async/resource.js'
 import { checkFunction, checkOptions, invalid } from '../../base/args.js'
 import { OPTIONS, warnOfUnknown } from '../../base/options.js'
@@ -38,7 +39,10 @@ export type ActionName<T extends ScopeTypes> = keyof T['actions'] & string
 export const sharedRules: RuleSet = { ...settingRules, ...counterRules, ...profileRules }
 
 /** What an Identity and a Room have in common: each is a space with the app's data in it. */
-export abstract class Shared<T extends ScopeTypes> extends Counting<SharedEvents> {
+export abstract class Shared<
+  T extends ScopeTypes,
+  Events extends SharedEvents & { [Name in keyof Events]: unknown[] } = SharedEvents
+> extends Counting<Events> {
   readonly settings: Settings
   readonly invites: Invites
   readonly log: Log
@@ -116,7 +120,7 @@ export abstract class Shared<T extends ScopeTypes> extends Counting<SharedEvents
   }
 
   /** @internal */
-  override listened(name: keyof SharedEvents): void {
+  override listened(name: keyof Events): void {
     if (name === 'rejected' && this.hasSpace) this.space.tellRejections()
   }
 
@@ -125,8 +129,9 @@ export abstract class Shared<T extends ScopeTypes> extends Counting<SharedEvents
     const listening = (): boolean => this.listenerCount('rejected') > 0 || this.heard()
     const space = (this.#space = createSpace({ ...options, hub: this.hub, listening }))
     space.unheard = (error) => this.report(error)
-    space.on('update', () => this.emit('update'))
-    space.on('rejected', (rejection) => this.emit('rejected', rejection))
+    const self = this as Emitter<Events> & Emitter<SharedEvents>
+    space.on('update', () => self.emit('update'))
+    space.on('rejected', (rejection) => self.emit('rejected', rejection))
     await space.ready()
     return space
   }
