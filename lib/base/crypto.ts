@@ -42,6 +42,7 @@ export type Label =
   | 'origin'
   | 'outer'
   | 'payload'
+  | 'presence'
   | 'print'
   | 'recovery'
   | 'removals'

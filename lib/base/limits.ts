@@ -23,6 +23,12 @@ export const LIMITS = {
   joins: 256,
   /** Membership operations with no effect that are kept, per member. */
   idle: 1000,
+  /** Bytes of a device's presence, and of its awareness in all of a room's documents, as JSON. */
+  presence: 4 * KB,
+  awareness: 32 * KB,
+  /** Bytes of a broadcast's data as JSON, and how many a device may send a room in a second. */
+  broadcast: 16 * KB,
+  broadcasts: 100,
   /** Writes in the outbox, and their bytes, at which further writes wait. */
   outbox: 20_000,
   outboxBytes: 32 * MB

@@ -1,14 +1,14 @@
 // lib/room is the Room class: a space whose members are identities, with files and documents.
 import { discoveryKeyOf, type Corestore } from '../adapters/corestore.js'
 import { namespaceOf } from '../adapters/private/corestore-fields.js'
-import { closedError } from '../async/resource.js'
+import { closedError, notReady } from '../async/resource.js'
 import { checkFunction, checkOptions, invalid } from '../base/args.js'
 import { copy, equals, toId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
 import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Pairer } from '../data/handles/pairer.js'
 import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/handles/profile.js'
-import { Shared, sharedRules } from '../data/handles/shared.js'
+import { Shared, sharedRules, type SharedEvents } from '../data/handles/shared.js'
 import { memberRules } from '../data/rules/member-rules.js'
 import { checkApp, checkHandled, ScopeRules, type AppOptions } from '../data/rules/scope-rules.js'
 import { exportRoom } from '../export/export-room.js'
@@ -31,6 +31,7 @@ import {
   parseInvite,
   purgeSpace,
   type Attempt,
+  type Broadcast,
   type InviteCode,
   type PairOptions,
   type Space
@@ -43,6 +44,7 @@ import type { Text } from '../yjs/text.js'
 import { IdentitySync } from './identity-sync.js'
 import { inheritNetwork } from './inherit-network.js'
 import { Members, removeMember } from './members.js'
+import { broadcast, Presence } from './presence.js'
 import { roomContent } from './room-content.js'
 import { RoomDevices } from './room-devices.js'
 import { RoomParticipant, type Admit } from './room-participant.js'
@@ -58,6 +60,11 @@ export interface RoomOptions<T extends ScopeTypes = Untyped> extends NetworkOpti
   admit?: Admit
 }
 
+export interface RoomEvents extends SharedEvents {
+  /** Another device has called `broadcast`. */
+  broadcast: [broadcast: Broadcast]
+}
+
 /** @internal */
 export interface RoomJoin {
   invite: InviteCode
@@ -71,7 +78,7 @@ const alreadyMember = (): CeroError =>
   CeroError.ALREADY_MEMBER('This device has a seat in that room already')
 
 /** An encrypted space that several identities share. */
-export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
+export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> {
   readonly identity: Identity<ScopeTypes>
   readonly profile: Profile<RoomProfile> = new Profile(this.scope, ROOM_FIELDS, async () =>
     this.#identitySync?.name()
@@ -79,6 +86,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
   readonly members: Members = new Members(this.scope, () => this.leave())
   readonly devices: RoomDevices = new RoomDevices(this.scope)
   readonly files: Files = new Files(this.scope)
+  readonly presence: Presence = new Presence(this.scope, () => this.#openSpace)
   /** How many holders `cero.rooms` has handed this room to. */
   refs = 0
   /** @internal Set right after construction, to join a room instead of opening one. */
@@ -172,6 +180,11 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     return this.#docs.open(name)
   }
 
+  /** Sends JSON to the devices that are online now. It is not stored, and may be lost. */
+  broadcast(name: string, data?: unknown): void {
+    broadcast(this.#openSpace, name, data)
+  }
+
   /** Ends the membership, and takes the room off the list. What is on this device stays readable. */
   async leave(): Promise<void> {
     const space = await this.data()
@@ -262,6 +275,11 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     await this.closeSpace()
   }
 
+  get #openSpace(): Space {
+    if (this.life.aborted) throw closedError()
+    return this.opened ? this.space : notReady('The room')
+  }
+
   async #findOrMake(): Promise<void> {
     const { identity } = this
     const place = await this.#storedRooms.find(identity.space, this.#options)
@@ -304,6 +322,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T> {
     space.on('removed', () => {
       if (!this.#leaving) this.emit('removed')
     })
+    space.on('broadcast', (message) => this.emit('broadcast', message))
     if (this.sealed) {
       // There are no rows to copy, but the member's keys still follow the identity's devices.
       this.afterClose(this.identity.hub.watch(['roster'], () => space.participantChanged()))

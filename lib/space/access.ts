@@ -22,10 +22,10 @@ export class Access {
   constructor(
     readonly ledger: Ledger,
     readonly participant: Participant,
-    writer: Uint8Array
+    readonly writerKey: Uint8Array
   ) {
     this.me = { member: toId(participant.member), device: toId(participant.device.publicKey) }
-    this.writer = toId(writer)
+    this.writer = toId(writerKey)
     this.keyring = new Keyring(ledger)
   }
 

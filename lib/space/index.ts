@@ -6,6 +6,7 @@
 //   projection/  rows from the history, with the outbox on top
 //   writing/     from the outbox into the history
 //   sync/        peers and mirrors
+//   presence/    who is online, and broadcasts
 //   joining/     invites, and both sides of a join
 //
 // Code above the engine imports this file alone.
@@ -35,6 +36,7 @@ export { coresOf, hasSpace, purgeSpace, storeFor } from './log/space-cores.js'
 export { WriterRecord, type SpaceRecord } from './log/writer-record.js'
 export type { Participant } from './participant.js'
 export type { LogEntry, LogNews, LogQuery } from './projection/journal-reader.js'
+export { PRESENCE_TOPIC, type Broadcast } from './presence/online-devices.js'
 export type { CompactOptions, CompactProgress } from './snapshot/compactor.js'
 export type { AccessView, Content, Space, SpaceOptions } from './space.js'
 export { extensionOf, hasContent, liveBytesOf, pendingWritesOf } from './stored-space.js'

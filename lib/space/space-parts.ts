@@ -13,6 +13,7 @@ import { JoinHost } from './joining/join-host.js'
 import { CLOSE_VOLUME, openBatch, openSnapshotPage } from './log/blocks.js'
 import { finishPurges } from './log/space-cores.js'
 import { WriterRecord } from './log/writer-record.js'
+import { OnlineDevices, PRESENCE_TOPIC } from './presence/online-devices.js'
 import { Follower, type LedgerNews } from './projection/follower.js'
 import { JournalReader } from './projection/journal-reader.js'
 import { outboxFull } from './projection/outbox.js'
@@ -30,6 +31,7 @@ import { Rejections } from './writing/rejections.js'
 import { WriteBatcher } from './writing/write-batcher.js'
 
 const SYNC = new Set(['sync'])
+const PRESENCE = new Set([PRESENCE_TOPIC])
 const ROSTER = new Set(['roster'])
 
 /** Puts the parts of a space together, and passes news between them. */
@@ -46,6 +48,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
   replication!: Replication
   rejections!: Rejections
   journal!: JournalReader
+  online!: OnlineDevices
 
   readonly #changes = new Condition()
   readonly #failed = (error: unknown): void => {
@@ -209,7 +212,14 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       failed
     }))
     await eraser.open()
+    const online = (this.online = new OnlineDevices(access, {
+      // Only rooms have presence.
+      peers: () => (space.kind === 'room' ? (this.replication?.connected ?? []) : []),
+      changed: () => this.options.hub.notify(PRESENCE),
+      broadcast: (broadcast) => this.emit('broadcast', broadcast)
+    }))
     this.replication = await Replication.open({
+      online,
       db,
       network,
       mirrors: this.options.network.mirrors,
@@ -249,6 +259,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
 
   protected async tearDown(): Promise<void> {
     this.#changes.fire()
+    await this.online?.close()
     await this.writes.idle()
     // What is still in the outbox is safe there, but peers and mirrors may as well have it.
     if (this.opened && !this.log.failure) await this.sender.drain().catch(noop)
@@ -313,6 +324,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     if (entries && this.opened) this.emit('update', entries.foreign)
     this.appender.confirm()
     this.#notify()
+    if (keys) this.online.rosterChanged()
   }
 
   #projected(topics: Topics, news: { foreign: boolean; failures: boolean }): void {

@@ -13,6 +13,7 @@ import type { Condenser, Data, Rules } from '../store/operation.js'
 import type { Vault } from '../store/vault.js'
 import type { Access } from './access.js'
 import type { Participant } from './participant.js'
+import type { Broadcast, OnlineDevices } from './presence/online-devices.js'
 import type { JournalReader } from './projection/journal-reader.js'
 import type { CompactOptions } from './snapshot/compactor.js'
 import type { SyncPeer, SyncStatus } from './sync/sync-status.js'
@@ -41,7 +42,7 @@ export interface SpaceOptions {
   /** True opens no batch, so that no content reaches the disk in the clear. */
   sealed?: boolean
   participant: Participant
-  /** Told of every change: tables by name, and `roster`, `log` and `sync`. */
+  /** Told of every change: tables by name, and `roster`, `log`, `sync` and `presence`. */
   hub: Hub
   /** Whether the app listens for rejections. They are kept until it does. */
   listening(): boolean
@@ -52,6 +53,7 @@ export interface SpaceEvents extends ResourceEvents {
   update: [foreign: boolean]
   removed: []
   rejected: [rejection: Rejection]
+  broadcast: [broadcast: Broadcast]
 }
 
 /** Who is in a space, and what this device may do there. */
@@ -63,6 +65,8 @@ export interface Space extends Resource<SpaceEvents>, Data {
   readonly access: AccessView
   /** The operations that took effect. Use it within `read`. */
   readonly journal: Pick<JournalReader, 'get' | 'list' | 'history' | 'news'>
+  /** Presence and broadcasts. */
+  readonly online: Pick<OnlineDevices, 'list' | 'own' | 'set' | 'broadcast'>
   readonly hub: Hub
   readonly db: Database
   /** Whether a volume has been closed, so that the first release cannot follow any more. */

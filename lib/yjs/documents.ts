@@ -1,5 +1,6 @@
 // This folder has documents: Yjs updates as operations of a room, the open Y.Doc that follows
 // them (replica.ts), and plain text on top of it (text.ts).
+import type { Awareness } from 'y-protocols/awareness'
 import type * as Y from 'yjs'
 import { Queue } from '../async/queue.js'
 import { closedError } from '../async/resource.js'
@@ -24,6 +25,7 @@ export class Doc {
     refused: (error) => this.refuse(error),
     reset: () => this.onReset()
   }
+  #awareness: Awareness | null = null
   #refusal: CeroError | null = null
   #closing: Promise<void> | null = null
 
@@ -33,6 +35,20 @@ export class Doc {
     this.#replica = replica
     this.#release = release
     replica.watchers.add(this.#watcher)
+  }
+
+  /** For cursors: the states of all who have this document open. It ends with the last use. */
+  get awareness(): Awareness {
+    if (this.#awareness) return this.#awareness
+    const awareness = (this.#awareness = this.sharedAwareness())
+    if (awareness.getLocalState() === null) awareness.setLocalState({})
+    return awareness
+  }
+
+  /** @internal The same with no state of its own, for a worker that only passes on those of UIs. */
+  sharedAwareness(): Awareness {
+    if (this.life.aborted) throw closedError()
+    return this.#replica.awareness
   }
 
   /** Resolves when the edits so far are stored. Rejects if any since the last call was refused. */

@@ -1,4 +1,5 @@
 import * as Y from '#yjs'
+import type { Awareness } from 'y-protocols/awareness'
 import { forgetWaiting, isLastTransaction, keepFormatting } from '../adapters/private/yjs-fields.js'
 import { Job } from '../async/job.js'
 import { toBinary } from '../base/bytes.js'
@@ -20,6 +21,7 @@ import {
 import { Edits } from './edits.js'
 import { resetDoc } from './reset-doc.js'
 import { sameDoc } from './same-doc.js'
+import { SharedAwareness } from './shared-awareness.js'
 import { commonStart, extend, lengthOf, NO_TRAIL, snapshot, type TrailStep } from './trail.js'
 import { integrate, replay, tombstones } from './updates.js'
 
@@ -51,6 +53,7 @@ export class Replica {
   readonly #edits = new Edits(this.ydoc)
   readonly #job = new Job(() => this.#sync(), this.report)
   #unwatch: (() => void) | null = null
+  #shared: SharedAwareness | null = null
   #trail = NO_TRAIL
   /** Updates made here: those not stored yet, and those stored but not yet on the trail. */
   #unstored: Uint8Array[] = []
@@ -71,6 +74,11 @@ export class Replica {
   get writable(): boolean {
     const { role } = this.#space.access
     return role !== null && role !== 'reader'
+  }
+
+  /** Made at its first use, so that a document with no cursors sends nothing. */
+  get awareness(): Awareness {
+    return (this.#shared ??= new SharedAwareness(this.#space, this.#name, this.ydoc)).awareness
   }
 
   get hasUnstored(): boolean {
@@ -104,6 +112,7 @@ export class Replica {
 
   async #stop(): Promise<void> {
     this.#unwatch?.()
+    this.#shared?.close()
     this.ydoc.off('afterTransaction', this.#transacted)
     await this.#job.stop()
   }

@@ -131,6 +131,11 @@ export class Wires {
     return this.split()
   }
 
+  /** Cuts one link within a group, until the groups next change. */
+  cut(one, other) {
+    return this.#ends.get(one).socket.hangUp(this.#ends.get(other).socket)
+  }
+
   /** Links two peers of different groups, and cuts the link when `messages` have come over it. */
   async flicker(one, other, messages) {
     await this.#linkBriefly(one, other, SILENCE, () => --messages <= 0)

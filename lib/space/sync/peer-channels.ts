@@ -69,17 +69,19 @@ export interface RemotePeer {
   sendLengths(lengths: Head[]): void
   sendClosings(closings: Closing[]): void
   sendPage(page: Uint8Array): void
+  sendGossip(packet: Uint8Array): void
 }
 
 interface PeerListener {
   /** `first` is set for the first report of a peer. */
   reported(peer: RemotePeer, first: boolean): void
-  left(): void
+  left(peer: RemotePeer): void
   recalled(): void
   named(writers: Head[]): void
   lengths(peer: RemotePeer, lengths: Head[]): void
   closings(closings: Closing[]): void
   page(page: Uint8Array): void
+  gossip(peer: RemotePeer, packet: Uint8Array): void
   /** A peer has this much of this device's writer, and all that it depends on. */
   confirmed(length: number): void
 }
@@ -167,7 +169,7 @@ export class PeerChannels {
       },
       onclose: () => {
         if (this.#channels.get(corePeer) === opened) this.#channels.delete(corePeer)
-        if (opened.peer) listener.left()
+        if (opened.peer) listener.left(opened.peer)
       }
     })
     if (!channel) return
@@ -202,6 +204,9 @@ export class PeerChannels {
     })
     const sendClosings = message(e.list(closing), listener.closings)
     const sendPage = message(e.bytes, listener.page)
+    const sendGossip = message(e.bytes, (value) => {
+      if (opened.peer) listener.gossip(opened.peer, value)
+    })
 
     let answered: Recall = 'none'
     const createPeer = (first: Report): RemotePeer => ({
@@ -212,6 +217,7 @@ export class PeerChannels {
       sendLengths,
       sendClosings,
       sendPage,
+      sendGossip,
       confirm(length) {
         if (length > this.confirmed) sendReceipt((this.confirmed = length))
       },

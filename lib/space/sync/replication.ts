@@ -11,6 +11,7 @@ import type { Database } from '../../store/database.js'
 import type { Keyspace } from '../../store/keyspace.js'
 import type { Access } from '../access.js'
 import type { Head } from '../log/history.js'
+import type { OnlineDevices } from '../presence/online-devices.js'
 import type { Projection } from '../projection/projection.js'
 import { NO_ID } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
@@ -40,6 +41,7 @@ interface ReplicationParts {
   log: SpaceHistory
   projection: Projection
   access: Access
+  online: OnlineDevices
   /** Resolves when the ledger is up to date. */
   refresh(): Promise<void>
   /** Whether background work on this device has failed, and has not succeeded since. */
@@ -103,8 +105,10 @@ export class Replication {
       lengths: (peer, lengths) => exchange.heard(peer, lengths),
       closings: (closings) => log.inbox.offer(closings),
       page: (page) => exchange.received(page),
+      gossip: (peer, packet) => parts.online.receive(peer, packet),
       confirmed: delivered,
-      left: () => {
+      left: (peer) => {
+        parts.online.peerLeft(peer)
         this.topic?.restart()
         parts.changed()
       }
@@ -141,6 +145,10 @@ export class Replication {
   /** Where the connected devices stand, those that are out too. Mirrors cannot tell. */
   get reports(): Report[] {
     return this.#channels.all.map((peer) => peer.report)
+  }
+
+  get connected(): RemotePeer[] {
+    return this.#channels.all
   }
 
   /** Whether there are only mirrors to ask, and the ledger and the log reflect all that they hold. */
@@ -358,6 +366,7 @@ export class Replication {
     if (hasLeft && volumes === 0 && this.#members.includes(peer)) this.#parts.log.followReopened()
     this.#fetchHeads(peer.report)
     this.#parts.changed()
+    if (isFirst) this.#parts.online.peersChanged()
   }
 
   async #updateStandby(): Promise<boolean> {
