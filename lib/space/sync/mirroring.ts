@@ -4,8 +4,7 @@ import type { Connection } from '../../adapters/transport/hyperswarm.js'
 import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
 import { equals } from '../../base/bytes.js'
-import { derive } from '../../base/crypto.js'
-import { chooseMirrors } from '../../mirror/mirror-keys.js'
+import { mirrorTagOf } from '../../mirror/mirror-keys.js'
 import { heldBy, type MirrorLink, type Mirrors } from '../../mirror/mirrors.js'
 import { Refusals } from '../../mirror/refusals.js'
 import { Uploads } from '../../mirror/uploads.js'
@@ -87,13 +86,13 @@ export class Mirroring {
 
   constructor(parts: MirroringParts) {
     const { db, log, mirrors, notes, refresh, failed } = parts
-    const { outerKey, discoveryKey } = log.ledger.space
+    const { discoveryKey } = log.ledger.space
     const changed = (): void => this.#soon.request(LOOK.soonest)
     const store = (this.#store = storeFor(db, discoveryKey, [], (core) =>
       log.writerCores.add(core)
     ))
-    const tag = (this.#tag = derive(outerKey, 'mirror', discoveryKey))
-    const links = (this.#links = chooseMirrors(parts.keys, tag).map((key) => mirrors.link(key)))
+    const tag = (this.#tag = mirrorTagOf(log.ledger.space))
+    const links = (this.#links = parts.keys.map((key) => mirrors.link(key)))
     const found = (core: Core): void => mirrors.add(core, links, tag)
     this.#parts = parts
     const { first } = log
@@ -341,7 +340,9 @@ export class Mirroring {
     const held = this.#links.map((link) =>
       this.#cores(link).map((core) => link.connection && heldBy(link.connection, core))
     )
-    const summary = `${states} ${problem} ${held} ${this.uploads.steps + this.#archives.steps}`
+    const steps = this.uploads.steps + this.#archives.steps
+    // A device that starts to fetch may be done before the next look, which would then see no change.
+    const summary = `${states} ${problem} ${held} ${steps} ${log.isFetching}`
     if (summary !== this.#summary) {
       this.#summary = summary
       this.progressed = Date.now()
