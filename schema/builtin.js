@@ -97,7 +97,9 @@ export function identity({ register }) {
       // The identity's removals when an unlisted room last had nothing left to do.
       optional('settled', 'string'),
       // How many rooms were listed before it. The rule sets it, whatever the operation says.
-      optional('position', 'uint')
+      optional('position', 'uint'),
+      // The keys of the mirrors that an open invite has named, one after another.
+      optional('mirrors', 'buffer')
     ]
   )
   action(register, 'edit-membership', 'membership')

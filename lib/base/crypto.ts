@@ -54,6 +54,7 @@ export type Label =
   | 'seat'
   | 'snapshot'
   | 'spec'
+  | 'stand-in'
   | 'storage'
   | 'swarm'
   | 'vote'

@@ -19,6 +19,7 @@ export const OPTIONS = {
   local: names('store'),
   wait: names(...WAIT),
   pairRoom: names(...JOIN, 'credentials'),
+  joinRoom: names(...JOIN, 'credentials', 'persist'),
   pairDevice: names(...JOIN, 'replace', 'seed'),
   recover: names(...JOIN, 'replace'),
   compact: names(...JOIN, 'force'),

@@ -243,6 +243,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     // Its failure goes to the caller of `pair` or `recover`.
     await this.#joining?.catch(noop)
     const errors: unknown[] = []
+    await this.rooms.stop()
     for (const part of [this.#pool, this.#identity, this.#local])
       await part?.close().catch((error) => errors.push(error))
     await this.network?.release().catch((error) => errors.push(error))
@@ -309,6 +310,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
       failed
     })
     await this.#pool.start(known)
+    await this.rooms.start(this.#pool, failed)
   }
 
   async #become(
@@ -370,6 +372,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
 
   async #vacate(): Promise<void> {
     this.#swapping = true
+    await this.rooms.stop()
     await this.#pool?.close()
     await this.identity.close()
   }

@@ -8,7 +8,8 @@ import type { Dependant } from '../identity/identity-types.js'
 import type { Identity } from '../identity/identity.js'
 import { MEMBERSHIPS_TOPIC, readMemberships, type Membership } from '../identity/memberships.js'
 import { admittedAt, isLeaving } from '../identity/settlement.js'
-import type { Room, RoomJoin, RoomOptions } from '../room/room.js'
+import type { RoomJoin } from '../room/room-joiner.js'
+import type { Room, RoomOptions } from '../room/room.js'
 import type { ScopeTypes } from '../schema/spec.js'
 import { hasSpace, purgeSpace } from '../space/index.js'
 import { isOwed, nextState, RoomStates, type DeviceRemovals } from './room-state.js'
@@ -104,6 +105,8 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     // If that fails, its own caller is told.
     await this.#coming(id)?.ready().catch(noop)
     return this.#slot(id).turns.run(async () => {
+      // One may have begun while this waited for its turn.
+      await this.#coming(id)?.ready().catch(noop)
       await this.#unpurge(id)
       if (this.#states.get(id) === 'closed') await this.#states.set(id, 'listed')
       return this.#openRoom(id)
@@ -118,9 +121,15 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
       this.#unnamed.add(room)
       return { room }
     }
-    const { room } = await (known
-      ? this.#slot(known).turns.run(() => this.#unpurge(known).then(begin))
-      : begin())
+    const again = async (id: string): Promise<{ room: Room<T> }> => {
+      await this.#unpurge(id)
+      const { room: open } = this.#slot(id)
+      await open?.close()
+      // It was not the app that closed it, so it opens again if the join fails.
+      if (open && this.#states.get(id) === 'closed') await this.#states.set(id, 'listed')
+      return begin()
+    }
+    const { room } = await (known ? this.#slot(known).turns.run(() => again(known)) : begin())
     try {
       await room.ready()
       this.#keep(room.id, room)

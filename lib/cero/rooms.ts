@@ -1,9 +1,8 @@
-import { discoveryKeyOf } from '../adapters/corestore.js'
 import { Emitter } from '../async/emitter.js'
 import type { Subscription } from '../async/subscription.js'
-import { noop, race } from '../async/wait.js'
+import { noop } from '../async/wait.js'
 import { checkFields, checkFunction, checkOptions, invalid } from '../base/args.js'
-import { equals, fromId, toHex } from '../base/bytes.js'
+import { toId } from '../base/bytes.js'
 import { rethrow, type CeroError } from '../base/errors.js'
 import { OPTIONS, warnOfUnknown } from '../base/options.js'
 import { checkId, type ListQuery } from '../data/handles/listing.js'
@@ -17,11 +16,18 @@ import { narrow, type Scope } from '../data/scope.js'
 import { importRoom } from '../export/import-room.js'
 import type { TransferOptions } from '../export/layout.js'
 import { readMemberships, RoomList, roomNotFound, type RoomInfo } from '../identity/memberships.js'
-import type { RoomJoin, Room } from '../room/room.js'
+import type { Room } from '../room/room.js'
 import type { Model } from '../schema/model-types.js'
 import type { ScopeTypes, Untyped } from '../schema/spec.js'
 import { Attempt, PAIRING, parseInvite, type PairOptions } from '../space/index.js'
+import { enqueue, JoinQueue } from './join-queue.js'
+import { PendingJoins, type PendingJoin } from './pending-joins.js'
 import type { RoomPool } from './room-pool.js'
+
+export interface RoomPairOptions extends PairOptions {
+  /** Goes on in the background after a timeout or a restart. See `rooms.pending()`. */
+  persist?: boolean
+}
 
 export interface RoomsEvents {
   /** Another device has changed a room that is not active. */
@@ -33,14 +39,6 @@ export interface RoomsEvents {
 const fold = (text: string): string =>
   text.normalize('NFKC').toLowerCase().toUpperCase().normalize('NFKC')
 
-/** Makes `turns.get(key)` settle after `task` and all before it. */
-function enqueue(turns: Map<string, Promise<unknown>>, key: string, task: Promise<unknown>): void {
-  const done: Promise<unknown> = Promise.allSettled([turns.get(key), task]).then(
-    () => turns.get(key) === done && turns.delete(key)
-  )
-  turns.set(key, done)
-}
-
 /** The rooms of a Cero. All of them sync in the background, whether the app holds them or not. */
 export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> {
   readonly #scope: Scope<RoomPool<T>>
@@ -51,8 +49,9 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
   readonly #wanted = new Set<string>()
   /** By id. Opening and joining wait for these, or they would hand out a room that is about to close. */
   readonly #deletions = new Map<string, Promise<unknown>>()
-  /** By discovery key: two joins of one room take turns. */
-  readonly #joins = new Map<string, Promise<unknown>>()
+  readonly #joins = new JoinQueue<T>(() => Promise.all(this.#deletions.values()))
+  /** Set before the scope opens. */
+  #pending!: PendingJoins<T>
 
   /** @internal */
   constructor(scope: Scope<RoomPool<T>>, model: () => Model) {
@@ -60,6 +59,17 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     this.#model = model
     this.#scope = scope
     this.#list = new RoomList(narrow(scope, (pool) => pool.identity.space))
+  }
+
+  /** @internal Starts the work in the background for the identity of `pool`. */
+  async start(pool: RoomPool<T>, failed: (error: unknown) => void): Promise<void> {
+    this.#pending = new PendingJoins(pool, this.#joins, failed)
+    await this.#pending.start()
+  }
+
+  /** @internal */
+  async stop(): Promise<void> {
+    await this.#pending?.close()
   }
 
   /** The options are the room's first profile. */
@@ -95,21 +105,29 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
   }
 
   /** Resolves once this device can write and has read what was there. A listed room is just opened. */
-  async pair(invite: string, options?: PairOptions): Promise<Room<T>> {
-    warnOfUnknown('rooms.pair()', options, OPTIONS.pairRoom)
+  async pair(invite: string, options?: RoomPairOptions): Promise<Room<T>> {
+    warnOfUnknown('rooms.pair()', options, OPTIONS.joinRoom)
     const code = parseInvite(invite, 'room')
-    const given = checkOptions(options)
-    const attempt = new Attempt('Joining', given, PAIRING)
-    const key = toHex(code.discoveryKey)
-    const before = this.#joins.get(key)
-    const joined = attempt.run(async () => {
-      if (before) await race(before, attempt)
-      return this.#join({ invite: code, attempt, credentials: given.credentials })
-    })
-    enqueue(this.#joins, key, joined)
-    const room = await joined.catch(rethrow)
+    const { credentials, persist = false } = checkOptions(options)
+    if (typeof persist !== 'boolean') throw invalid('persist', 'true or false')
+    if (persist) await this.#scope.open()
+    const attempt = new Attempt('Joining', checkOptions(options), PAIRING)
+    const joining = { invite: code, attempt, credentials }
+    const room = await attempt
+      .run(() =>
+        persist ? this.#pending.run(joining) : this.#joins.run(joining, this.#scope.open)
+      )
+      .catch(rethrow)
+    // Another invite may have been waiting to get into the same room.
+    await this.#pending.cancel(toId(code.discoveryKey))
     room.refs++
     return room
+  }
+
+  /** The joins that were started with `persist` and have not succeeded, oldest first. */
+  async pending(): Promise<PendingJoin[]> {
+    await this.#scope.open()
+    return this.#pending.list()
   }
 
   /** Counts one holder less. A room on the list stays open. */
@@ -232,25 +250,5 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     else if (!known) throw roomNotFound(id)
     await pool.refresh()
     await (purge ? pool.purge(id) : this.close(id)).catch(rethrow)
-  }
-
-  async #join(joining: RoomJoin): Promise<Room<T>> {
-    await race(Promise.all(this.#deletions.values()), joining.attempt)
-    const pool = await this.#scope.open()
-    const rows = await readMemberships(pool.identity.space)
-    const row = rows.find(({ id }) =>
-      equals(discoveryKeyOf(fromId(id)), joining.invite.discoveryKey)
-    )
-    const peeked = row && pool.peek(row.id)
-    // Whoever closed it is told if that fails.
-    if (peeked?.life.aborted) await peeked.close().catch(noop)
-    if (!row || (!row.listed && !pool.peek(row.id))) return pool.add(joining, row?.id)
-
-    const room = await pool.get(row.id)
-    const { access } = room.space
-    if (row.listed && !access.member && !access.removed) await pool.arrival(room, joining.attempt)
-    if (!row.listed || !access.member || access.removed) await room.rejoin(joining)
-    await pool.refresh()
-    return room
   }
 }

@@ -1,5 +1,5 @@
 import { checkName } from '../base/args.js'
-import { fromId, parseId } from '../base/bytes.js'
+import { EMPTY, fromId, parseId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
 import { checkId, Listing, type Listed } from '../data/handles/listing.js'
 import { checkDescription, upsert } from '../data/rules/profile-rules.js'
@@ -31,6 +31,13 @@ export interface Membership {
   settled: string | null
   /** Its place among the rooms, by the order of the log. Null until it is first listed. */
   position: number | null
+  /** The keys of the mirrors that an open invite has named, one after another. */
+  mirrors: Uint8Array | null
+}
+
+export function namedMirrorsOf(row: Membership | undefined): Uint8Array[] {
+  const keys = row?.mirrors ?? EMPTY
+  return Array.from({ length: keys.length >> 5 }, (_, i) => keys.subarray(32 * i, 32 * i + 32))
 }
 
 const EDIT = '@cero/edit-membership'

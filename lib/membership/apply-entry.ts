@@ -126,7 +126,8 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   const banned = roster.banned.get(owner.member) ?? new Map<string, string>()
   const out = step.banned.map((device) => toId(device))
   if (!member || !equals(member.recoveryKey, step.keys.recoveryKey)) return false
-  if (!keep.has(owner.device)) return false
+  // Anyone with an open invite has its stand-in's keys, and could undo the joins of all the others.
+  if (!keep.has(owner.device) || roster.standIns.has(member.id)) return false
   if (!step.recovered) {
     if (!roster.seats.has(entry.writer)) return false
     if (roster.defiesBan(member, owner.device, [...keep], out)) return false
@@ -154,7 +155,15 @@ function invite(turn: Turn, author: RosterMember, owner: Owner, step: OpOf<'invi
   const id = toId(step.id)
   if (roster.issued.has(id) || !roster.mayInvite(author, step.role)) return false
   roster.issued.add(id)
-  roster.invites.set(id, { ...step, owner, createdAt: entry.time, used: new Set() })
+  const open = roster.kind === 'room' ? roster.invites.get(toId(step.nonce)) : undefined
+  const isStandIn = open?.owner.member === owner.member && step.role === 'reader' && step.uses === 1
+  if (isStandIn) open.isOpen = true
+  const state = {
+    used: new Set<string>(),
+    isOpen: false,
+    standsFor: isStandIn ? toId(open.id) : null
+  }
+  roster.invites.set(id, { ...step, ...state, owner, createdAt: entry.time })
   return true
 }
 
@@ -174,6 +183,7 @@ function admit(turn: Turn, step: StepOf<'admit'>): boolean {
   roster.admissions.add(turn.index)
   const attestation = roster.kind === 'identity' ? step.attestation : claim.attestation
   addMember(turn, { ...claim, attestation }, keys, used.role, step.grant)
+  if (used.standsFor) roster.standIns.set(toId(claim.member), used.standsFor)
   return true
 }
 
@@ -183,6 +193,7 @@ function setRole({ roster, index }: Turn, author: RosterMember, step: OpOf<'role
   if (!target || target.role === role || !roster.maySetRole(author, target, role)) return false
   const changed = { ...target, role, since: index }
   roster.members.set(target.id, changed)
+  roster.standIns.delete(target.id)
   for (const [id, { owner, role: offered }] of roster.invites) {
     if (owner.member === target.id && !roster.mayInvite(changed, offered)) roster.invites.delete(id)
   }
@@ -199,8 +210,11 @@ function remove(
   const leaving = id === author.id
   if (!target || !roster.mayRemove(author, target)) return false
   if (leaving && roster.members.size === 1) return false
+  // Else any holder of a public invite could end it for everyone.
+  if (leaving && roster.invites.get(roster.standIns.get(id) ?? '')?.uses === 0) return false
 
   roster.members.delete(id)
+  roster.standIns.delete(id)
   roster.gone.set(id, target)
   unseat(roster, targetOf(step), step.cuts)
   if (leaving) roster.cutoffs.set(entry.writer, entry.length)
@@ -213,7 +227,9 @@ function remove(
 /** A room is never without an owner: the earliest of the highest rank takes over. */
 function appointOwner(roster: Roster, index: number): void {
   const heir = [...roster.members.values()].reduce((a, b) => (RANK[b.role] > RANK[a.role] ? b : a))
-  if (heir.role !== 'owner') roster.members.set(heir.id, { ...heir, role: 'owner', since: index })
+  if (heir.role === 'owner') return
+  roster.members.set(heir.id, { ...heir, role: 'owner', since: index })
+  roster.standIns.delete(heir.id)
 }
 
 function addEpoch(roster: Roster, author: RosterMember, step: OpOf<'epoch'>): boolean {

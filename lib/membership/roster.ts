@@ -30,6 +30,10 @@ export interface RosterInvite extends OpOf<'invite'> {
   createdAt: number
   /** The nonces of the cards that it admitted. */
   used: Set<string>
+  /** Whether it was made with a stand-in. */
+  isOpen: boolean
+  /** If this is a stand-in's own invite: the id of the open one. */
+  standsFor: string | null
 }
 
 export interface Epoch {
@@ -51,6 +55,8 @@ export class Roster {
   readonly invites = new Map<string, RosterInvite>()
   /** Every invite id ever used, so that a deleted invite stays deleted. */
   readonly issued = new Set<string>()
+  /** The members that stand in for whoever holds an open invite, each with that invite's id. */
+  readonly standIns = new Map<string, string>()
   readonly epochs = new Map<string, Epoch>()
   /** The last epoch in the order of history. */
   epoch: Epoch | null = null
@@ -95,6 +101,31 @@ export class Roster {
   depart(entry: Entry): void {
     this.#departures.add(nameOf(entry))
     this.#basis = null
+  }
+
+  /** How many members are people. */
+  get headcount(): number {
+    return this.members.size - this.standIns.size
+  }
+
+  /** A member who is a person. */
+  person(id: string): RosterMember | undefined {
+    return this.standIns.has(id) ? undefined : this.members.get(id)
+  }
+
+  /** An open invite ends with its stand-in. No rule reads this, but honest hosts do. */
+  isUsable(invite: RosterInvite): boolean {
+    if (isSpent(invite) || invite.standsFor) return false
+    return !invite.isOpen || [...this.standIns.values()].includes(toId(invite.id))
+  }
+
+  /** A stand-in whose invite was deleted or has died, or with `orSpent`, has no uses left. */
+  obsoleteStandIn(orSpent: boolean): string | null {
+    for (const [member, id] of this.standIns) {
+      const invite = this.invites.get(id)
+      if (!invite || (orSpent && isSpent(invite))) return member
+    }
+    return null
   }
 
   /**

@@ -1,6 +1,6 @@
 import { invalid } from '../base/args.js'
 import { copy, fromHex, isBytes, parseId, toHex } from '../base/bytes.js'
-import { hash } from '../base/crypto.js'
+import { derive, hash } from '../base/crypto.js'
 
 export type MirrorKey = Uint8Array | string
 
@@ -29,4 +29,22 @@ export function parseKey(given: unknown): Uint8Array | null {
 export function chooseMirrors(keys: Uint8Array[], tag: Uint8Array): Uint8Array[] {
   const rank = (key: Uint8Array): string => toHex(hash('mirror', tag, key))
   return keys.toSorted((a, b) => (rank(a) < rank(b) ? -1 : 1)).slice(0, COPIES)
+}
+
+interface SpaceKeys {
+  outerKey: Uint8Array
+  discoveryKey: Uint8Array
+}
+
+/** The name under which mirrors list a space's cores. The room's id does not give it away. */
+export const mirrorTagOf = ({ outerKey, discoveryKey }: SpaceKeys): Uint8Array =>
+  derive(outerKey, 'mirror', discoveryKey)
+
+/** The most mirrors that an open invite names. */
+export const MAX_NAMED = 2 * COPIES
+
+/** A space's mirrors: those that an open invite has named, and its share of the device's own. */
+export function mirrorsOf(space: SpaceKeys, own: unknown, named: Uint8Array[] = []): Uint8Array[] {
+  const chosen = chooseMirrors(checkMirrors(own), mirrorTagOf(space))
+  return checkMirrors([...named.slice(0, MAX_NAMED), ...chosen])
 }

@@ -21,8 +21,8 @@ const reply = e.struct({ id: e.uint, response: e.bytes })
 
 /** How long one host may think before the next is asked as well. */
 const PATIENCE = 2000
-/** How long until those who passed are asked again: they may have caught up. */
-const ROUND = 250
+/** How long until those who passed are asked again: they may have caught up. A join can wait for days. */
+const ROUND = { first: 250, most: 5000 }
 
 /**
  * Carries blind-pairing's handshake over the connections that we have. Its own transport polls
@@ -50,6 +50,7 @@ export class PairingChannel {
     signal: Signal,
     asking: () => void
   ): Promise<T> {
+    const began = Date.now()
     const responses: Uint8Array[] = []
     const turns = new Map<PairingPeer, { id: number; sent: number; passed: boolean }>()
     try {
@@ -59,13 +60,14 @@ export class PairingChannel {
           if (result !== null) return result
         }
         const now = Date.now()
+        const round = Math.min(ROUND.most, Math.max(ROUND.first, (now - began) / 100))
         const busy = [...turns.values()].some((turn) => !turn.passed && now - turn.sent < PATIENCE)
         const links = [...this.#links].toReversed()
         const link =
           links.find((candidate) => !turns.has(candidate)) ??
           links.find((candidate) => {
             const turn = turns.get(candidate)
-            return turn?.passed && now - turn.sent >= ROUND
+            return turn?.passed && now - turn.sent >= round
           })
         if (link && !busy) {
           const turn = { id: this.#nextId++, sent: now, passed: false }
@@ -78,7 +80,7 @@ export class PairingChannel {
           link.ask({ id: turn.id, discoveryKey, request })
           asking()
         }
-        await this.#changes.next(signal, ROUND)
+        await this.#changes.next(signal, round)
       }
     } finally {
       for (const turn of turns.values()) this.#asked.delete(turn.id)

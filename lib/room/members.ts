@@ -20,7 +20,7 @@ export interface Member extends IdentityProfile {
 
 /** This device's member and the one with `id`. */
 function parties({ access }: Space, id: string): [RosterMember, RosterMember] {
-  const target = access.roster.members.get(id)
+  const target = access.roster.person(id)
   if (!access.member || !access.able) throw outranked()
   if (!target) throw CeroError.NOT_FOUND('There is no such member', { memberId: id })
   return [access.member, target]
@@ -32,15 +32,28 @@ function outranked(): CeroError {
   )
 }
 
+/** They would die with this member's leaving, and only readers may be left to remove their stand-ins. */
+async function endOpenInvites(space: Space): Promise<void> {
+  const { access } = space
+  for (const id of Array.from(access.roster.standIns.values())) {
+    await space.control(() => {
+      const invite = access.roster.invites.get(id)
+      const isOwn = invite?.owner.member === access.me.member && access.roster.headcount > 1
+      return isOwn ? [{ type: 'revoke', invite: invite.id }] : []
+    })
+  }
+}
+
 /** Removes a member, or this one. Anyone else's removal resolves with a new key in place. */
 export async function removeMember(space: Space, id: string): Promise<void> {
   const { access } = space
   await space.seated()
   // What was written before leaving has to be in the log before it.
   await space.drain()
+  if (id === access.me.member) await endOpenInvites(space)
   await space.control(async () => {
     const [author, target] = parties(space, id)
-    if (access.roster.members.size === 1)
+    if (access.roster.headcount === 1)
       throw CeroError.LAST_MEMBER('The last member cannot leave a room')
     if (!access.roster.mayRemove(author, target)) throw outranked()
     return [await space.removalOf(id)]
@@ -81,14 +94,16 @@ export class Members extends Listing<Member> {
 
   override async count(query?: ListQuery): Promise<number> {
     if (query !== undefined) return super.count(query)
-    return (await this.#scope.open()).access.roster.members.size
+    return (await this.#scope.open()).access.roster.headcount
   }
 
   /** @internal */
   protected async items(wanted?: string): Promise<Listed<Member>> {
     const space = await this.#scope.open()
     const { roster, facts } = space.access
-    const entries = [...roster.members.values()].filter(({ id }) => (wanted ?? id) === id)
+    const entries = [...roster.members.values()].filter(
+      ({ id }) => (wanted ?? id) === id && roster.person(id)
+    )
     const items = await space.read((tables) =>
       Promise.all(
         entries.map(async ({ id, role, attestation, createdAt }) => {

@@ -32,7 +32,7 @@ export class RoomDevices extends Listing<RoomDevice> {
     // A device has several seats if its directory was copied.
     const devices = new Map<string, RoomDevice>()
     for (const { member, device, attestation, createdAt } of roster.seats.values()) {
-      const role = roster.members.get(member)?.role
+      const role = roster.person(member)?.role
       if (!role || devices.has(device)) continue
       devices.set(device, {
         id: device,

@@ -3,10 +3,10 @@ import { boxKeyPair, derive, signingKeyPair, type KeyPair } from '../base/crypto
 import type { Identity } from '../identity/identity.js'
 import type { Ledger } from '../membership/ledger.js'
 import type { RosterMember, Roster } from '../membership/roster.js'
-import type { Draft, Signers } from '../membership/signatures.js'
-import type { Card, Claim, Keys } from '../membership/steps.js'
+import type { Draft } from '../membership/signatures.js'
+import type { Card, Claim } from '../membership/steps.js'
 import type { ScopeTypes } from '../schema/spec.js'
-import type { AccessView, Participant } from '../space/index.js'
+import type { AccessView, Papers, Participant } from '../space/index.js'
 
 export interface JoinRequest {
   roomId: string
@@ -58,13 +58,17 @@ export class RoomParticipant implements Participant {
   }
 
   /** The member's keys as they should be now. Null while the identity has no safe epoch. */
-  papers(): { claim: Claim; keys: Keys; signers: Signers } | null {
+  papers(): Papers | null {
     const { epoch, facts } = this.#home
     const own = epoch && this.#derive(epoch.id, epoch.key)
     if (!own || !facts.charter) return null
     const { recoveryKey } = facts.charter
     const keys = { seatKey: own.seat.publicKey, boxKey: own.box.publicKey, recoveryKey }
     return { claim: this.#claim, keys, signers: { device: this.device, seat: own.seat } }
+  }
+
+  get hasAdmitHook(): boolean {
+    return this.#admit !== undefined
   }
 
   openers(): KeyPair[] {

@@ -4,7 +4,6 @@ import { namespaceOf } from '../adapters/private/corestore-fields.js'
 import { closedError, notReady } from '../async/resource.js'
 import { checkFunction, checkOptions, invalid } from '../base/args.js'
 import { copy, equals, toId } from '../base/bytes.js'
-import { CeroError } from '../base/errors.js'
 import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Pairer } from '../data/handles/pairer.js'
 import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/handles/profile.js'
@@ -16,23 +15,17 @@ import type { TransferOptions } from '../export/layout.js'
 import { fileRules } from '../files/file-record.js'
 import { Files } from '../files/files.js'
 import { Identity } from '../identity/identity.js'
-import { editMembership, readMemberships } from '../identity/memberships.js'
+import { editMembership, namedMirrorsOf, readMemberships } from '../identity/memberships.js'
 import { joined, leaving } from '../identity/settlement.js'
 import { checkLocal, type Local } from '../local/local.js'
-import { checkNetwork, Network, type NetworkOptions } from '../network/network.js'
+import { checkNetwork, type NetworkOptions } from '../network/network.js'
 import { appModel } from '../schema/index.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
 import {
   beSeen,
-  checkExpiry,
-  join,
-  needNetwork,
   PAIRING,
   parseInvite,
-  purgeSpace,
-  type Attempt,
   type Broadcast,
-  type InviteCode,
   type PairOptions,
   type Space
 } from '../space/index.js'
@@ -47,6 +40,7 @@ import { Members, removeMember } from './members.js'
 import { broadcast, Presence } from './presence.js'
 import { roomContent } from './room-content.js'
 import { RoomDevices } from './room-devices.js'
+import { RoomJoiner, type RoomJoin, type RoomSpaceOptions } from './room-joiner.js'
 import { RoomParticipant, type Admit } from './room-participant.js'
 import { StoredRooms, type RoomKeys } from './stored-rooms.js'
 
@@ -65,17 +59,7 @@ export interface RoomEvents extends SharedEvents {
   broadcast: [broadcast: Broadcast]
 }
 
-/** @internal */
-export interface RoomJoin {
-  invite: InviteCode
-  attempt: Attempt
-  credentials: unknown
-}
-
 const RULES = { ...sharedRules, ...memberRules, ...docRules }
-
-const alreadyMember = (): CeroError =>
-  CeroError.ALREADY_MEMBER('This device has a seat in that room already')
 
 /** An encrypted space that several identities share. */
 export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> {
@@ -215,12 +199,19 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     await space.rotate()
   }
 
-  /** @internal Asks to be let in again, after a removal or after leaving. */
-  async rejoin(joining: RoomJoin): Promise<void> {
+  /** @internal Asks to be let in again, after a removal or after leaving. False if it has to close for that. */
+  async rejoin(joining: RoomJoin): Promise<boolean> {
     await this.ready()
     this.joining = joining
-    joining.attempt.follow(this.life)
-    await this.#enter(joining).finally(() => (this.joining = null))
+    // Not `follow`, since the attempt may go on after this object has closed.
+    const closed = (): void => joining.attempt.abort(this.life.reason)
+    this.life.addEventListener('abort', closed)
+    try {
+      return await this.#joiner(joining).rejoin(this.space)
+    } finally {
+      this.life.removeEventListener('abort', closed)
+      this.joining = null
+    }
   }
 
   /** @internal The list says when the member was last let in. A device that is out then catches up. */
@@ -262,7 +253,14 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
       identity.publicKey,
       this.managed ? null : namespaceOf(this.#store)
     )
-    if (this.joining) return this.#join(this.joining).finally(() => (this.joining = null))
+    if (this.joining) {
+      const { discoveryKey } = this.joining.invite
+      this.#participant = new RoomParticipant(identity, discoveryKey, this.#options.admit)
+      this.joining.attempt.follow(this.life)
+      return this.#joiner(this.joining)
+        .join()
+        .finally(() => (this.joining = null))
+    }
 
     const unlock = this.#options.key == null ? this.#storedRooms.lock() : null
     await this.#findOrMake().finally(unlock)
@@ -300,25 +298,30 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     }
   }
 
-  async #open(place: RoomKeys): Promise<Space> {
+  #optionsFor({ key, outerKey, founder }: RoomKeys): RoomSpaceOptions {
     const { db, vault } = this.#storedRooms
+    const builtIn = { ...RULES, ...fileRules(discoveryKeyOf(key)) }
+    return {
+      kind: 'room',
+      key,
+      outerKey,
+      founder,
+      db,
+      vault,
+      rules: new ScopeRules(builtIn, this.model, this.#options),
+      content: roomContent(this.#docs, this.files),
+      sealed: this.sealed,
+      network: this.#options
+    }
+  }
+
+  async #open(place: RoomKeys): Promise<Space> {
     const participant = this.#participant
     const [membership] = await readMemberships(this.identity.space, toId(place.key))
     participant.founding = place.founder !== undefined
     participant.listed = membership?.listed === true
-    const builtIn = { ...RULES, ...fileRules(discoveryKeyOf(place.key)) }
-    const rules = new ScopeRules(builtIn, this.model, this.#options)
-    const space = await this.openSpace({
-      kind: 'room',
-      ...place,
-      db,
-      vault,
-      rules,
-      participant,
-      content: roomContent(this.#docs, this.files),
-      sealed: this.sealed,
-      network: this.#options
-    })
+    const namedMirrors = namedMirrorsOf(membership)
+    const space = await this.openSpace({ ...this.#optionsFor(place), participant, namedMirrors })
     space.on('removed', () => {
       if (!this.#leaving) this.emit('removed')
     })
@@ -334,50 +337,21 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     return space
   }
 
-  async #join(joining: RoomJoin): Promise<void> {
-    const { discoveryKey } = joining.invite
-    const seatedIn = ({ constants, access }: Space): boolean =>
-      equals(constants.discoveryKey, discoveryKey) && access.seated && !access.removed
-    for (const { space } of this.managed ? [] : this.identity.dependants) {
-      if (space && seatedIn(space)) throw alreadyMember()
+  #joiner(joining: RoomJoin): RoomJoiner {
+    const room = {
+      identity: this.identity,
+      participant: this.#participant,
+      storedRooms: this.#storedRooms,
+      network: this.#options,
+      managed: this.managed,
+      space: () => (this.hasSpace ? this.space : null),
+      open: (place: RoomKeys) => this.#open(place),
+      optionsFor: (place: RoomKeys) => this.#optionsFor(place),
+      list: () => this.#list(),
+      tearDown: () => this.tearDown(),
+      report: (error: unknown) => this.report(error)
     }
-    const stored = await this.#storedRooms.stored(discoveryKey)
-    const rooms = await this.identity.rooms.list()
-    const listed = rooms.some(({ key }) => equals(discoveryKeyOf(key), discoveryKey))
-    this.#participant = new RoomParticipant(this.identity, discoveryKey, this.#options.admit)
-    joining.attempt.follow(this.life)
-    try {
-      if (stored && seatedIn(await this.#open(stored)) && listed) throw alreadyMember()
-      await this.#enter(joining)
-      // Its seat may be in another store, which only the room itself can tell.
-      const { roster, me } = this.space.access
-      const seats = [...roster.seats.values()].filter(({ device }) => device === me.device)
-      if (listed && !stored && !this.managed && seats.length > 1) throw alreadyMember()
-    } catch (error) {
-      await this.tearDown()
-      if (!stored && this.hasSpace) await purgeSpace(this.#storedRooms.db, discoveryKey)
-      throw error
-    }
-  }
-
-  async #enter({ invite, attempt, credentials }: RoomJoin): Promise<void> {
-    const home = this.identity.space
-    checkExpiry(invite)
-    await home.seated(attempt)
-    await home.mend()
-    const papers = this.#participant.papers()
-    if (!papers) throw CeroError.PERMISSION_DENIED('This device has no keys of its identity')
-    const open = async (key: Uint8Array, outerKey: Uint8Array): Promise<Space> => {
-      // From here on the identity is a member, even if this attempt fails.
-      await editMembership(home, { id: toId(key), encryptionKey: outerKey })
-      return this.hasSpace ? this.space : this.#open({ key, outerKey })
-    }
-    const network = needNetwork(Network.acquire(this.#storedRooms.db, this.#options))
-    const space = await join(network, invite, { ...papers, credentials, open }, attempt).finally(
-      () => network.release()
-    )
-    await this.#list()
-    await beSeen(space, attempt)
+    return new RoomJoiner(room, joining)
   }
 
   async #list(): Promise<void> {

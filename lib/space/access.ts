@@ -6,6 +6,7 @@ import type { Facts } from '../membership/facts.js'
 import type { Ledger } from '../membership/ledger.js'
 import type { Role } from '../membership/roles.js'
 import type { RosterMember, Roster } from '../membership/roster.js'
+import type { Draft } from '../membership/signatures.js'
 import type { Participant } from './participant.js'
 
 export interface EpochKey {
@@ -87,10 +88,22 @@ export class Access {
   /** The current epoch, if this device holds it and only members can. */
   get epoch(): EpochKey | null {
     const { roster } = this.ledger
+    // Its invite's maker may be the one who was removed. A member above reader removes it first.
+    if (roster.obsoleteStandIn(false)) return null
     const key = roster.epoch && this.keyring.keys.get(roster.epoch.id)
     return roster.epoch && key && this.keyring.isSafe(roster.epoch.id)
       ? { id: roster.epoch.id, key }
       : null
+  }
+
+  /** The step that hands the current epoch to that box key. Null while `epoch` is. */
+  shareEpoch(boxKey: Uint8Array): Draft | null {
+    const { epoch } = this
+    return epoch && this.keyring.share(epoch.id, [toId(boxKey)])
+  }
+
+  get hasAdmitHook(): boolean {
+    return this.participant.hasAdmitHook === true
   }
 
   /** The newest epoch that this device holds, safe or not. */

@@ -15,8 +15,8 @@ import type { Space, SpaceOptions } from './space.js'
 
 export type { EpochKey } from './access.js'
 export { disagreement } from './disagreement.js'
-export { formatInvite, outerHashOf, parseInvite, type InviteCode } from './joining/invite-code.js'
-export { credentialsKeys } from './joining/join-host.js'
+export { formatInvite, parseInvite, type InviteCode } from './joining/invite-code.js'
+export { decodeCredentials, encodeCredentials } from './joining/join-host.js'
 export {
   arrive,
   Attempt,
@@ -31,6 +31,9 @@ export {
   type JoinStage,
   type PairOptions
 } from './joining/join.js'
+export { codeOf, makeInvite, type InviteTerms } from './joining/make-invite.js'
+export { admitSelf, lookUpMembership } from './joining/open-join.js'
+export { onlooker, type Papers } from './joining/stand-in.js'
 export { commonLength } from './log/history.js'
 export { coresOf, hasSpace, purgeSpace, storeFor } from './log/space-cores.js'
 export { WriterRecord, type SpaceRecord } from './log/writer-record.js'

@@ -7,6 +7,10 @@ import type { Card } from '../membership/steps.js'
 export interface Participant {
   readonly member: Uint8Array
   readonly device: KeyPair
+  /** Set if it only follows who is in, and leaves the rows and the outbox as they are. */
+  readonly isLedgerOnly?: boolean
+  /** Set if `allows` asks the app. */
+  readonly hasAdmitHook?: boolean
   /** The keys that this device may open epoch boxes with. */
   openers(ledger: Ledger): KeyPair[]
   /** What to append so that this writer has a seat and its member the right keys, if anything. */

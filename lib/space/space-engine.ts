@@ -2,11 +2,8 @@ import type { Connection } from '../adapters/transport/hyperswarm.js'
 import type { Hub } from '../async/hub.js'
 import { closedError } from '../async/resource.js'
 import { Deadline, type Signal } from '../async/wait.js'
-import { fromId } from '../base/bytes.js'
 import { rethrow } from '../base/errors.js'
 import { checkLimit } from '../base/limits.js'
-import type { Draft } from '../membership/signatures.js'
-import type { OpOf } from '../membership/steps.js'
 import type { UploadSource } from '../mirror/uploads.js'
 import type { Database } from '../store/database.js'
 import type { Written } from '../store/operation.js'
@@ -16,7 +13,7 @@ import { Compactor, type CompactOptions } from './snapshot/compactor.js'
 import { SpaceParts } from './space-parts.js'
 import type { Space } from './space.js'
 import type { SyncPeer } from './sync/sync-status.js'
-import { withCuts } from './writing/cuts.js'
+import type { StepBuilder } from './writing/appender.js'
 
 /** The `Space` that code above the engine sees, on top of its parts. */
 export class SpaceEngine extends SpaceParts implements Space {
@@ -64,21 +61,13 @@ export class SpaceEngine extends SpaceParts implements Space {
     this.rejections.check()
   }
 
-  async control(build: () => Draft[] | Promise<Draft[]>): Promise<void> {
+  async control(build: StepBuilder): Promise<void> {
     await this.seated()
     await this.controlUnseated(build)
   }
 
-  controlUnseated(build: () => Draft[] | Promise<Draft[]>): Promise<void> {
+  controlUnseated(build: StepBuilder): Promise<void> {
     return this.appender.control(build).catch((error) => rethrow(this.life.reason ?? error))
-  }
-
-  removalOf(member: string): Promise<OpOf<'remove'>> {
-    return withCuts(this.log.ledger, this.keys, {
-      type: 'remove',
-      member: fromId(member),
-      cuts: []
-    })
   }
 
   rotate(): Promise<void> {

@@ -2,14 +2,17 @@ import { discoveryKeyOf } from '../adapters/corestore.js'
 import type { Topics } from '../async/hub.js'
 import { closedError, Resource } from '../async/resource.js'
 import { noop, Condition, type Signal } from '../async/wait.js'
-import { EMPTY, toId } from '../base/bytes.js'
+import { EMPTY, fromId, toId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
 import type { Constants } from '../membership/entry.js'
 import type { Role } from '../membership/roles.js'
+import type { OpOf } from '../membership/steps.js'
+import { mirrorsOf } from '../mirror/mirror-keys.js'
 import { Network } from '../network/network.js'
 import type { Keyspace } from '../store/keyspace.js'
 import { Access } from './access.js'
 import { JoinHost } from './joining/join-host.js'
+import { StandInExpiry } from './joining/stand-in-expiry.js'
 import { CLOSE_VOLUME, openBatch, openSnapshotPage } from './log/blocks.js'
 import { finishPurges } from './log/space-cores.js'
 import { WriterRecord } from './log/writer-record.js'
@@ -39,6 +42,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
   readonly constants: Constants
   readonly options: SpaceOptions
   readonly keys: Keyspace
+  readonly mirrors: Uint8Array[]
   network: Network | null = null
   log!: SpaceHistory
   access!: Access
@@ -64,6 +68,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
   readonly #undo: (() => unknown)[] = []
   protected follower!: Follower
   protected eraser!: Eraser
+  #expiry: StandInExpiry | null = null
   /** `starting` until the parts are there. Then what the app was last told of this device. */
   #state: 'starting' | 'in' | 'out' = 'starting'
 
@@ -73,6 +78,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     this.options = options
     this.constants = { kind, key, outerKey, discoveryKey: discoveryKeyOf(key) }
     this.keys = options.db.keyspace('space', this.constants.discoveryKey)
+    this.mirrors = mirrorsOf(this.constants, options.network.mirrors, options.namedMirrors)
   }
 
   get isUnlocked(): boolean {
@@ -93,6 +99,15 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
 
   get hasVolumes(): boolean {
     return this.log.volumes.firstEnd !== null
+  }
+
+  get hasHeardAll(): boolean {
+    return this.replication.hasHeardAll
+  }
+
+  removalOf(member: string): Promise<OpOf<'remove'>> {
+    const step: OpOf<'remove'> = { type: 'remove', member: fromId(member), cuts: [] }
+    return withCuts(this.log.ledger, this.keys, step)
   }
 
   /** Resolves when the ledger and the keyring reflect all the news so far. */
@@ -129,7 +144,11 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     const recovered = (): void => this.#notify()
     this.#undo.push(db.lock(space.kind, space.discoveryKey))
     await finishPurges(db)
-    const wanted = { ...space, member: participant.member, writer: founder }
+    const wanted = {
+      ...space,
+      member: this.options.storedFor ?? participant.member,
+      writer: founder
+    }
     const stored = new WriterRecord(db, vault, space.discoveryKey)
     const record = await stored.claim(wanted, participant.device.publicKey)
 
@@ -160,7 +179,9 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       recovered,
       refresh: () => this.refresh(),
       complete: async (draft) =>
-        draft.type === 'rekey' ? withCuts(log.ledger, this.keys, draft) : draft
+        draft.type === 'rekey' || draft.type === 'remove'
+          ? withCuts(log.ledger, this.keys, draft)
+          : draft
     }))
     const projection = (this.projection = new Projection(this.keys, {
       rules,
@@ -222,7 +243,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       online,
       db,
       network,
-      mirrors: this.options.network.mirrors,
+      mirrors: this.mirrors,
       notes: this.extension('sync'),
       log,
       projection,
@@ -230,7 +251,9 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       refresh: () => this.refresh(),
       isFailing: () => this.#isFailing(),
       isReplaying: () => !this.isUnlocked || eraser.isBusy,
-      erased: () => eraser.again(),
+      erased: () => {
+        if (!participant.isLedgerOnly) eraser.again()
+      },
       changed: () => this.#notify(),
       failed
     })
@@ -244,6 +267,12 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
         this.sender.start()
         this.#notify()
       }
+    })
+    this.#expiry = new StandInExpiry(access, {
+      isInformed: () => this.hasHeardAll && (this.mirrors.length === 0 || this.status().peers > 0),
+      control: (build) => appender.control(build),
+      removalOf: (member) => this.removalOf(member),
+      failed
     })
     await this.refresh()
     await this.replication.start()
@@ -266,6 +295,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     const parts = [
       this.log?.closer,
       this.eraser,
+      this.#expiry,
       this.rejections,
       this.sender,
       this.appender,
@@ -338,7 +368,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
   /** A device that is catching up may be passing an old removal that a later invite made good. */
   #isOut(): boolean {
     const { removed, writer, ledger, participant } = this.access
-    if (!removed) return false
+    if (!removed || participant.isLedgerOnly) return false
     return (
       participant.retired() ||
       ledger.facts.writers.has(writer) ||
@@ -351,7 +381,8 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     if (this.#state === 'starting' || this.life.aborted) return
     this.replication.announce()
     this.log.closer.check()
-    this.eraser.check()
+    if (!this.access.participant.isLedgerOnly) this.eraser.check()
+    this.#expiry?.check()
     if (this.#state === 'in' && this.opened && this.#isOut()) {
       this.#state = 'out'
       this.emit('removed')

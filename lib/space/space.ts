@@ -17,6 +17,7 @@ import type { Broadcast, OnlineDevices } from './presence/online-devices.js'
 import type { JournalReader } from './projection/journal-reader.js'
 import type { CompactOptions } from './snapshot/compactor.js'
 import type { SyncPeer, SyncStatus } from './sync/sync-status.js'
+import type { StepBuilder } from './writing/appender.js'
 import type { Rejection } from './writing/rejections.js'
 
 /** What a space's owner keeps beside plain rows, and compaction has to know of. */
@@ -37,11 +38,15 @@ export interface SpaceOptions {
   db: Database
   vault: Vault
   network: NetworkOptions
+  /** The mirrors that an open invite has named. They serve beside those of `network`. */
+  namedMirrors?: Uint8Array[]
   rules: Rules
   content?: Content
   /** True opens no batch, so that no content reaches the disk in the clear. */
   sealed?: boolean
   participant: Participant
+  /** Whose copy of the space this is, if not the participant's. */
+  storedFor?: Uint8Array
   /** Told of every change: tables by name, and `roster`, `log`, `sync` and `presence`. */
   hub: Hub
   /** Whether the app listens for rejections. They are kept until it does. */
@@ -93,9 +98,9 @@ export interface Space extends Resource<SpaceEvents>, Data {
   /** Waits, if it must, until this device can append. Throws if it has no place here. */
   seated(signal?: Signal): Promise<void>
   /** Appends a change of membership, once this device has its seat. `build` may throw. */
-  control(build: () => Draft[] | Promise<Draft[]>): Promise<void>
+  control(build: StepBuilder): Promise<void>
   /** The same at once, for what the phrase signs: that needs no seat. */
-  controlUnseated(build: () => Draft[] | Promise<Draft[]>): Promise<void>
+  controlUnseated(build: StepBuilder): Promise<void>
   /** A step that removes a member, with how much this device has seen of their writers. */
   removalOf(member: string): Promise<Draft>
   /** Makes a new epoch. */
@@ -113,6 +118,10 @@ export interface Space extends Resource<SpaceEvents>, Data {
 
   /** `off` is `replicate: false`. */
   readonly networking: 'off' | 'paused' | 'on'
+  /** The keys of the mirrors that keep this space. */
+  readonly mirrors: Uint8Array[]
+  /** Whether no peer or mirror that is connected, or about to be, has more to tell of the members. */
+  readonly hasHeardAll: boolean
   status(): SyncStatus
   peers(): Map<Connection, SyncPeer>
   /** Resolves once someone else holds all that this device has written so far. */

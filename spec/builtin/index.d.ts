@@ -108,6 +108,7 @@ export interface IdentityRows {
     "listed": boolean | null
     "settled": string | null
     "position": number | null
+    "mirrors": Uint8Array | null
   }
   "@cero/avatar": {
     "owner": string
@@ -147,6 +148,7 @@ export interface IdentityInputs {
     "listed"?: boolean | null | undefined
     "settled"?: string | null | undefined
     "position"?: number | null | undefined
+    "mirrors"?: Uint8Array | null | undefined
   }
   "@cero/avatar": {
     "owner": string

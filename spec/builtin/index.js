@@ -198,6 +198,10 @@ export const spec = {
           {
             "name": "position",
             "type": "uint"
+          },
+          {
+            "name": "mirrors",
+            "type": "buffer"
           }
         ]
       },

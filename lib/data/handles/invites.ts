@@ -1,12 +1,10 @@
-import { inviteKeys } from '../../adapters/transport/blind-pairing.js'
 import { checkFields, invalid } from '../../base/args.js'
-import { copy, fromId, toId } from '../../base/bytes.js'
-import { derive, randomBytes } from '../../base/crypto.js'
+import { copy } from '../../base/bytes.js'
 import { CeroError } from '../../base/errors.js'
 import { warnOnce } from '../../base/warn.js'
 import { checkRole, toRole, type RoleName } from '../../membership/roles.js'
-import { isSpent, type RosterInvite as Offer } from '../../membership/roster.js'
-import { credentialsKeys, formatInvite, outerHashOf, type Space } from '../../space/index.js'
+import type { RosterInvite as Offer } from '../../membership/roster.js'
+import { beSeen, codeOf, makeInvite, type InviteTerms, type Space } from '../../space/index.js'
 import type { Scope } from '../scope.js'
 import { checkId, Listing, type Listed } from './listing.js'
 
@@ -17,6 +15,8 @@ export interface InviteOptions {
   expires?: number
   /** 1 by default. May be `Infinity`. */
   uses?: number
+  /** For a room: it works with no member online, and whoever holds it can read until it ends. */
+  open?: boolean
 }
 
 export interface Invite {
@@ -29,37 +29,17 @@ export interface Invite {
   expires: number
   uses: number
   used: number
+  open: boolean
   /** The id of a member; in an identity, of a device. */
   createdBy: string
   createdAt: number
 }
 
-/** The secret is derived, so that it is stored nowhere and can still be shown again. */
-function seedOf({ access, constants }: Space, nonce: Uint8Array): Uint8Array {
-  const secret = access.device.secretKey.subarray(0, 32)
-  return derive(secret, 'invite', constants.discoveryKey, nonce)
-}
-
-function codeOf(space: Space, offer: Offer): string | null {
-  const { kind, discoveryKey, outerKey } = space.constants
-  const epochKey = space.access.epochKeys.get(toId(offer.epoch))
-  if (!epochKey || offer.owner.device !== space.access.me.device) return null
-  return formatInvite({
-    kind,
-    discoveryKey,
-    seed: seedOf(space, offer.nonce),
-    outerHash: outerHashOf(outerKey),
-    credentialsKey: credentialsKeys(epochKey).publicKey,
-    expires: offer.expires,
-    hasVolumes: space.hasVolumes
-  })
-}
-
 /** September 2001. Durations, and times in seconds, are smaller. */
 const EARLIEST = 1e12
 
-function checkInvite(options: unknown): { role: RoleName; expires: number; uses: number } {
-  const given = checkFields(options ?? {}, ['role', 'expires', 'uses'], 'The invite')
+function checkInvite(options: unknown): InviteTerms {
+  const given = checkFields(options ?? {}, ['role', 'expires', 'uses', 'open'], 'The invite')
   const expires = given.expires === Infinity ? 0 : (given.expires ?? 0)
   const uses = given.uses ?? 1
   if (typeof expires !== 'number' || !(expires >= 0 && expires <= Number.MAX_SAFE_INTEGER)) {
@@ -68,6 +48,8 @@ function checkInvite(options: unknown): { role: RoleName; expires: number; uses:
   if (typeof uses !== 'number' || uses < 1 || !(Number.isSafeInteger(uses) || uses === Infinity)) {
     throw invalid('uses', 'a whole number from 1 up, or Infinity')
   }
+  const open = given.open ?? false
+  if (typeof open !== 'boolean') throw invalid('open', 'true or false')
   if (expires > 0 && expires < EARLIEST) {
     warnOnce(
       'expires looks like a duration or a time in seconds, so the invite has expired already. ' +
@@ -77,8 +59,20 @@ function checkInvite(options: unknown): { role: RoleName; expires: number; uses:
   return {
     role: checkRole(given.role ?? 'member'),
     expires: Math.ceil(expires),
-    uses: uses === Infinity ? 0 : uses
+    uses: uses === Infinity ? 0 : uses,
+    open
   }
+}
+
+function checkOpen({ constants, access, mirrors }: Space): void {
+  if (constants.kind !== 'room') throw invalid('open', 'left out of an invite that links a device')
+  if (access.hasAdmitHook) {
+    const message =
+      'An open invite cannot be combined with an admit hook: nobody is there to ask it'
+    throw CeroError.INVALID_ARGUMENT(message, { field: 'open' })
+  }
+  if (mirrors.length === 0)
+    warnOnce('This room has no mirror, so an open invite works only while a member is online')
 }
 
 /** `list` and `count` have the invites that still work. */
@@ -94,25 +88,12 @@ export class Invites extends Listing<Invite> {
   async create(options?: InviteOptions): Promise<{ id: string; invite: string; expires: number }> {
     const terms = checkInvite(options)
     const space = await this.#scope.open()
-    const { access, constants } = space
-    const role = constants.kind === 'room' ? toRole(terms.role) : terms.role
-    const nonce = randomBytes(32)
-    const { id, ...seat } = inviteKeys({
-      seed: seedOf(space, nonce),
-      discoveryKey: constants.discoveryKey
-    })
-    await space.control(() => {
-      const { member, epoch, roster } = access
-      if (!member || !epoch || !roster.mayInvite(member, role)) return []
-      const offer = { ...terms, role, id, publicKey: seat.publicKey, nonce }
-      return [{ type: 'invite', ...offer, epoch: fromId(epoch.id), signers: { seat } }]
-    })
-    const offer = access.roster.invites.get(toId(id))
-    const invite = offer && codeOf(space, offer)
-    if (invite) return { id: toId(id), invite, expires: terms.expires }
-    throw CeroError.PERMISSION_DENIED('Members and up may invite, at most at their own rank', {
-      role
-    })
+    if (terms.open) checkOpen(space)
+    const role = space.constants.kind === 'room' ? toRole(terms.role) : terms.role
+    const made = await makeInvite(space, { ...terms, role })
+    // An app may close next, and the invite works only once someone else has heard of it.
+    if (terms.open) await beSeen(space, space.life)
+    return { ...made, expires: terms.expires }
   }
 
   /** Its creator may, and so may an admin or owner who does not rank below them. */
@@ -136,7 +117,7 @@ export class Invites extends Listing<Invite> {
     const listed = (id: string, { expires }: Offer): boolean =>
       wanted === undefined ? expires === 0 || expires > Date.now() : id === wanted
     const items = [...space.access.roster.invites]
-      .filter(([id, offer]) => !isSpent(offer) && listed(id, offer))
+      .filter(([id, offer]) => space.access.roster.isUsable(offer) && listed(id, offer))
       .map(([id, offer]) => ({
         id,
         invite: codeOf(space, offer),
@@ -145,6 +126,7 @@ export class Invites extends Listing<Invite> {
         expires: offer.expires,
         uses: offer.uses || Infinity,
         used: offer.used.size,
+        open: offer.isOpen,
         createdBy: offer.owner.member,
         createdAt: offer.createdAt
       }))

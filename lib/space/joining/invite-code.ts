@@ -1,12 +1,14 @@
-import { concat, equals, fromId, toId } from '../../base/bytes.js'
+import { discoveryKeyOf } from '../../adapters/corestore.js'
+import { concat, EMPTY, equals, fromId, toId } from '../../base/bytes.js'
 import { hash } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import { checkLimit } from '../../base/limits.js'
 import type { Constants } from '../../membership/entry.js'
+import { MAX_NAMED } from '../../mirror/mirror-keys.js'
 
-/** The two have the same fields. The first release refuses the second, as it cannot follow volumes. */
-const VERSION = { first: 1, volumes: 2 }
+/** The first two have the same fields. The first release refuses all but the first. */
+const VERSION = { first: 1, volumes: 2, open: 3 }
 const CHECKSUM = 4
 
 const code = e.struct({
@@ -21,9 +23,20 @@ const code = e.struct({
   expires: e.uint
 })
 
+/** With these a joiner fetches the room and reads it, and needs no member to answer. */
+const openCode = e.struct({
+  kind: e.oneOf(['identity', 'room']),
+  seed: e.key,
+  key: e.key,
+  outerKey: e.key,
+  expires: e.uint,
+  mirrors: e.list(e.key)
+})
+
 export interface InviteCode extends e.Of<typeof code> {
   /** Whether the space has closed a volume. */
   hasVolumes: boolean
+  open?: { key: Uint8Array; outerKey: Uint8Array; mirrors: Uint8Array[] }
 }
 
 export const outerHashOf = (outerKey: Uint8Array): Uint8Array =>
@@ -36,18 +49,41 @@ export function invalidInvite(reason: string, message: string): CeroError {
 }
 
 export function formatInvite(value: InviteCode): string {
-  const version = value.hasVolumes ? VERSION.volumes : VERSION.first
-  const body = concat([Uint8Array.of(version), e.encode(code, value)])
+  const body = concat(partsOf(value))
   return toId(concat([body, checksumOf(body)]))
 }
 
-/** Where an invite of either version starts: the version, and the high bits of the kind. */
+function partsOf({ open, ...value }: InviteCode): Uint8Array[] {
+  if (open) {
+    const mirrors = open.mirrors.slice(0, MAX_NAMED)
+    return [Uint8Array.of(VERSION.open), e.encode(openCode, { ...value, ...open, mirrors })]
+  }
+  return [Uint8Array.of(value.hasVolumes ? VERSION.volumes : VERSION.first), e.encode(code, value)]
+}
+
+function decodeBody(body: Uint8Array): InviteCode | null {
+  if (body[0] !== VERSION.open) {
+    const invite = e.tryDecode(code, body.subarray(1))
+    return invite && { ...invite, hasVolumes: body[0] === VERSION.volumes }
+  }
+  const invite = e.tryDecode(openCode, body.subarray(1))
+  if (invite?.kind !== 'room') return null
+  const { kind, seed, expires, ...open } = invite
+  const derived = { discoveryKey: discoveryKeyOf(open.key), outerHash: outerHashOf(open.outerKey) }
+  return { kind, seed, expires, ...derived, credentialsKey: EMPTY, hasVolumes: true, open }
+}
+
+/** Where an invite of the first two versions starts: the version, and the high bits of the kind. */
 const START = /(?=y[re]y)/g
 /** The bytes before `expires`, whose first byte tells how many more it has. */
 const FIXED = 114
 const MORE: Record<number, number> = { 0xfd: 2, 0xfe: 4, 0xff: 8 }
 const charactersFor = (bytes: number): number => Math.ceil((8 * bytes) / 5)
 const LONGEST = charactersFor(FIXED + 9 + CHECKSUM)
+
+const START_OPEN = /(?=ycy)/g
+/** The version, the kind, three keys, the longest expiry, and the mirrors. */
+const LONGEST_OPEN = charactersFor(98 + 9 + 1 + 32 * MAX_NAMED + CHECKSUM)
 
 const FOREIGN = /[^13-9a-km-uw-z]+/g
 /** What mail, links and terminals put into a long line, and has letters of its own: tags, entities, escapes. */
@@ -70,6 +106,11 @@ function* candidatesIn(text: string): Generator<string> {
   for (const { index: at } of letters.matchAll(START)) {
     const width = 1 + (MORE[fromId(letters.slice(at, at + LONGEST))[FIXED]] ?? 0)
     yield letters.slice(at, at + charactersFor(FIXED + width + CHECKSUM))
+  }
+  for (const { index: at } of letters.matchAll(START_OPEN)) {
+    const invite = e.tryDecode(openCode, fromId(letters.slice(at, at + LONGEST_OPEN)).subarray(1))
+    if (!invite) continue
+    yield letters.slice(at, at + charactersFor(1 + e.encode(openCode, invite).length + CHECKSUM))
   }
   // The length of a later release's invite is unknown, so it has to stand apart.
   const unwrapped = text.replace(/[\r\n>\p{Cf}]/gu, '')
@@ -97,12 +138,12 @@ export function parseInvite(input: unknown, kind: Constants['kind']): InviteCode
   if (others.length > 0) {
     throw invalidInvite('ambiguous', `This text holds ${others.length + 1} invites: paste only one`)
   }
-  if (body?.[0] > VERSION.volumes) {
+  if (body?.[0] > VERSION.open) {
     throw CeroError.UPGRADE_REQUIRED('This invite is from a later release of cero')
   }
-  const invite = body && e.tryDecode(code, body.subarray(1))
+  const invite = body && decodeBody(body)
   if (!invite) throw malformed('the text holds none, or a part of it is missing or mistyped')
-  if (invite.kind === kind) return { ...invite, hasVolumes: body[0] === VERSION.volumes }
+  if (invite.kind === kind) return invite
   const what = { identity: 'links a device', room: 'is for a room' }
   throw invalidInvite(
     'wrong-kind',

@@ -4,7 +4,7 @@ import { boxKeyPair, derive, openBox, type KeyPair } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'
 import { fromJson, toJson } from '../../base/json.js'
 import { checkLimit, LIMITS } from '../../base/limits.js'
-import { isSpent } from '../../membership/roster.js'
+import { isSpent, type Roster } from '../../membership/roster.js'
 import { verifyCard, type Draft } from '../../membership/signatures.js'
 import { signed, type Card } from '../../membership/steps.js'
 import type { Access } from '../access.js'
@@ -42,13 +42,26 @@ export function encodeCredentials(credentials: unknown): Uint8Array {
   return bytes
 }
 
-function decodeCredentials(bytes: Uint8Array | null): unknown {
+export function decodeCredentials(bytes: Uint8Array | null): unknown {
   if (bytes?.[0] === BYTES) return bytes.subarray(1)
   try {
     return bytes?.[0] === JSON_TEXT ? fromJson(toUtf8(bytes.subarray(1)), 'credentials') : undefined
   } catch {
     return undefined
   }
+}
+
+/** Why that card is not let in with that invite. Null if it is, or is a member's already. */
+export function refusalOf(roster: Roster, id: string, card: Card): keyof typeof REFUSAL | null {
+  if (roster.bars(card)) return 'denied'
+  if (roster.members.has(toId(card.claim.member))) return null
+  // The joiner has yet to hear that its identity has removed a device, which holds these keys.
+  if (roster.replaced.has(toId(card.keys.boxKey))) return 'denied'
+  const invite = roster.invites.get(id)
+  if (!invite) return 'deleted'
+  if (isSpent(invite) || invite.used.has(toId(card.nonce))) return 'spent'
+  if (invite.expires !== 0 && invite.expires <= Date.now()) return 'expired'
+  return roster.isUsable(invite) ? null : 'deleted'
 }
 
 /** Answers those who ask to join. Any member's device can: every peer checks the receipt. */
@@ -104,14 +117,10 @@ export class JoinHost {
   /** A member who asks again, as after a crash, is let in and spends nothing. */
   #judge(request: MemberRequest, card: Card): Verdict {
     const { roster } = this.#access.ledger
-    if (roster.bars(card)) return 'denied'
-    if (roster.members.has(toId(card.claim.member))) return 'member'
-    // The joiner has yet to hear that its identity has removed a device, which holds these keys.
-    if (roster.replaced.has(toId(card.keys.boxKey))) return 'denied'
+    const refusal = refusalOf(roster, toId(request.inviteId), card)
+    if (refusal) return refusal
     const invite = roster.invites.get(toId(request.inviteId))
-    if (!invite) return 'deleted'
-    if (isSpent(invite) || invite.used.has(toId(card.nonce))) return 'spent'
-    if (invite.expires !== 0 && invite.expires <= Date.now()) return 'expired'
+    if (!invite || roster.members.has(toId(card.claim.member))) return 'member'
     // An invite from before the first closing does not keep the first release away by itself.
     const revision = e.tryDecode(markedCard, request.open(invite.publicKey))?.revision ?? 0
     return revision < REVISION && this.#hasVolumes() ? 'outdated' : 'new'

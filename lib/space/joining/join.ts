@@ -66,6 +66,10 @@ export class Attempt extends Deadline {
     this.details.stage = STAGES[0]
   }
 
+  get isAdmitted(): boolean {
+    return this.#stage >= STAGES.indexOf('admitted')
+  }
+
   reach(stage: JoinStage): void {
     while (this.#stage < STAGES.indexOf(stage)) {
       this.details.stage = STAGES[++this.#stage]
@@ -121,7 +125,7 @@ export function offNetwork(): CeroError {
   })
 }
 
-function refusal(status: number): CeroError {
+export function refusal(status: number): CeroError {
   switch (status) {
     case REFUSAL.spent:
       return invalidInvite('spent', 'This invite has been used')

@@ -4,7 +4,6 @@ import type { Connection } from '../../adapters/transport/hyperswarm.js'
 import { Job } from '../../async/job.js'
 import { Abort, Condition, noop, type Signal } from '../../async/wait.js'
 import { equals, toId } from '../../base/bytes.js'
-import { checkMirrors, type MirrorKey } from '../../mirror/mirror-keys.js'
 import type { Network } from '../../network/network.js'
 import type { Topic } from '../../network/topic.js'
 import type { Database } from '../../store/database.js'
@@ -36,7 +35,7 @@ import { VolumeExchange } from './volume-exchange.js'
 interface ReplicationParts {
   db: Database
   network: Network | null
-  mirrors: readonly MirrorKey[] | undefined
+  mirrors: Uint8Array[]
   notes: Keyspace
   log: SpaceHistory
   projection: Projection
@@ -117,7 +116,7 @@ export class Replication {
     const connections = (): Connection[] => this.#members.map((peer) => peer.connection)
     const options = { announce: true, lonely, connections, changed }
     this.topic = network?.join(space.discoveryKey, options) ?? null
-    const keys = checkMirrors(parts.mirrors)
+    const keys = parts.mirrors
     if (!network || keys.length === 0) return
     const notes = parts.notes.sub('m')
     const volumeNotes = parts.notes.sub('v')
@@ -154,6 +153,13 @@ export class Replication {
   /** Whether there are only mirrors to ask, and the ledger and the log reflect all that they hold. */
   get mirrored(): boolean {
     return this.#members.length === 0 && this.mirroring?.drained === true
+  }
+
+  get hasHeardAll(): boolean {
+    const { length } = this.#parts.log.ledger.entries
+    const isComing = (state: SyncState): boolean => state === 'connecting' || state === 'receiving'
+    if (this.mirroring?.states.some(isComing)) return false
+    return this.#members.every(({ report }) => report.controlLength <= length)
   }
 
   /** False while this device is out, and has no reason to think that this has changed. */
@@ -252,11 +258,13 @@ export class Replication {
 
   peers(): Map<Connection, SyncPeer> {
     const { network, log } = this.#parts
+    const { roster } = log.ledger
     const { writers, charter } = log.ledger.facts
     const peers = new Map<Connection, SyncPeer>()
     if (!network) return peers
     for (const { connection, report } of this.#members) {
-      const owner = writers.get(toId(report.writer))
+      const writer = writers.get(toId(report.writer))
+      const owner = writer && roster.standIns.has(writer.member) ? undefined : writer
       // The members of an identity are its devices, and all of them are one person.
       const memberId = owner && (charter ? toId(charter.identity) : owner.member)
       const ids = { deviceId: owner?.device ?? null, memberId: memberId ?? null }
@@ -320,6 +328,7 @@ export class Replication {
 
   #progress(): Progress {
     const { log, projection, access } = this.#parts
+    const { isLedgerOnly = false } = access.participant
     return {
       controlLength: log.ledger.entries.length,
       controlDigest: log.controlDigest,
@@ -327,7 +336,7 @@ export class Replication {
       applied: projection.position.length,
       appliedDigest: projection.position.digest,
       snapshot: log.snapshot?.id ?? NO_ID,
-      blind: (!access.member || access.removed) && access.keyring.keys.size === 0
+      blind: (!access.member || access.removed || isLedgerOnly) && access.keyring.keys.size === 0
     }
   }
 
@@ -354,7 +363,10 @@ export class Replication {
     const { access } = this.#parts
     const { roster } = access.ledger
     // Whoever holds an invite does the searching.
-    const others = access.seated ? Math.max(roster.seats.size, roster.members.size) - 1 : 1
+    let seats = roster.seats.size
+    if (roster.standIns.size > 0)
+      seats = [...roster.seats.values()].filter(({ member }) => roster.person(member)).length
+    const others = access.seated ? Math.max(seats, roster.headcount) - 1 : 1
     return this.#members.length < Math.min(others, 3)
   }
 

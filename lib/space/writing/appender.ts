@@ -2,16 +2,19 @@
 // appender makes every append. Rejections tell the app what the history undid.
 import { Job } from '../../async/job.js'
 import { Queue } from '../../async/queue.js'
-import { equals } from '../../base/bytes.js'
-import { MAX_STEPS } from '../../membership/ledger.js'
+import { equals, fromId } from '../../base/bytes.js'
+import { MAX_STEPS, type Ledger } from '../../membership/ledger.js'
 import { signOp, type Draft } from '../../membership/signatures.js'
 import type { Access } from '../access.js'
 import type { History } from '../log/history.js'
 
+/** Makes the steps of one node from the ledger as it is then. It may throw. */
+export type StepBuilder = (ledger: Ledger) => Draft[] | Promise<Draft[]>
+
 interface AppenderHost {
   /** Resolves when the ledger is up to date. */
   refresh(): Promise<void>
-  /** Fills in the cuts of a change of keys. */
+  /** Fills in the cuts of a removal or a change of keys. */
   complete(draft: Draft): Promise<Draft>
   failed(error: unknown): void
   recovered(): void
@@ -78,9 +81,9 @@ export class Appender {
   }
 
   /** Appends what `build` makes of the ledger as it is then. A new epoch follows if one is due. */
-  control(build: () => Draft[] | Promise<Draft[]>): Promise<void> {
+  control(build: StepBuilder): Promise<void> {
     return this.turn(async () => {
-      await this.#append(await build())
+      await this.#append(await build(this.#log.ledger))
       await this.#mend(true)
     })
   }
@@ -113,9 +116,12 @@ export class Appender {
       const drafts = this.#needs(toWrite)
       if (drafts.length === 0) return
       const before = entries.length
+      const standIns = this.#log.ledger.roster.standIns.size
       await this.#append(await Promise.all(drafts.map((draft) => this.#host.complete(draft))))
       // An embargo can leave any number of epochs to share, and each is shared only once.
       if (drafts.length === MAX_STEPS && entries.length > before) round--
+      // Likewise a removal can end any number of open invites.
+      else if (this.#log.ledger.roster.standIns.size < standIns) round--
     }
     this.#stuckAt = entries.length
   }
@@ -129,6 +135,8 @@ export class Appender {
     if (claims.length > 0 || !member || !this.#access.able) return claims
 
     const { roster } = ledger
+    const obsolete = member.role === 'reader' ? null : roster.obsoleteStandIn(true)
+    if (obsolete) return [{ type: 'remove', member: fromId(obsolete), cuts: [] }]
     const { epoch } = roster
     if (!epoch || !keyring.isSafe(epoch.id)) return [this.rotation()]
     if (!keyring.keys.has(epoch.id)) {

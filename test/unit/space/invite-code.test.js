@@ -78,7 +78,7 @@ test('a text with no invite or with two is refused, and never quoted', async (t)
 })
 
 test("a later release's invite is recognised in a text", async (t) => {
-  const body = concat([Uint8Array.of(3), fromId(make())])
+  const body = concat([Uint8Array.of(4), fromId(make())])
   const later = toId(concat([body, hash('checksum', body).subarray(0, 4)]))
   for (const text of [later, `Join with „${later}“ today`, wrap(later, '> $&\n')]) {
     t.is((await failure(() => parseInvite(text, 'room'))).code, 'UPGRADE_REQUIRED')
