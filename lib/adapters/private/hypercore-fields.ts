@@ -30,6 +30,8 @@ interface RawPeer {
   remoteFork: number
   remoteContiguousLength: number
   canUpgrade: boolean
+  stream: Connection
+  sendSync(): void
   wireRequest: { send(request: object): void }
   ondata(proof: Proof): Promise<void>
   _cancelRequest(request: object): void
@@ -76,6 +78,16 @@ export function offerAgain(session: Core, connection: Connection): void {
   const { replicator } = sharedCoreOf(session) as RawCore
   const muxer = [...replicator._attached].find(({ stream }) => stream === connection)
   if (muxer) replicator._makePeer(muxer)
+}
+
+/**
+ * Hypercore asks for a longer log only once the peer has acknowledged this core's length. That can
+ * fail to come, and the core then waits for ever. This tells the peer the length again.
+ */
+export function repeatLength(session: Core, connection: Connection): void {
+  const { replicator } = sharedCoreOf(session) as RawCore
+  const peer = replicator.peers.find(({ stream }) => stream === connection)
+  if (peer && peer.remoteLength > session.length) peer.sendSync()
 }
 
 /** For each core, whether each of its sessions wants it to fetch. */
