@@ -2,6 +2,7 @@
 import { discoveryKeyOf, type Corestore } from '../adapters/corestore.js'
 import { namespaceOf } from '../adapters/private/corestore-fields.js'
 import { closedError, notReady } from '../async/resource.js'
+import { noop } from '../async/wait.js'
 import { checkFunction, checkOptions, invalid } from '../base/args.js'
 import { copy, equals, toId } from '../base/bytes.js'
 import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
@@ -332,7 +333,9 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
       return space
     }
     this.files.start(space)
-    space.mirrorFiles(this.files)
+    // Files can be listed only once the room is ready, and until then a join would wait for its mirrors.
+    if (this.joining) this.ready().then(() => space.mirrorFiles(this.files), noop)
+    else space.mirrorFiles(this.files)
     this.#identitySync = new IdentitySync(this.identity, space)
     return space
   }
