@@ -29,7 +29,8 @@ export interface Invite {
   expires: number
   uses: number
   used: number
-  open: boolean
+  /** Only an open invite has this. */
+  open?: true
   /** The id of a member; in an identity, of a device. */
   createdBy: string
   createdAt: number
@@ -126,7 +127,7 @@ export class Invites extends Listing<Invite> {
         expires: offer.expires,
         uses: offer.uses || Infinity,
         used: offer.used.size,
-        open: offer.isOpen,
+        ...(offer.isOpen && { open: true as const }),
         createdBy: offer.owner.member,
         createdAt: offer.createdAt
       }))
