@@ -3,6 +3,7 @@ import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { per, typical } from './measure.js'
+import { QUERIES } from './queries.js'
 import { CERO, megabytesIn, newcomer, repeat, restart, sized, tenfold } from './scenes.js'
 import { UPKEEP } from './upkeep.js'
 import { VOLUMES } from './volumes.js'
@@ -25,6 +26,7 @@ async function idleRooms(lab, rooms) {
 export const GROWTH = {
   ...VOLUMES,
   ...UPKEEP,
+  ...QUERIES,
 
   rows: {
     runs: 3,

@@ -91,6 +91,7 @@ function relationsOf(prefix: string, table: Table, row: string): string[] {
   const leading = table.indexes.filter(({ name }) => !name.includes(':'))
   return [
     `keyField: ${union(table.fields.length === 1 ? table.fields.map(quote) : [])}`,
+    `firstKey: ${union(table.fields.slice(0, 1).map((field) => `${row}[${quote(field)}]`))}`,
     `leading: ${byName(leading, ({ fields }) => `${row}[${quote(fields[0])}]`)}`,
     `refs: ${block(refs)}`,
     `referrers: ${block(referrers)}`

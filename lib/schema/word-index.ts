@@ -18,13 +18,16 @@ function wordsIn(row: Row, fields: readonly string[]): string[] {
   return fields.flatMap((field) => row[field] ?? []).flatMap((text) => wordsOf(String(text)))
 }
 
+/** Every live search looks at the same changed row, one after another. */
+let last: { row: Row; fields: readonly string[]; words: string[] } | null = null
+
 /** Whether each of `terms` starts a word in one of these fields. */
 export function hasWords(row: Row, fields: readonly string[], terms: string[]): boolean {
-  const words = wordsIn(row, fields)
+  if (last?.row !== row || last.fields !== fields)
+    last = { row, fields, words: wordsIn(row, fields) }
+  const { words } = last
   return terms.every((term) =>
-    IS_UNSPACED.test(term)
-      ? words.some((word) => word.includes(term))
-      : words.some((word) => word.startsWith(term))
+    words.some((word) => word.startsWith(term) || (word.includes(term) && IS_UNSPACED.test(term)))
   )
 }
 

@@ -9,17 +9,22 @@ export function model(room) {
   return compile(defineSpec('app', { room }).room)
 }
 
-/** A collection of rows with these fields. They may use the types below. */
+/** The types of `SAMPLES` that are no primitives. */
+export function sampleTypes(register) {
+  register.type({ name: 'point', fields: [required('x', 'int'), optional('label', 'string')] })
+  register.type({ name: 'tree', fields: [optional('child', 'tree')] })
+  register.type({ name: 'colour', enum: ['red', 'green', 'blue'], strings: true })
+  register.type({ name: 'level', enum: ['low', 'high'] })
+  register.type({ name: 'title', alias: 'string' })
+  register.type({ name: 'path', array: true, type: '@app/point' })
+  register.type({ name: 'scores', record: true, key: 'string', value: 'uint' })
+}
+
+/** A collection of rows with these fields. They may use the sample types. */
 export function table(fields, key = [], indexes = []) {
   return model(({ register }) => {
     register.type({ name: 'row', fields })
-    register.type({ name: 'point', fields: [required('x', 'int'), optional('label', 'string')] })
-    register.type({ name: 'tree', fields: [optional('child', 'tree')] })
-    register.type({ name: 'colour', enum: ['red', 'green', 'blue'], strings: true })
-    register.type({ name: 'level', enum: ['low', 'high'] })
-    register.type({ name: 'title', alias: 'string' })
-    register.type({ name: 'path', array: true, type: '@app/point' })
-    register.type({ name: 'scores', record: true, key: 'string', value: 'uint' })
+    sampleTypes(register)
     register.collection({ name: 'rows', schema: 'row', key })
     for (const index of indexes) register.index({ collection: 'rows', ...index })
   }).table('rows')

@@ -3,6 +3,7 @@ import fs from 'node:fs'
 import path from 'node:path'
 import test from 'brittle'
 import { build } from 'cero/build'
+import { board } from '../helpers/board.js'
 import { tmp } from '../helpers/index.js'
 import { optional, required, SAMPLES } from '../helpers/schema.js'
 
@@ -49,6 +50,8 @@ function rpc({ register }) {
 async function compiles(t, { right, wrong }) {
   const dir = await tmp(t)
   build(`${dir}/spec`, 'chat', { room, identity, local, rpc })
+  build(`${dir}/board`, 'board', { room: board, local: board })
+  fs.cpSync('test/fixtures/format-1/spec', `${dir}/released`, { recursive: true })
   fs.mkdirSync(`${dir}/node_modules`)
   fs.symlinkSync(path.resolve('.'), `${dir}/node_modules/cero`, 'junction')
   const lines = [...right, ...wrong]
@@ -184,4 +187,72 @@ test('the client and the hooks take their types from the spec', { timeout: 150_0
       "useRoom<typeof ui>('id').room?.collection('mesages')"
     ]
   })
+)
+
+test(
+  'queries are checked, and `include` changes the type of the result',
+  { timeout: 150_000 },
+  (t) =>
+    compiles(t, {
+      right: [
+        "import { Cero, type CollectionQuery, type RoomOf } from 'cero'",
+        "import { build } from 'cero/build'",
+        "import { connect, type Duplex } from 'cero/rpc'",
+        "import spec, { type RoomTypes } from './board/index.js'",
+        "import chat from './spec/index.js'",
+        "import released from './released/index.js'",
+        "const room = await new Cero('dir', spec).rooms.create()",
+        "const [cards, columns] = [room.collection('cards'), room.collection('columns')]",
+        "const [card] = await cards.list({ where: { column: 'a', points: { gte: 3, in: [null] }, tags: { has: 'a' }, title: { prefix: 'a' }, note: null }, search: 'a', orderBy: { points: 'desc' }, include: { column: true, blockers: { include: { column: true } } } })",
+        'void [card.column?.name, card.blockers?.[0]?.column?.name, card.title.length]',
+        "void ((await cards.list({ orderBy: 'points', after: card }))[0].column satisfies string | null)",
+        "void (await columns.list({ include: { cards: { orderBy: 'points', limit: 3, where: { points: 1 } } } }))[0].cards[0].title",
+        "await cards.list({ index: 'by-points', gte: 3, lt: { points: 4 }, gt: await cards.get('a') })",
+        "await cards.count({ index: 'by-tag', gte: 'bug' })",
+        "await room.collection('stock').list({ gte: 1, lt: { shop: 2 } })",
+        "const query: CollectionQuery<RoomTypes['collections']['cards']> = { index: 'by-points', gte: 3 }",
+        'void (await cards.list(query))[0].title',
+        'for await (const { added } of cards.watch({ include: { column: true } })) added[0].column?.name',
+        "await cards.move((await cards.add({ title: 'a' })).id, { after: 'b' })",
+        "void ((await room.transaction(async (db) => db.collection('cards').count())) satisfies number)",
+        "void new Blob([await room.files.get('id')])",
+        'declare const stream: Duplex',
+        "const remote = await connect(stream, spec).rooms.open('id')",
+        "void (await remote.collection('cards').list({ include: { column: true } }))[0].column?.name",
+        "void new Blob([await remote.files.get('id')])",
+        "const both = async (one: RoomOf<typeof spec>) => [(await one.sync.status()).state, (await one.collection('cards').list())[0].title, one.on('update', () => {})]",
+        'void [both(room), both(remote)]',
+        "new Cero('dir', chat, { handlers: { message: (data, { db }) => db.insert('messages', data) } })",
+        "await (await new Cero('dir').rooms.create()).collection('any').list({ where: { a: { gt: 1 } }, orderBy: 'a', include: { b: true }, gte: 1 })",
+        "await (await new Cero('dir', released).rooms.create()).collection('messages').list({ gte: 'a', limit: 1 })",
+        "build('spec', 'app', ({ register }) => register.type({ name: 'a', fields: [{ name: 'a', type: 'uint8' }, { name: 'b', type: 'data' }, { name: 'c', type: '@app/number' }, { name: 'd', type: String(1) }] }))"
+      ],
+      wrong: [
+        "await cards.list({ where: { titel: 'a' } })",
+        "await cards.list({ where: { points: '3' } })",
+        "await cards.list({ where: { points: { prefix: '3' } } })",
+        "await cards.count({ where: { tags: 'bug' } })",
+        "await cards.list({ orderBy: 'tags' })",
+        "await cards.list({ orderBy: { points: 'down' } })",
+        "await cards.list({ index: 'by-points', gte: '3' })",
+        "await cards.list({ index: 'by-points', gte: { pionts: 3 } })",
+        'await cards.list({ gte: 3 })',
+        'await cards.list({ include: { title: true } })',
+        'await cards.list({ include: { column: true, colunm: true } })',
+        'await columns.list({ include: { cards: { where: { points: 1, titel: 1 } } } })',
+        "await columns.list({ include: { cards: { where: { points: '1' } } } })",
+        'void (await cards.list())[0].column?.name',
+        'void card.column.name',
+        "await cards.add({ titel: 'a' })",
+        "await cards.move('a', 'top')",
+        "await room.transaction((db) => db.collection('cards').put({ id: 1 }))",
+        "await remote.collection('cards').list({ where: { titel: 'a' } })",
+        "void ((one: RoomOf<typeof spec>) => one.collection('messages'))",
+        "new Cero('dir', chat, { handlers: { message: (data, { db }) => db.insert('messages', { id: data.id }) } })",
+        "new Cero('dir', chat, { handlers: { message: (_, { db }) => db.collection('messages').put({ id: 1 }) } })",
+        "build('spec', 'app', ({ register }) => register.type({ name: 'a', fields: [{ name: 'a', type: 'uint' }, { name: 'b', type: 'strng' }] }))",
+        "build('spec', 'app', ({ register }) => register.type({ name: 'a', alias: 'number' }))",
+        "build('spec', 'app', ({ register }) => register.type({ name: 'a', fields: [{ name: 'a', type: 'uint33' }] }))"
+      ]
+    })
 )

@@ -1,10 +1,12 @@
 // The first release, built from its commit, against this one. It runs in a child process.
 import test from 'brittle'
+import { defineSpec } from '../../dist/lib/build/define-spec.js'
 import { CLOSE_AT } from '../../dist/lib/space/volumes/rules/due.js'
-import { testnet } from '../helpers/app.js'
+import { ids, testnet } from '../helpers/app.js'
 import { hasFirstRelease, startFirstRelease } from '../helpers/first-release.js'
 import { failure, tmp, until } from '../helpers/index.js'
 import { writeNodes } from '../helpers/people.js'
+import { required } from '../helpers/schema.js'
 
 Object.assign(CLOSE_AT, { first: 24, writes: 10 })
 
@@ -15,7 +17,7 @@ const closedIn = ({ space }) => space.log.volumes.closed.count
 const counts = (room, n) => until(async () => (await room.getCounter('n')) === n, `${n} writes`)
 
 /** One device on the first release, with at most one room. */
-async function oldDevice(t, { bootstrap }) {
+async function oldDevice(t, { bootstrap }, spec = null) {
   const run = startFirstRelease(t)
   const dir = await tmp(t)
   const old = {
@@ -23,12 +25,13 @@ async function oldDevice(t, { bootstrap }) {
     run,
     start: () =>
       run(
-        async (scope, location, options) => {
-          scope.cero = new scope.Cero(location, null, options)
+        async (scope, location, given, options) => {
+          scope.cero = new scope.Cero(location, given, options)
           await scope.cero.ready()
           scope.cero.on('error', scope.failed)
         },
         dir,
+        spec,
         { bootstrap }
       ),
     close: () => run(({ cero }) => cero.close()),
@@ -191,5 +194,40 @@ story(
     for (const one of [room, phone]) {
       t.alike([await one.getCounter('n'), one.sync.status().behind], [total + 1, false])
     }
+  }
+)
+
+story(
+  'it skips moves and transactions, shows that it is behind, and has them once upgraded',
+  async (t) => {
+    const specOf = (ordered) =>
+      defineSpec('app', {
+        room({ register }) {
+          register.type({ name: 'card', fields: [required('id', 'string')] })
+          register.collection({ name: 'cards', schema: 'card', key: ['id'], ordered })
+        }
+      })
+    const net = await testnet(t)
+    const alice = await net.peer(specOf(true))
+    const writes = {
+      move: (room) => room.collection('cards').move('b', 'first'),
+      transaction: (room) => room.transaction((db) => db.collection('cards').put({ id: 'c' }))
+    }
+    for (const [name, write] of Object.entries(writes)) {
+      const [old, room] = [await oldDevice(t, net, specOf(false)), await alice.rooms.create()]
+      const listThere = () => old.run((scope) => scope.room.collection('cards').list())
+      const isBehind = () => old.run((scope) => scope.room.sync.status().behind)
+      for (const id of ['a', 'b']) await room.collection('cards').put({ id })
+      await room.space.drain()
+      await old.join((await room.invites.create()).invite)
+      t.is(await isBehind(), false)
+      await write(room)
+      await until(isBehind, `the ${name} to arrive`)
+      t.alike(ids(await listThere()), ['a', 'b'])
+      await old.close()
+      const upgraded = await (await net.peer(specOf(true), { dir: old.dir })).rooms.open(room.id)
+      t.alike(await upgraded.collection('cards').list(), await room.collection('cards').list())
+    }
+    t.is((await failure(oldDevice(t, net, specOf(true)))).code, 'UPGRADE_REQUIRED')
   }
 )

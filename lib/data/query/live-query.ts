@@ -12,12 +12,12 @@ import type { Selection } from './selection.js'
 interface Kept extends Selected {
   /** What its includes were read from. */
   reads?: string[]
-  /** Set once another stands for the row, or none does. */
-  isReplaced?: boolean
 }
 
 /** Rows that are kept past the limit, so that a few can leave before the query has to run again. */
 const SPARE = 16
+/** Up to this many rows are put in their places one by one. For more, all are sorted. */
+const FEW = 64
 
 export class LiveQuery {
   /** The names of the tables that it reads. */
@@ -115,26 +115,29 @@ export class LiveQuery {
         (row): row is Selected => !!row && (edge === null || !selection.isBefore(edge, row.sort))
       )
     await this.#include(source, selector.sort(fresh))
-    for (const key of keys) this.#drop(this.#byKey.get(key))
+    const old = keys.flatMap((key) => this.#byKey.get(key) ?? [])
+    for (const row of old) this.#drop(row)
     for (const row of fresh) this.#keep(row)
-
-    const kept = this.#rows.filter((row) => !row.isReplaced)
-    if (fresh.length > SPARE) this.#rows = selector.sort(kept.concat(fresh))
-    else this.#rows = fresh.reduce((rows, row) => this.#insert(rows, row), kept)
+    if (old.length + fresh.length > FEW) {
+      const gone = new Set(old)
+      this.#rows = selector.sort(this.#rows.filter((row) => !gone.has(row)).concat(fresh))
+    } else {
+      for (const row of old) this.#rows.splice(this.#placeOf(row), 1)
+      for (const row of fresh) this.#rows.splice(this.#placeOf(row), 0, row)
+    }
     const excess = this.#rows.splice(selection.limit + SPARE)
     for (const row of excess) this.#drop(row)
     if (excess.length > 0) this.#edge = this.#rows[this.#rows.length - 1].sort
   }
 
-  #insert(rows: Kept[], row: Kept): Kept[] {
-    let [low, high] = [0, rows.length]
+  #placeOf({ sort }: Kept): number {
+    let [low, high] = [0, this.#rows.length]
     while (low < high) {
       const middle = (low + high) >> 1
-      if (this.#selection.isBefore(rows[middle].sort, row.sort)) low = middle + 1
+      if (this.#selection.isBefore(this.#rows[middle].sort, sort)) low = middle + 1
       else high = middle
     }
-    rows.splice(low, 0, row)
-    return rows
+    return low
   }
 
   #include(source: Source, rows: Kept[]): Promise<void> {
@@ -153,9 +156,7 @@ export class LiveQuery {
       this.#readers.set(read, (this.#readers.get(read) ?? new Set<string>()).add(row.at))
   }
 
-  #drop(row: Kept | undefined): void {
-    if (!row) return
-    row.isReplaced = true
+  #drop(row: Kept): void {
     this.#byKey.delete(row.at)
     for (const read of row.reads ?? []) {
       const readers = this.#readers.get(read)

@@ -55,7 +55,7 @@ type Bound<C extends CollectionTypes, Index> =
   IsUntyped<C> extends true
     ? unknown
     : C extends { leading: infer Leading }
-      ? | (Index extends keyof Leading ? Item<Leading[Index]> : C['key'])
+      ? | (Index extends keyof Leading ? Item<Leading[Index]> : Declared<C, 'firstKey', never>)
         | { [Field in keyof C['input']]?: C['input'][Field] | Item<C['input'][Field]> }
         | null
       : unknown
@@ -103,18 +103,18 @@ interface Referring<C extends CollectionTypes> extends CollectionQuery<C> {
 
 /** An inferred type is not checked for names too many, so this makes each of those an error. */
 type Exactly<Given, Shape> = Given extends Comparable | readonly unknown[] | null | undefined
-  ? Given
+  ? Extract<Given, Shape>
   : string extends keyof Extract<Shape, object>
     ? Given
     : {
         [Name in keyof Given]: Name extends KeysOf<Shape>
           ? Name extends 'after' | 'gt' | 'gte' | 'lt' | 'lte'
-            ? Given[Name]
+            ? Extract<Given[Name], ValueAt<Shape, Name>>
             : Exactly<Given[Name], ValueAt<Shape, Name>>
           : never
       }
 type KeysOf<Shape> = Shape extends Comparable ? never : keyof Shape
-type ValueAt<Shape, Name> = Shape extends unknown ? Shape[Name & keyof Shape] : never
+type ValueAt<Shape, Name> = Shape extends Comparable ? never : Shape[Name & keyof Shape]
 
 /** A query with its `include`, from which the type of the result follows. */
 export type RowQuery<

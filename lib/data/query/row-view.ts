@@ -31,27 +31,31 @@ export interface PatchSource {
 /** A row as the query gave it, and the copy that the app was given. */
 interface Pair {
   own: Row
+  /** The names and values of `own` by turns, which are much faster to go through. */
+  flat: unknown[]
   given: Row
 }
 
-/** Handing out this many rows takes up to a millisecond, which is what a writer is then left between two results. */
-const ROWS_PER_MS = 5000
+/** Between two results, writers are left this many times as long as it took to hand out the last. */
+const REST = 4
+/** From this many rows on, handing them out could be felt. */
+const LONG = 1000
 
 /** Gives out copies, and each again for as long as neither the row nor the app has changed it. */
 class RowView {
   #pairs: Pair[] = []
-  #givenAt = 0
+  #rest = { from: 0, ms: 0 }
 
   /** Lets the write that caused a long result resolve first, and a run of writes share one. */
   pause(): Promise<void> | undefined {
-    const pause = this.#pairs.length / ROWS_PER_MS
-    if (pause < 0.2) return undefined
-    const left = Math.min(pause, this.#givenAt + pause - Date.now())
+    if (this.#pairs.length < LONG) return undefined
+    const { from, ms } = this.#rest
+    const left = Math.min(ms, from + ms - Date.now())
     return new Promise((resolve) => setTimeout(resolve, Math.max(0, left)))
   }
 
   apply({ taken, put }: RowPatch): RowChanges {
-    const old = this.#pairs
+    const [old, started] = [this.#pairs, Date.now()]
     const pairs: Pair[] = []
     const changes: RowChanges = { rows: [], added: [], changed: [], removed: [] }
     let [next, skipped] = [0, 0]
@@ -65,7 +69,7 @@ class RowView {
       keepUntil(to)
       const before = from === undefined ? null : old[from]
       const pair = row
-        ? { own: row, given: copySharing(row, before?.given) as Row }
+        ? { own: row, flat: flatOf(row), given: copySharing(row, before?.given) as Row }
         : (before as Pair)
       if (row) changes[before ? 'changed' : 'added'].push(pair.given)
       pairs.push(pair)
@@ -75,22 +79,31 @@ class RowView {
     changes.removed = taken.filter((from) => !stayed.has(from)).map((from) => intact(old[from]))
     changes.rows = pairs.map(intact)
     this.#pairs = pairs
-    this.#givenAt = Date.now()
+    const now = Date.now()
+    this.#rest = { from: now, ms: old.length > 0 ? REST * Math.max(1, now - started) : 0 }
     return changes
   }
 }
 
+function flatOf(row: Row): unknown[] {
+  const flat: unknown[] = []
+  for (const field in row) flat.push(field, row[field])
+  return flat
+}
+
 function intact(pair: Pair): Row {
-  const { own, given } = pair
-  let fields = 0
+  const { flat, given } = pair
+  let at = 0
   for (const field in given) {
     const value = given[field]
-    if (value !== own[field] && !same(value, own[field])) return (pair.given = copyOf(own))
-    fields++
+    if (field !== flat[at] || (value !== flat[at + 1] && !same(value, flat[at + 1])))
+      return renew(pair)
+    at += 2
   }
-  for (const _ in own) fields--
-  return fields === 0 ? given : (pair.given = copyOf(own))
+  return at === flat.length ? given : renew(pair)
 }
+
+const renew = (pair: Pair): Row => (pair.given = copyOf(pair.own))
 
 /** A copy of `value` that keeps those parts of `old` which are the same, such as included rows. */
 function copySharing(value: unknown, old: unknown): unknown {

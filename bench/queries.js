@@ -1,0 +1,48 @@
+// Queries on a board of cards, and what live ones cost a write.
+import { count } from './report.js'
+import { sized, tenfold } from './scenes.js'
+
+async function board(lab, cards) {
+  const peer = await lab.peer('cero-queries')
+  await peer.call('fill', cards)
+  return peer
+}
+
+export const QUERIES = {
+  queries: {
+    runs: 3,
+    cases: tenfold(10_000),
+    run: async (lab, cards) => (await board(lab, cards)).call('query'),
+    rows: sized(10_000, 'cards', [
+      { figure: 'page', work: 'an indexed page of 50', ratio: 1.5 },
+      { figure: 'column', work: "50 of one column, in the list's order", ratio: 1.5 },
+      { figure: 'search', work: 'a search for a rare word', ratio: 1.5 }
+    ])
+  },
+
+  live: {
+    runs: 3,
+    cases: () => ['without', 'with'],
+    run: async (lab, which) => (await board(lab, lab.size(20_000))).call('edit', which === 'with'),
+    rows: (lab) => {
+      const all = `${count(lab.size(20_000))} cards`
+      return [
+        {
+          figure: 'write',
+          work: `No subscription → one to ${all}: an edit, in a run of them`,
+          ratio: 2
+        },
+        {
+          figure: 'value',
+          work: `Reading ${all} → from an edit to the subscription's value`,
+          ratio: 0.1
+        },
+        {
+          figure: 'untouched',
+          work: 'No subscription → 200 that it does not touch: an edit',
+          ratio: 1.15
+        }
+      ].map((row) => ({ unit: 'ms', ...row }))
+    }
+  }
+}
