@@ -44,6 +44,15 @@ function room({ register }) {
   register.type({ name: 'post', fields: [...fields, required('topic', 'string')] })
   register.collection({ name: 'posts', schema: 'post', key: ['id'] })
   register.index({ name: 'posts-by-topic', collection: 'posts', key: ['topic', 'time'] })
+  const card = [
+    optional('points', 'uint'),
+    optional('tags', 'string', { array: true }),
+    optional('column', 'string', { ref: 'columns' })
+  ]
+  register.type({ name: 'column', fields: [fields[0], required('name', 'string')] })
+  register.type({ name: 'card', fields: [fields[0], required('title', 'string'), ...card] })
+  register.collection({ name: 'columns', schema: 'column', key: ['id'] })
+  register.collection({ name: 'cards', schema: 'card', key: ['id'], ordered: true })
   register.dispatch({ name: 'message', requestType: 'message' })
   register.dispatch({ name: 'book', requestType: 'seat' })
 }
