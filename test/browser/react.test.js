@@ -1,7 +1,7 @@
 import test from 'brittle'
 import { CeroProvider, useCero, useRoom, useSubscription } from 'cero/react'
 import { Window } from 'happy-dom'
-import { createElement as h, StrictMode } from 'react'
+import { createElement as h, memo, StrictMode } from 'react'
 import { createRoot } from 'react-dom/client'
 import { renderToString } from 'react-dom/server'
 import { failure, until } from '../helpers/index.js'
@@ -61,6 +61,36 @@ for (const [where, pick] of [
     page.render(null)
     await until(() => first.refs === 1 && second.refs === 1)
     t.ok(made.length >= 2 && made.every((subscription) => subscription.destroyed))
+  })
+
+  test(`a row that has not changed stays the same object, ${where}`, async (t) => {
+    const sides = await setUp(t)
+    const notes = sides.cero.collection('notes')
+    for (const id of ['a', 'b', 'c']) await notes.put({ id, text: id, due: new Date(0) })
+    const rendered = new Set()
+    const Note = memo(({ note }) => {
+      rendered.add(note.id)
+      return note.text
+    })
+    function Notes() {
+      const cero = useCero()
+      const subscribe = () => cero.collection('notes').subscribe({ orderBy: 'text' })
+      return useSubscription(subscribe, [cero]).data?.map((note) => h(Note, { key: note.id, note }))
+    }
+    const page = mount(t, pick(sides))
+    page.render(h(Notes))
+    await page.shows('abc')
+
+    for (const [change, text, ids] of [
+      [() => notes.update('a', { text: 'z' }), 'bcz', ['a']],
+      [() => notes.put({ id: 'd', text: 'a' }), 'abcz', ['d']],
+      [() => notes.delete('b'), 'acz', []]
+    ]) {
+      rendered.clear()
+      await change()
+      await page.shows(text)
+      t.alike([...rendered], ids, 'a memoised row renders again only if it has changed')
+    }
   })
 }
 
