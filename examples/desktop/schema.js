@@ -7,7 +7,12 @@ build(fileURLToPath(new URL('spec', import.meta.url)), 'desk', {
   room({ register }) {
     register.type({
       name: 'attachment',
-      fields: [required('id', 'string'), required('name', 'string'), required('size', 'uint')]
+      fields: [
+        required('id', 'string'),
+        required('name', 'string'),
+        required('size', 'uint'),
+        { name: 'mimetype', type: 'string' }
+      ]
     })
     const content = [required('text', 'string'), { name: 'file', type: '@desk/attachment' }]
     register.type({ name: 'post', fields: content })
@@ -29,6 +34,17 @@ build(fileURLToPath(new URL('spec', import.meta.url)), 'desk', {
     })
     register.index({ name: 'messages-by-time', collection: '@desk/messages', key: ['time'] })
     register.dispatch({ name: 'post', requestType: '@desk/post' })
+    register.index({ name: 'messages-text', collection: '@desk/messages', search: ['text'] })
+
+    const titled = [required('id', 'string'), required('title', 'string')]
+    register.type({ name: 'column', fields: titled })
+    register.collection({ name: 'columns', schema: '@desk/column', key: ['id'], ordered: true })
+    register.type({
+      name: 'card',
+      fields: [...titled, { ...required('column', 'string'), ref: '@desk/columns' }]
+    })
+    register.collection({ name: 'cards', schema: '@desk/card', key: ['id'], ordered: true })
+    register.index({ name: 'cards-text', collection: '@desk/cards', search: ['title'] })
   },
 
   rpc({ register }) {

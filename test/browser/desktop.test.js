@@ -1,59 +1,98 @@
-import { spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { once } from 'node:events'
 import fs from 'node:fs'
 import http from 'node:http'
-import path from 'node:path'
-import { createInterface } from 'node:readline'
 import test from 'brittle'
 import { Cero } from 'cero'
-import { chromium } from 'playwright-core'
 import { tmp, until } from '../helpers/index.js'
+import {
+  chat,
+  click,
+  createRoom,
+  editor,
+  hears,
+  makeInvite,
+  missing,
+  say,
+  shoot,
+  shows,
+  signUp,
+  startApp,
+  takeInvite
+} from './desktop-driver.js'
 
-const EXAMPLE = 'examples/desktop'
-const TITLE = 'two people work together in the desktop example'
 const ATTACK = '<script>document.title = "owned"</script><img src=x onerror="document.title = 1">'
 
-const browserPath =
-  process.env.CHROMIUM || findOnPath(['chromium', 'chromium-browser', 'google-chrome'])
-const missing = !browserPath
-  ? 'there is no browser: install Chromium, or set CHROMIUM to its path'
-  : !fs.existsSync(`${EXAMPLE}/node_modules`) && `run npm ci in ${EXAMPLE} first`
+const badges = (page) => () => page.getByLabel('unread').allInnerTexts()
+// The name of the button ends in its badge.
+const openChat = (page) => page.getByRole('button', { name: /^Chat/ }).click()
+const column = (page, name) => page.getByRole('region', { name, exact: true })
+const card = (page, title) => page.locator('[data-card]', { hasText: title })
+const boardOf = (page) => () =>
+  page
+    .locator('.column')
+    .evaluateAll((columns) =>
+      columns.map((one) => [...one.querySelectorAll('li p')].map((title) => title.textContent))
+    )
+const [SIGN, WRITE, RECORD, BOOK] = [
+  'Sign the builds',
+  'Write the announcement',
+  'Record the demo',
+  'Book the café'
+]
+
+const EARLY = 'The café is free on Thursday.'
+const HELLO = 'Good morning!'
+const LATE = 'Has anyone asked the café?'
+
+const TITLE = 'a team works together in the desktop example'
 
 if (missing) test.skip(`${TITLE} (${missing})`, () => {})
-else test(TITLE, { timeout: 240_000 }, story)
+else test(TITLE, { timeout: 280_000 }, story)
 
+/** One story in chapters, since starting the app and meeting in a room is what takes the time. */
 async function story(t) {
-  const urls = await startApp(t, ['alice', 'bob', 'phone', 'spare'])
-  const browser = await chromium.launch({
-    executablePath: browserPath,
-    args: [
-      '--disable-gpu',
-      '--disable-quic',
-      '--no-proxy-server',
-      '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'
-    ]
-  })
-  t.teardown(() => browser.close())
-  const errors = []
-  async function open(profile) {
-    const page = await browser.newPage({ viewport: { width: 1280, height: 640 }, locale: 'en-GB' })
-    page.on('pageerror', (error) => errors.push(error.message))
-    await page.goto(urls[profile])
-    return page
-  }
-
-  const { origin, hash } = new URL(urls.alice)
-  t.is(await upgrade(origin, hash.slice(1), origin), 101, 'the page with its token gets a socket')
-  t.is(await upgrade(origin, 'guess', origin), 403, 'a wrong token does not')
-  t.is(await upgrade(origin, hash.slice(1), 'http://127.0.0.1:1'), 403, 'nor does another origin')
+  const { urls, open, errors } = await startApp(t, ['alice', 'bob', 'phone', 'spare'])
+  await guardTheSocket(t, urls)
 
   const alice = await open('alice')
   const bob = await open('bob')
   const phrase = await signUp(alice, 'Alice')
   await signUp(bob, 'Bob')
   t.is(phrase.length, 12, 'the first run shows the phrase')
+  await meet(t, { alice, bob })
+  await talkAndWrite(t, { alice, bob })
 
+  const carol = await startCarol(t, urls)
+  const room = await carol.rooms.pair(await makeInvite(alice))
+  await useTheBoard(t, { alice, bob, room })
+  await workApart(t, { alice, bob, room })
+  await carol.close()
+  await search(t, { alice, bob })
+  await showFiles(t, { alice, bob })
+
+  await removeBob(t, { alice, bob })
+  await addDevices({ alice, open, phrase })
+  t.alike(errors, [], 'no page threw')
+}
+
+/** Carol runs the example's spec with no page, so that the test can look into a room through her. */
+async function startCarol(t, urls) {
+  const { spec } = await import('../../examples/desktop/spec/index.js')
+  const { handlers } = await import('../../examples/desktop/worker/app.js')
+  const carol = new Cero(await tmp(t), spec, { bootstrap: [urls.dht], handlers })
+  t.teardown(() => carol.close())
+  await carol.profile.set({ name: 'Carol' })
+  return carol
+}
+
+async function guardTheSocket(t, urls) {
+  const { origin, hash } = new URL(urls.alice)
+  t.is(await upgrade(origin, hash.slice(1), origin), 101, 'the page with its token gets a socket')
+  t.is(await upgrade(origin, 'guess', origin), 403, 'a wrong token does not')
+  t.is(await upgrade(origin, hash.slice(1), 'http://127.0.0.1:1'), 403, 'nor does another origin')
+}
+
+async function meet(t, { alice, bob }) {
   await createRoom(alice, 'Launch')
   await click(alice, 'Invite')
   await click(alice, 'Create invite')
@@ -67,7 +106,9 @@ async function story(t) {
   await bob.getByRole('dialog').getByRole('textbox').fill(invite)
   await click(bob, 'Join')
   await bob.getByRole('heading', { name: 'Launch' }).waitFor()
+}
 
+async function talkAndWrite(t, { alice, bob }) {
   await say(alice, 'Welcome, Bob! The plan for Thursday is on the page.')
   await hears(bob, 'Welcome, Bob!')
   await say(bob, 'Thanks. Do you have the press kit?')
@@ -106,7 +147,7 @@ async function story(t) {
   await hears(bob, 'Looks good!')
   await createRoom(bob, 'Reading list')
   await say(alice, 'Shall we go through the list at three?')
-  t.is(await bob.getByLabel('unread').innerText(), '1', 'a room in the background gets a badge')
+  await shows(t, badges(bob), ['1'], 'a room in the background gets a badge')
   await shoot(bob, 'unread')
   await bob.getByRole('button', { name: 'Launch' }).click()
   await bob.reload()
@@ -120,7 +161,163 @@ async function story(t) {
   await hears(alice, ATTACK)
   t.is(await chat(alice).locator('script, img').count(), 0, 'markup shows as text')
   t.is(await alice.title(), 'Desk')
+}
 
+async function addCard(page, columnName, title) {
+  const box = column(page, columnName).getByRole('textbox')
+  await box.fill(title)
+  await box.press('Enter')
+}
+
+async function useTheBoard(t, { alice, bob, room }) {
+  for (const page of [alice, bob]) await click(page, 'Board')
+  await click(alice, 'Start a board')
+  for (const title of [RECORD, WRITE, SIGN]) await addCard(alice, 'To do', title)
+  await shows(t, boardOf(bob), [[SIGN, WRITE, RECORD], [], []], 'a new card goes to the top')
+  await addCard(bob, 'Doing', BOOK)
+  await card(alice, BOOK).waitFor()
+
+  await until(async () => (await room.collection('cards').count()) === 4)
+  const seen = []
+  const doing = room.collection('cards').subscribe({ where: { column: 'doing' } })
+  doing.on('data', (cards) => seen.push(cards.map(({ title }) => title)))
+  await until(() => seen.length === 1)
+  await card(alice, WRITE).dragTo(card(alice, BOOK), { targetPosition: { x: 40, y: 4 } })
+  await shows(
+    t,
+    boardOf(bob),
+    [[SIGN, RECORD], [WRITE, BOOK], []],
+    'a card is dropped above another'
+  )
+  await shows(t, () => seen, [[BOOK], [WRITE, BOOK]], 'with no step between the two boards')
+  doing.destroy()
+  const [update, move] = (await room.log.list()).slice(-2)
+  t.is(move.id, `${update.id}.1`, 'its column and its place are two parts of one operation')
+
+  await card(bob, SIGN).dragTo(column(bob, 'To do'))
+  await shows(t, boardOf(alice), [[RECORD, SIGN], [WRITE, BOOK], []], 'or at the end of its column')
+
+  await card(alice, SIGN).focus()
+  for (const [key, board] of [
+    ['Up', [[SIGN, RECORD], [WRITE, BOOK], []]],
+    ['Right', [[RECORD], [SIGN, WRITE, BOOK], []]],
+    ['Down', [[RECORD], [WRITE, SIGN, BOOK], []]],
+    ['Right', [[RECORD], [WRITE, BOOK], [SIGN]]]
+  ]) {
+    await alice.keyboard.press(`Shift+Arrow${key}`)
+    await shows(t, boardOf(alice), board, `Shift and ${key} moves the card that has the focus`)
+  }
+  await shoot(alice, 'board')
+
+  await addCard(bob, 'Done', ATTACK)
+  await shows(t, boardOf(alice), [[RECORD], [WRITE, BOOK], [ATTACK, SIGN]], 'markup shows as text')
+  await click(alice, `Delete ${ATTACK}`)
+  await shows(t, boardOf(bob), [[RECORD], [WRITE, BOOK], [SIGN]], 'a card can be deleted')
+}
+
+async function workApart(t, { alice, bob, room }) {
+  await click(alice, 'Work offline')
+  await t.execution(alice.getByText('This device is offline').waitFor(), 'an idle room says why')
+  await card(alice, RECORD).dragTo(column(alice, 'Done'))
+  await shows(t, boardOf(alice), [[], [WRITE, BOOK], [SIGN, RECORD]], 'the board works offline')
+  await openChat(alice)
+  await say(alice, EARLY)
+  await hears(alice, EARLY)
+  await click(alice, 'Board')
+
+  await card(bob, RECORD).dragTo(column(bob, 'Doing'))
+  for (const text of [HELLO, LATE]) await room.dispatch('post', { text })
+  await shows(t, badges(bob), ['2'], 'messages are unread, and the moves of cards are not')
+  await openChat(bob)
+  await hears(bob, LATE)
+  await click(bob, 'Board')
+
+  await click(alice, 'Go online')
+  const posts = async () =>
+    (await room.log.list({ name: 'post' })).slice(-3).map(({ data }) => data.text)
+  await shows(t, posts, [EARLY, HELLO, LATE], 'the merge puts a message before those that Bob read')
+  await shows(t, badges(bob), ['1'], 'and it alone counts as unread')
+  await shoot(bob, 'board-unread')
+  for (const page of [alice, bob]) {
+    await shows(
+      t,
+      boardOf(page),
+      [[], [WRITE, BOOK, RECORD], [SIGN]],
+      'the later of two moves stands'
+    )
+  }
+}
+
+async function search(t, { alice, bob }) {
+  const box = bob.getByRole('searchbox')
+  const found = (name) => () =>
+    bob.getByRole('list', { name }).locator('li > span, li > p').allTextContents()
+  await box.fill('CAFE')
+  await shows(t, found('Cards found'), [BOOK, 'Doing'], 'search finds a card, with its column')
+  const newestFirst = [LATE, EARLY]
+  await shows(
+    t,
+    found('Messages found'),
+    newestFirst,
+    'and messages, whatever the case and accents'
+  )
+  await shoot(bob, 'search')
+  await box.fill('thurs caf')
+  await shows(t, found('Messages found'), [EARLY], 'every word has to start one')
+  await box.fill('posters')
+  await bob.getByText('Nothing found').waitFor()
+  await addCard(alice, 'To do', 'Print the posters')
+  await shows(t, found('Cards found'), ['Print the posters', 'To do'], 'the results are live')
+  await box.clear()
+}
+
+async function showFiles(t, { alice, bob }) {
+  for (const page of [alice, bob]) await openChat(page)
+  async function attach(name, mimeType, bytes) {
+    await alice.getByRole('button', { name: 'Attach a file', disabled: false }).waitFor()
+    await alice
+      .locator('input[type=file]')
+      .setInputFiles({ name, mimeType, buffer: Buffer.from(bytes) })
+    await chat(alice).getByRole('link', { name }).waitFor()
+  }
+  const widthOf = (name) => () => bob.getByRole('img', { name }).evaluate((img) => img.naturalWidth)
+
+  await attach('sketch.png', 'image/png', await alice.screenshot())
+  await shows(t, widthOf('sketch.png'), 1280, 'an image shows in the chat')
+  await shoot(bob, 'image')
+  await attach('broken.png', 'image/png', 'not an image')
+  await t.execution(bob.getByLabel('Download broken.png').waitFor(), 'a broken one is a file')
+
+  const script = '<script>document.documentElement.setAttribute("data-ran", "yes")</script>'
+  const html = `<p id="content">A page</p>${script}`
+  const svg = `<svg xmlns="http://www.w3.org/2000/svg" width="80" height="40"><text id="content" y="20">A drawing</text>${script}</svg>`
+  for (const [name, type, text] of [
+    ['page.html', 'text/html', html],
+    ['drawing.svg', 'image/svg+xml', svg]
+  ]) {
+    await attach(name, type, text)
+    const link = chat(bob).getByRole('link', { name })
+    const [tab] = await Promise.all([bob.context().waitForEvent('page'), link.click()])
+    const ran = () => tab.locator(':root').getAttribute('data-ran')
+    await tab.waitForURL(await link.getAttribute('href'))
+    await tab.locator('#content').waitFor()
+    t.is(await ran(), null, `${name} opens at its URL, and its script does not run`)
+    await tab.goto(`data:${type},${encodeURIComponent(text)}`)
+    t.is(await ran(), 'yes', 'as it does elsewhere')
+    await tab.close()
+  }
+  await shows(t, widthOf('drawing.svg'), 80, 'an SVG shows in the chat too')
+  await bob.getByRole('tab', { name: 'Files' }).click()
+  const listed = () => bob.locator('aside .attachment strong').allInnerTexts()
+  await shows(
+    t,
+    listed,
+    ['drawing.svg', 'page.html', 'broken.png', 'sketch.png', 'press-kit.pdf'],
+    'all are listed'
+  )
+}
+
+async function removeBob(t, { alice, bob }) {
   await alice.getByRole('tab', { name: 'Members' }).click()
   await alice.getByLabel('Role of Bob').selectOption('reader')
   await bob.getByText('You can read this room only').waitFor()
@@ -130,8 +327,10 @@ async function story(t) {
   await bob.getByText('You are no longer in this room').waitFor()
   await alice.getByText('Former member').first().waitFor()
   await shoot(bob, 'removed')
-  t.is(await alice.getByRole('list', { name: 'Members' }).getByRole('listitem').count(), 1)
+  t.is(await alice.getByRole('list', { name: 'Members' }).getByRole('listitem').count(), 2)
+}
 
+async function addDevices({ alice, open, phrase }) {
   await click(alice, 'Account')
   await click(alice, 'Add a device')
   const phone = await open('phone')
@@ -147,78 +346,6 @@ async function story(t) {
   await click(spare, 'Recover')
   await say(spare, 'Back from my phrase')
   await hears(phone, 'Back from my phrase')
-
-  await bob.getByRole('button', { name: 'Reading list' }).click()
-  await click(bob, 'Invite')
-  await click(bob, 'Create invite')
-  const carol = new Cero(await tmp(t), null, { bootstrap: [urls.dht] })
-  await carol.rooms.pair(await takeInvite(bob))
-  await bob.getByText('1 peer').waitFor()
-  await carol.close()
-  await t.execution(bob.getByText('Nobody else is online').waitFor(), 'an idle room says why')
-  t.alike(errors, [], 'no page threw')
-}
-
-const chat = (page) => page.getByRole('log')
-const editor = (page) => page.getByRole('textbox', { name: 'Page' })
-const click = (page, name) => page.getByRole('button', { name, exact: true }).click()
-const hears = (page, text) => chat(page).getByText(text).waitFor()
-
-async function say(page, text) {
-  const box = page.getByRole('textbox', { name: 'Message' })
-  await box.fill(text)
-  await box.press('Enter')
-}
-
-async function signUp(page, name) {
-  await page.getByLabel('Your name').fill(name)
-  await shoot(page, 'welcome')
-  await click(page, 'Get started')
-  await page.getByRole('checkbox').check()
-  await shoot(page, 'phrase')
-  const phrase = await page.getByRole('listitem').allInnerTexts()
-  await click(page, 'Continue')
-  await page.getByText('No rooms yet').waitFor()
-  await shoot(page, 'empty')
-  return phrase
-}
-
-async function createRoom(page, name) {
-  await click(page, 'New room')
-  await page.getByLabel('Room name').fill(name)
-  await click(page, 'Create')
-  await page.getByRole('heading', { name }).waitFor()
-}
-
-async function takeInvite(page) {
-  const invite = await page.getByLabel('Invite code').inputValue()
-  await click(page, 'Close')
-  return invite
-}
-
-/** With SCREENSHOTS set to a directory, the run leaves a picture of each screen there. */
-async function shoot(page, name) {
-  const dir = process.env.SCREENSHOTS
-  if (dir) await page.screenshot({ path: path.join(dir, `${name}.png`) })
-}
-
-/** Starts the example as a user does, and reads the address of each profile. */
-async function startApp(t, profiles) {
-  const args = [`${EXAMPLE}/start.js`, '--storage', await tmp(t), ...profiles]
-  const app = spawn(process.execPath, args, { stdio: ['ignore', 'pipe', 'inherit'] })
-  const exited = once(app, 'exit')
-  const stop = () => app.kill() && exited
-  t.teardown(stop)
-  // A step that throws ends this process with no teardown.
-  process.on('exit', stop)
-  const urls = {}
-  createInterface(app.stdout).on('line', (line) => {
-    const [, profile, url] = /^(\w+): (http\S+)$/.exec(line) ?? []
-    if (url) urls[profile] = url
-    urls.dht ??= / at ([\d.]+:\d+)/.exec(line)?.[1]
-  })
-  await until(() => profiles.every((profile) => urls[profile]), 'the workers to start', 60_000)
-  return urls
 }
 
 /** The status that the worker gives to a WebSocket handshake. */
@@ -238,9 +365,4 @@ function upgrade(address, token, origin) {
     const request = http.get(`${address}/rpc?token=${token}`, { headers, agent: false })
     request.on('upgrade', answered).on('response', answered).on('error', reject)
   })
-}
-
-function findOnPath(names) {
-  const dirs = (process.env.PATH ?? '').split(path.delimiter)
-  return names.flatMap((name) => dirs.map((dir) => path.join(dir, name))).find(fs.existsSync)
 }

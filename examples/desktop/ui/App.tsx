@@ -57,7 +57,9 @@ function Workspace() {
       {current && <RoomView key={current} id={current} />}
       {!current && !rooms.loading && (
         <Empty icon={<MessagesSquare />} title="No rooms yet">
-          <p>A room is a chat, its files and a shared page. Only its members can read it.</p>
+          <p>
+            A room is a chat, its files, a board and a shared page. Only its members can read it.
+          </p>
           <Problem error={rooms.error} />
           <div className="row">
             <button className="primary" onClick={() => setSheet('create')}>

@@ -1,9 +1,10 @@
 import { useSubscription } from 'cero/react'
-import { MessagesSquare, Paperclip, SendHorizontal } from 'lucide-react'
-import { useEffect, useRef, useState } from 'react'
-import { useDesk, type Member, type Room } from './client.js'
+import { MessagesSquare } from 'lucide-react'
+import { useEffect, useState } from 'react'
+import { nameOf, useDesk, type Member, type Room } from './client.js'
+import { Composer } from './Composer.js'
 import { Attachment } from './Files.js'
-import { Avatar, Empty, Form, Problem, useAction } from './parts.js'
+import { Avatar, Empty, Problem, Time } from './parts.js'
 
 const PAGE = 100
 const FIVE_MINUTES = 5 * 60 * 1000
@@ -43,19 +44,19 @@ export function Chat(props: { room: Room; members: Member[]; writable: boolean }
           {messages.map(({ id, memberId, time, text, file }, i) => {
             const before = messages[i - 1]
             const follows = before?.memberId === memberId && time - before.time < FIVE_MINUTES
-            const name = members.find(({ id }) => id === memberId)?.name ?? 'Former member'
+            const name = nameOf(members, memberId)
             return (
               <article key={id} className={follows ? 'follows' : undefined}>
                 {!follows && (
                   <>
                     <Avatar id={memberId} name={name} />
                     <header>
-                      <strong>{name}</strong> <time>{when(time)}</time>
+                      <strong>{name}</strong> <Time time={time} />
                     </header>
                   </>
                 )}
                 {text && <p>{text}</p>}
-                {file && <Attachment room={room} file={file} />}
+                {file && <Attachment room={room} file={file} inline />}
               </article>
             )
           })}
@@ -65,91 +66,4 @@ export function Chat(props: { room: Room; members: Member[]; writable: boolean }
       {writable ? <Composer room={room} /> : <p className="notice">You can read this room only.</p>}
     </section>
   )
-}
-
-function Composer({ room }: { room: Room }) {
-  const { error, run } = useAction()
-  const [text, setText] = useState('')
-  const [upload, setUpload] = useState<{ name: string; part: number; cancel(): void } | null>(null)
-  const picker = useRef<HTMLInputElement>(null)
-
-  async function send() {
-    if (!text.trim()) return
-    setText('')
-    try {
-      await room.dispatch('post', { text })
-    } catch (error) {
-      setText((typed) => text + typed)
-      throw error
-    }
-  }
-
-  async function attach(picked: File) {
-    const { name, size } = picked
-    const abort = new AbortController()
-    const onProgress = ({ done }: { done: number }) =>
-      setUpload({ name, part: done / (size || 1), cancel: () => abort.abort() })
-    onProgress({ done: 0 })
-    try {
-      const { id } = await room.files.save(picked, { onProgress, signal: abort.signal })
-      await room.dispatch('post', { text: '', file: { id, name, size } })
-    } catch (error) {
-      if (!abort.signal.aborted) throw error
-    } finally {
-      setUpload(null)
-    }
-  }
-
-  return (
-    <footer>
-      <Problem error={error} />
-      {upload && (
-        <div className="row upload">
-          <span className="grow">{upload.name}</span>
-          <progress value={upload.part} />
-          <button className="quiet" onClick={upload.cancel}>
-            Cancel
-          </button>
-        </div>
-      )}
-      <Form className="composer" onSubmit={() => run(send)}>
-        <input
-          ref={picker}
-          type="file"
-          hidden
-          onChange={({ target }) => {
-            const picked = target.files?.[0]
-            if (picked) void run(() => attach(picked))
-            target.value = ''
-          }}
-        />
-        <button
-          type="button"
-          className="icon"
-          aria-label="Attach a file"
-          disabled={upload !== null}
-          onClick={() => picker.current!.click()}
-        >
-          <Paperclip />
-        </button>
-        <input
-          aria-label="Message"
-          placeholder="Write a message"
-          autoComplete="off"
-          autoFocus
-          value={text}
-          onChange={(event) => setText(event.target.value)}
-        />
-        <button className="icon send" aria-label="Send" disabled={!text.trim()}>
-          <SendHorizontal />
-        </button>
-      </Form>
-    </footer>
-  )
-}
-
-function when(time: number): string {
-  const date = new Date(time)
-  const today = date.toDateString() === new Date().toDateString()
-  return date.toLocaleString([], { dateStyle: today ? undefined : 'medium', timeStyle: 'short' })
 }

@@ -1,6 +1,6 @@
 import { useSubscription } from 'cero/react'
 import { Download, FileText, FolderOpen } from 'lucide-react'
-import { useState } from 'react'
+import { useEffect, useState } from 'react'
 import type { Room } from './client.js'
 import { Empty, Problem, useAction } from './parts.js'
 
@@ -8,14 +8,20 @@ interface Attached {
   id: string
   name: string
   size: number
+  mimetype: string | null
 }
 
+/** A larger image is not fetched until someone asks for it. */
+const LARGEST_INLINE = 10e6
+
 export function Files({ room }: { room: Room }) {
-  const { data } = useSubscription(
-    () => room.collection('messages').subscribe({ index: 'messages-by-time', reverse: true }),
+  const { data: shared } = useSubscription(
+    () =>
+      room
+        .collection('messages')
+        .subscribe({ where: { file: { ne: null } }, orderBy: { time: 'desc' } }),
     [room]
   )
-  const shared = data?.filter((message) => message.file)
   if (shared?.length === 0) {
     return (
       <Empty icon={<FolderOpen />} title="No files yet">
@@ -32,8 +38,18 @@ export function Files({ room }: { room: Room }) {
   )
 }
 
-/** The bytes stay with their sender until someone asks for them. */
-export function Attachment({ room, file }: { room: Room; file: Attached }) {
+/** The bytes stay with their sender until someone asks for them, as an `inline` image does. */
+export function Attachment({
+  room,
+  file,
+  inline
+}: {
+  room: Room
+  file: Attached
+  inline?: boolean
+}) {
+  const url = useFileUrl(room, file.id)
+  const [broken, setBroken] = useState(false)
   const { busy, error, run } = useAction()
   const [part, setPart] = useState(0)
 
@@ -43,10 +59,19 @@ export function Attachment({ room, file }: { room: Room; file: Attached }) {
       onProgress: ({ done }) => setPart(done / (file.size || 1))
     })
     // Never the sender's type: a page among the files must not run with this app's origin.
-    const blob = new Blob([bytes as Uint8Array<ArrayBuffer>], { type: 'application/octet-stream' })
+    const blob = new Blob([bytes], { type: 'application/octet-stream' })
     const href = URL.createObjectURL(blob)
     Object.assign(document.createElement('a'), { href, download: file.name }).click()
     URL.revokeObjectURL(href)
+  }
+
+  const isImage = file.mimetype?.startsWith('image/') && file.size <= LARGEST_INLINE
+  if (inline && isImage && url && !broken) {
+    return (
+      <a className="picture" href={url} target="_blank" rel="noreferrer">
+        <img src={url} alt={file.name} loading="lazy" onError={() => setBroken(true)} />
+      </a>
+    )
   }
 
   return (
@@ -55,7 +80,11 @@ export function Attachment({ room, file }: { room: Room; file: Attached }) {
         <FileText />
       </span>
       <span className="grow">
-        <strong>{file.name}</strong>
+        <strong>
+          <a href={url} target="_blank" rel="noreferrer">
+            {file.name}
+          </a>
+        </strong>
         {busy ? <progress value={part} /> : <small>{sizeOf(file.size)}</small>}
         <Problem error={error} />
       </span>
@@ -69,6 +98,16 @@ export function Attachment({ room, file }: { room: Room; file: Attached }) {
       </button>
     </div>
   )
+}
+
+/** The address is safe to open whatever the file holds, since no script runs there. */
+function useFileUrl(room: Room, id: string): string | undefined {
+  const [url, setUrl] = useState<string>()
+  useEffect(() => {
+    // With no address there is no link, and the download button says what is wrong.
+    room.files.url(id).then(setUrl, () => setUrl(undefined))
+  }, [room, id])
+  return url
 }
 
 function sizeOf(bytes: number): string {

@@ -1,6 +1,7 @@
 import { useRoom, useSubscription } from 'cero/react'
-import { CloudOff, Hash, ShieldOff, TriangleAlert, UserPlus } from 'lucide-react'
+import { CloudOff, Hash, Search, ShieldOff, TriangleAlert, UserPlus } from 'lucide-react'
 import { useState } from 'react'
+import { Board } from './Board.js'
 import { Chat } from './Chat.js'
 import { useDesk, type Desk, type Room } from './client.js'
 import { Files } from './Files.js'
@@ -8,7 +9,10 @@ import { Invite, Members } from './Members.js'
 import { Page } from './Page.js'
 import { Empty, Problem, useAction } from './parts.js'
 import { describeProblem } from './problems.js'
+import { SearchResults } from './SearchResults.js'
+import { Unread } from './Unread.js'
 
+const VIEWS = ['Chat', 'Board'] as const
 const TABS = ['Page', 'Files', 'Members'] as const
 
 export function RoomView({ id }: { id: string }) {
@@ -27,6 +31,8 @@ function OpenRoom({ room }: { room: Room }) {
   const profile = useSubscription(() => room.profile.subscribe(), [room]).data
   const members = useSubscription(() => room.members.subscribe(), [room]).data
   const [tab, setTab] = useState<(typeof TABS)[number]>('Page')
+  const [view, setView] = useState<(typeof VIEWS)[number]>('Chat')
+  const [words, setWords] = useState('')
   const [inviting, setInviting] = useState(false)
 
   if (!members) return null
@@ -40,33 +46,61 @@ function OpenRoom({ room }: { room: Room }) {
   const me = members.find((member) => member.id === desk.id)
   if (!me) return <Removed id={room.id} />
   const writable = me.role !== 'reader'
+  const search = words.trim()
 
   return (
     <main className="room">
       <header>
         <Hash />
-        <h1 className="grow">{profile?.name ?? 'Untitled'}</h1>
+        <h1>{profile?.name ?? 'Untitled'}</h1>
+        <div className="views">
+          {VIEWS.map((name) => (
+            <button key={name} aria-pressed={name === view} onClick={() => setView(name)}>
+              {name}
+              {name === 'Chat' && view !== 'Chat' && <Unread roomId={room.id} />}
+            </button>
+          ))}
+        </div>
         <SyncState room={room} />
+        <label className="search">
+          <Search />
+          <input
+            type="search"
+            aria-label="Search"
+            placeholder="Search"
+            value={words}
+            onChange={(event) => setWords(event.target.value)}
+          />
+        </label>
         {writable && (
           <button className="primary" onClick={() => setInviting(true)}>
             <UserPlus /> Invite
           </button>
         )}
       </header>
-      <Chat room={room} members={members} writable={writable} />
-      <aside>
-        <div role="tablist">
-          {TABS.map((name) => (
-            <button key={name} role="tab" aria-selected={name === tab} onClick={() => setTab(name)}>
-              {name}
-              {name === 'Members' && <span className="count">{members.length}</span>}
-            </button>
-          ))}
-        </div>
-        {tab === 'Page' && <Page room={room} writable={writable} />}
-        {tab === 'Files' && <Files room={room} />}
-        {tab === 'Members' && <Members room={room} members={members} me={me} />}
-      </aside>
+      {view === 'Chat' && <Chat room={room} members={members} writable={writable} />}
+      {view === 'Board' && <Board room={room} writable={writable} />}
+      {search && <SearchResults room={room} members={members} search={search} />}
+      {view === 'Chat' && !search && (
+        <aside>
+          <div role="tablist">
+            {TABS.map((name) => (
+              <button
+                key={name}
+                role="tab"
+                aria-selected={name === tab}
+                onClick={() => setTab(name)}
+              >
+                {name}
+                {name === 'Members' && <span className="count">{members.length}</span>}
+              </button>
+            ))}
+          </div>
+          {tab === 'Page' && <Page room={room} writable={writable} />}
+          {tab === 'Files' && <Files room={room} />}
+          {tab === 'Members' && <Members room={room} members={members} me={me} />}
+        </aside>
+      )}
       {inviting && <Invite room={room} me={me} onClose={() => setInviting(false)} />}
     </main>
   )

@@ -1,9 +1,9 @@
 import { useSubscription } from 'cero/react'
-import { Hash, Hexagon, LogIn, Plus, Settings } from 'lucide-react'
-import { useEffect, useState } from 'react'
+import { Hash, Hexagon, LogIn, Plus, Settings, Wifi, WifiOff } from 'lucide-react'
 import type { Sheet } from './App.js'
 import { useDesk } from './client.js'
-import { Avatar } from './parts.js'
+import { Avatar, Problem, useAction } from './parts.js'
+import { Unread } from './Unread.js'
 
 export function Sidebar(props: {
   rooms: { id: string; name: string | null }[]
@@ -35,6 +35,7 @@ export function Sidebar(props: {
       <button onClick={() => props.onSheet('join')}>
         <LogIn /> Join a room
       </button>
+      <OfflineSwitch />
       <button className="me" aria-label="Account" onClick={() => props.onSheet('account')}>
         <Avatar id={desk.id} name={name} />
         <span className="grow">{name}</span>
@@ -44,27 +45,18 @@ export function Sidebar(props: {
   )
 }
 
-function Unread({ roomId }: { roomId: string }) {
+/** Lets one try what happens when people work apart and then meet again. */
+function OfflineSwitch() {
   const desk = useDesk()
-  const [count, setCount] = useState(0)
-
-  useEffect(() => {
-    function refresh(changed: { roomId: string }) {
-      if (changed.roomId !== roomId) return
-      desk.call('unread', { roomId }).then(
-        ({ count }) => setCount(count),
-        () => setCount(0)
-      )
-    }
-    refresh({ roomId })
-    desk.rooms.on('update', refresh)
-    return () => void desk.rooms.off('update', refresh)
-  }, [desk, roomId])
-
-  if (count === 0) return null
+  const offline = useSubscription(() => desk.sync.subscribe(), [desk]).data?.problem === 'offline'
+  const { busy, error, run } = useAction()
+  const toggle = () => run(() => (offline ? desk.resume() : desk.suspend()))
   return (
-    <span className="badge" aria-label={`${count} unread`}>
-      {count > 99 ? '99+' : count}
-    </span>
+    <div className="network">
+      <Problem error={error} />
+      <button disabled={busy} onClick={toggle}>
+        {offline ? <Wifi /> : <WifiOff />} {offline ? 'Go online' : 'Work offline'}
+      </button>
+    </div>
   )
 }

@@ -6,6 +6,9 @@ export type Desk = Client<typeof spec>
 export type Room = Awaited<ReturnType<Desk['rooms']['open']>>
 export type Member = Awaited<ReturnType<Room['members']['list']>>[number]
 
+export const nameOf = (members: Member[], memberId: string) =>
+  members.find(({ id }) => id === memberId)?.name ?? 'Former member'
+
 export const useDesk = () => useCero<Desk>()
 
 /** Connects to the worker that served this page. */

@@ -7,6 +7,7 @@ import { open } from './client.js'
 import { Empty } from './parts.js'
 import 'prosemirror-view/style/prosemirror.css'
 import './style/base.css'
+import './style/board.css'
 import './style/layout.css'
 import './style/room.css'
 

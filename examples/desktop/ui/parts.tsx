@@ -54,6 +54,13 @@ export function Avatar({ id, name }: { id: string; name: string }) {
   )
 }
 
+export function Time({ time }: { time: number }) {
+  const date = new Date(time)
+  const today = date.toDateString() === new Date().toDateString()
+  const dateStyle = today ? undefined : 'medium'
+  return <time>{date.toLocaleString([], { dateStyle, timeStyle: 'short' })}</time>
+}
+
 export function Dialog(props: { title: string; onClose(): void; children: ReactNode }) {
   const dialog = useRef<HTMLDialogElement>(null)
   useEffect(() => {

@@ -4,16 +4,26 @@ export const handlers = {
     db.collection('messages').put({ id, memberId: author.memberId, time, text, file })
 }
 
-/** The app's own calls. Badges are counted here, so the UI need not open every room. */
+/**
+ * The app's own calls. Badges are counted here, so the UI need not open every room. The cursors are
+ * settings of the identity, so what is read on one device is read on all.
+ */
 export function methodsOf(cero) {
-  const total = (roomId) => cero.rooms.with(roomId, (room) => room.collection('messages').count())
+  // A merge can put a message before the last one read, where `log.list({ after })` would miss it.
+  async function newsOf(roomId) {
+    const cursor = await cero.settings.get(`cursor/${roomId}`)
+    return cero.rooms.with(roomId, (room) => room.log.news(cursor))
+  }
+  const isUnread = ({ name, memberId }) => name === '@desk/post' && memberId !== cero.id
+
   return {
     async unread({ roomId }) {
-      const read = (await cero.settings.get(`read/${roomId}`)) ?? 0
-      return { count: Math.max(0, (await total(roomId)) - read) }
+      const { entries } = await newsOf(roomId)
+      return { count: entries.filter(isUnread).length }
     },
     async 'mark-read'({ roomId }) {
-      await cero.settings.set(`read/${roomId}`, await total(roomId))
+      const { entries, cursor } = await newsOf(roomId)
+      if (entries.length > 0) await cero.settings.set(`cursor/${roomId}`, cursor)
       return { count: 0 }
     }
   }

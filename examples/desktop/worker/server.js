@@ -5,6 +5,9 @@ import ws from 'bare-ws'
 
 const HOST = '127.0.0.1'
 
+// Each room serves its files on a port of its own, which `files.url()` chooses.
+const POLICY = `default-src 'self'; img-src data: http://${HOST}:*; frame-ancestors 'none'`
+
 const ASSETS = new Map([
   ['/', ['index.html', 'text/html']],
   ['/main.js', ['main.js', 'text/javascript']],
@@ -38,7 +41,7 @@ function respond(request, response) {
   response.writeHead(200, {
     'Content-Type': `${asset[1]}; charset=utf-8`,
     'Cache-Control': 'no-store',
-    'Content-Security-Policy': "default-src 'self'; img-src data:; frame-ancestors 'none'"
+    'Content-Security-Policy': POLICY
   })
   response.end(fs.readFileSync(new URL(`../dist/${asset[0]}`, import.meta.url)))
 }
