@@ -107,6 +107,60 @@ export function identity({ register }) {
   avatars(register)
 }
 
+/** lib/room/teams/team-rules.ts says what the fields mean. */
+function teams(register) {
+  table(
+    register,
+    'parents',
+    'parent',
+    ['id'],
+    [
+      required('id', 'string'),
+      optional('role', 'string'),
+      optional('onDemand', 'bool'),
+      optional('ancestors', 'string'),
+      optional('ended', 'bool')
+    ]
+  )
+  action(register, 'edit-parent', 'parent')
+
+  table(
+    register,
+    'children',
+    'child',
+    ['id'],
+    [
+      required('id', 'string'),
+      optional('name', 'string'),
+      optional('revision', 'uint'),
+      optional('onDemand', 'bool'),
+      optional('invite', 'string'),
+      optional('sealed', 'fixed32'),
+      optional('basis', 'string')
+    ]
+  )
+  action(register, 'edit-child', 'child')
+
+  const box = [required('member', 'string'), required('box', 'buffer')]
+  table(
+    register,
+    'sealed-invites',
+    'sealed-invite',
+    ['child', 'member'],
+    [required('child', 'string'), ...box]
+  )
+  register.type({ name: 'invite-box', fields: box })
+  register.type({
+    name: 'invite-boxes',
+    fields: [
+      required('child', 'string'),
+      required('invite', 'fixed32'),
+      { ...required('boxes', '@cero/invite-box'), array: true }
+    ]
+  })
+  action(register, 'seal-invite', 'invite-boxes')
+}
+
 export function room({ register }) {
   everySpace(register)
 
@@ -182,6 +236,8 @@ export function room({ register }) {
   action(register, 'delete-file', 'deleted-file')
   register.type({ name: 'doc-name', fields: [required('name', 'string')] })
   action(register, 'delete-doc', 'doc-name')
+
+  teams(register)
 }
 
 export function local({ register }) {

@@ -57,6 +57,7 @@ export type Label =
   | 'stand-in'
   | 'storage'
   | 'swarm'
+  | 'team'
   | 'vote'
   | 'wakeup'
   | 'witness'

@@ -90,6 +90,11 @@ export function struct<T extends object>(shape: { [K in keyof T]: Encoding<T[K]>
   }
 }
 
+/** A field at the end of a record, which earlier releases do not write. */
+export function appended<T>(field: Encoding<T>, absent: T): Encoding<T> {
+  return { ...field, decode: (state) => (state.start < state.end ? field.decode(state) : absent) }
+}
+
 /** Carries its length, so that fields can be appended to it though others follow. */
 export const framed = <T>(item: Encoding<T>): Encoding<T> => c.frame(item)
 

@@ -212,6 +212,11 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     return [pool.identity.space, ...pool.open.map((room) => room.space)]
   }
 
+  /** @internal Whether a room is about to follow its parent, or to be joined as a child. */
+  get hasTeamWork(): boolean {
+    return this.rooms.teams.isBusy
+  }
+
   /** @internal */
   override listened(name: keyof CeroEvents): void {
     if (name === 'rejected') this.#identity?.listened(name)
@@ -243,8 +248,8 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     // Its failure goes to the caller of `pair` or `recover`.
     await this.#joining?.catch(noop)
     const errors: unknown[] = []
-    await this.rooms.stop()
-    for (const part of [this.#pool, this.#identity, this.#local])
+    await this.rooms.stop(this.#pool).catch((error) => errors.push(error))
+    for (const part of [this.#identity, this.#local])
       await part?.close().catch((error) => errors.push(error))
     await this.network?.release().catch((error) => errors.push(error))
     // Nothing is lost if this fails, as on a full disk.
@@ -294,6 +299,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
       make: (which) => {
         const room = new Room(this.#store as Corestore, spec, identity, { ...options, ...which })
         room.managed = true
+        room.teams = this.rooms.teams
         room.unheard = (error) => this.report(error)
         return room
       },
@@ -309,8 +315,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
       },
       failed
     })
-    await this.#pool.start(known)
-    await this.rooms.start(this.#pool, failed)
+    await this.rooms.start(this.#pool, known, failed)
   }
 
   async #become(
@@ -372,8 +377,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
 
   async #vacate(): Promise<void> {
     this.#swapping = true
-    await this.rooms.stop()
-    await this.#pool?.close()
+    await this.rooms.stop(this.#pool)
     await this.identity.close()
   }
 

@@ -68,7 +68,10 @@ export class JoinQueue<T extends ScopeTypes> {
     const peeked = row && pool.peek(row.id)
     // Whoever closed it is told if that fails.
     if (peeked?.life.aborted) await peeked.close().catch(noop)
-    if (!row || (!row.listed && !pool.peek(row.id))) return pool.add(joining, row?.id)
+    // With the id, the pool does not open the room meanwhile because another device has listed it.
+    const { open } = joining.invite
+    if (!row || (!row.listed && !pool.peek(row.id)))
+      return pool.add(joining, row?.id ?? (open && toId(open.key)))
 
     const room = await pool.get(row.id)
     const { access } = room.space

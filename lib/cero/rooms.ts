@@ -1,6 +1,6 @@
 import { Emitter } from '../async/emitter.js'
 import type { Subscription } from '../async/subscription.js'
-import { noop } from '../async/wait.js'
+import { noop, type WaitOptions } from '../async/wait.js'
 import { checkFields, checkFunction, checkOptions, invalid } from '../base/args.js'
 import { toId } from '../base/bytes.js'
 import { rethrow, type CeroError } from '../base/errors.js'
@@ -23,6 +23,7 @@ import { Attempt, PAIRING, parseInvite, type PairOptions } from '../space/index.
 import { enqueue, JoinQueue } from './join-queue.js'
 import { PendingJoins, type PendingJoin } from './pending-joins.js'
 import type { RoomPool } from './room-pool.js'
+import { Teams } from './teams.js'
 
 export interface RoomPairOptions extends PairOptions {
   /** Goes on in the background after a timeout or a restart. See `rooms.pending()`. */
@@ -52,6 +53,8 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
   readonly #joins = new JoinQueue<T>(() => Promise.all(this.#deletions.values()))
   /** Set before the scope opens. */
   #pending!: PendingJoins<T>
+  /** @internal Likewise. */
+  teams!: Teams<T>
 
   /** @internal */
   constructor(scope: Scope<RoomPool<T>>, model: () => Model) {
@@ -61,15 +64,23 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     this.#list = new RoomList(narrow(scope, (pool) => pool.identity.space))
   }
 
-  /** @internal Starts the work in the background for the identity of `pool`. */
-  async start(pool: RoomPool<T>, failed: (error: unknown) => void): Promise<void> {
+  /** @internal Starts `pool`, and the joins that run in the background. */
+  async start(
+    pool: RoomPool<T>,
+    known: Set<string> | undefined,
+    failed: (error: unknown) => void
+  ): Promise<void> {
+    this.teams = new Teams(pool, this.#joins)
     this.#pending = new PendingJoins(pool, this.#joins, failed)
+    await pool.start(known)
     await this.#pending.start()
   }
 
   /** @internal */
-  async stop(): Promise<void> {
+  async stop(pool: RoomPool<T> | null): Promise<void> {
     await this.#pending?.close()
+    await pool?.close()
+    await this.teams?.close()
   }
 
   /** The options are the room's first profile. */
@@ -93,11 +104,15 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     )
   }
 
-  async open(id: string): Promise<Room<T>> {
+  /** A child of a listed room is joined first, if it is not listed itself. The options are for that. */
+  async open(id: string, options?: WaitOptions): Promise<Room<T>> {
+    warnOfUnknown('rooms.open()', options, OPTIONS.wait)
     await this.#deletions.get(id)
     const pool = await this.#scope.open()
-    if (!(await this.get(id))) throw roomNotFound(id)
-    const room = await pool.get(id)
+    const room = await ((await this.get(id))
+      ? pool.get(id)
+      : this.teams.join(id, checkOptions(options)))
+    if (!room) throw roomNotFound(id)
     const { member, removed } = room.space.access
     if (!member && !removed) await pool.arrival(room)
     room.refs++

@@ -4,6 +4,7 @@ import { ownerOf, type Entry, type Owner, type Step } from './entry.js'
 import { RANK, toRole, type RoleName } from './roles.js'
 import { isSpent, type RosterMember, type Roster } from './roster.js'
 import type { Claim, Cut, Keys, OpOf } from './steps.js'
+import { teamMarkOf, type TeamMark } from './team-invites.js'
 
 interface Turn {
   roster: Roster
@@ -58,7 +59,8 @@ function addMember(
   claim: Claim,
   keys: Keys,
   role: RoleName,
-  grant = EMPTY
+  grant = EMPTY,
+  team: TeamMark | null = null
 ): void {
   const { member: id, device } = ownerOf(claim)
   roster.gone.delete(id)
@@ -73,7 +75,9 @@ function addMember(
     createdAt: entry.time,
     keyedBy: device,
     rekey: null,
-    keep: new Set()
+    keep: new Set(),
+    ownRole: team ? null : role,
+    team
   })
 }
 
@@ -182,7 +186,14 @@ function admit(turn: Turn, step: StepOf<'admit'>): boolean {
   used.used.add(toId(nonce))
   roster.admissions.add(turn.index)
   const attestation = roster.kind === 'identity' ? step.attestation : claim.attestation
-  addMember(turn, { ...claim, attestation }, keys, used.role, step.grant)
+  addMember(
+    turn,
+    { ...claim, attestation },
+    keys,
+    used.role,
+    step.grant,
+    used.isOpen ? teamMarkOf(used.nonce) : null
+  )
   if (used.standsFor) roster.standIns.set(toId(claim.member), used.standsFor)
   return true
 }
@@ -190,8 +201,13 @@ function admit(turn: Turn, step: StepOf<'admit'>): boolean {
 function setRole({ roster, index }: Turn, author: RosterMember, step: OpOf<'role'>): boolean {
   const target = roster.members.get(toId(step.member))
   const role = toRole(step.role)
-  if (!target || target.role === role || !roster.maySetRole(author, target, role)) return false
-  const changed = { ...target, role, since: index }
+  if (!target || !roster.maySetRole(author, target, role)) return false
+  const ownRole = step.inherited ? target.ownRole : role
+  if (target.role === role) {
+    roster.members.set(target.id, { ...target, ownRole })
+    return false
+  }
+  const changed = { ...target, role, ownRole, since: index }
   roster.members.set(target.id, changed)
   roster.standIns.delete(target.id)
   for (const [id, { owner, role: offered }] of roster.invites) {
@@ -228,7 +244,7 @@ function remove(
 function appointOwner(roster: Roster, index: number): void {
   const heir = [...roster.members.values()].reduce((a, b) => (RANK[b.role] > RANK[a.role] ? b : a))
   if (heir.role === 'owner') return
-  roster.members.set(heir.id, { ...heir, role: 'owner', since: index })
+  roster.members.set(heir.id, { ...heir, role: 'owner', ownRole: 'owner', since: index })
   roster.standIns.delete(heir.id)
 }
 

@@ -2,6 +2,7 @@ import { equals, fromUtf8, toId } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
 import { nameOf, ownerOf, type Constants, type Entry, type Owner } from './entry.js'
 import { outranks, RANK, toRole, type Ranked, type Role, type RoleName } from './roles.js'
+import type { TeamMark } from './team-invites.js'
 import type { Card, Keys, OpOf } from './steps.js'
 
 export interface RosterMember extends Ranked, Keys {
@@ -18,6 +19,10 @@ export interface RosterMember extends Ranked, Keys {
   rekey: { entry: Entry; banned: ReadonlySet<string>; byPhrase: boolean } | null
   /** Devices that the last change of keys vouched for: they may seat with an older key. */
   keep: ReadonlySet<string>
+  /** Their role without any parent room. Null if they are here only because of one. No rule reads these two. */
+  ownRole: RoleName | null
+  /** Set if they came in by the invite of a parent's members. */
+  team: TeamMark | null
 }
 
 export interface Seat extends Owner {
@@ -88,6 +93,10 @@ export class Roster {
     return (this.#basis ??= toId(
       hash('removals', fromUtf8([...this.#departures].toSorted().join()))
     ))
+  }
+
+  get departures(): number {
+    return this.#departures.size
   }
 
   get hasDepartures(): boolean {

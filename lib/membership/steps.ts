@@ -43,7 +43,8 @@ export const op = e.union({
   revoke: e.struct({ invite: e.key }),
   /** An identity's host adds an attestation of the new device, and a box with the root key. */
   admit: e.struct({ invite: e.key, receipt: e.bytes, attestation: e.bytes, grant: e.bytes }),
-  role: e.struct({ member: e.key, role }),
+  /** An `inherited` role is given because of a parent room, and leaves the member's own as it was. */
+  role: e.struct({ member: e.key, role, inherited: e.appended(e.bool, false) }),
   remove: e.struct({ member: e.key, cuts }),
   epoch: e.struct({
     id: e.key,

@@ -8,6 +8,7 @@ import type { Scope } from '../data/scope.js'
 import { checkRole, toRole, type Role, type RoleName } from '../membership/roles.js'
 import type { RosterMember } from '../membership/roster.js'
 import type { Space } from '../space/index.js'
+import type { ParentLinks } from './teams/parent-links.js'
 
 export interface Member extends IdentityProfile {
   /** That person's `cero.id`. */
@@ -61,22 +62,34 @@ export async function removeMember(space: Space, id: string): Promise<void> {
   if (access.roster.members.has(id)) throw outranked()
 }
 
+interface MembersHost {
+  leave(): Promise<void>
+  links(): ParentLinks | undefined
+}
+
 export class Members extends Listing<Member> {
   readonly #scope: Scope<Space>
-  readonly #leave: () => Promise<void>
+  readonly #room: MembersHost
 
   /** @internal */
-  constructor(scope: Scope<Space>, leave: () => Promise<void>) {
+  constructor(scope: Scope<Space>, room: MembersHost) {
     super(scope.hub, ['roster', membersTable.name])
     this.#scope = scope
-    this.#leave = leave
+    this.#room = room
   }
 
   /** When this resolves, the next write is closed to them. */
   async delete(id: string): Promise<void> {
     checkId(id)
     const space = await this.#scope.open()
-    await (id === space.access.me.member ? this.#leave() : removeMember(space, id))
+    if (id === space.access.me.member) return this.#room.leave()
+    const links = this.#room.links()
+    if (space.access.roster.person(id) && (await links?.inherits(id))) {
+      const message = 'They are a member of a room that this one extends: remove them there first'
+      throw CeroError.PERMISSION_DENIED(message, { reason: 'inherited' })
+    }
+    await removeMember(space, id)
+    await links?.settleChildren()
   }
 
   async set(id: string, updates: { role: RoleName }): Promise<void> {
@@ -87,9 +100,11 @@ export class Members extends Listing<Member> {
     await space.control(() => {
       const [author, target] = parties(space, id)
       if (!access.roster.maySetRole(author, target, role)) throw outranked()
-      return target.role === role ? [] : [{ type: 'role', member: fromId(id), role }]
+      const step = { type: 'role', member: fromId(id), role, inherited: false } as const
+      return target.role === role && target.ownRole === role ? [] : [step]
     })
     if (access.roster.members.get(id)?.role !== role) throw outranked()
+    await this.#room.links()?.settleChildren()
   }
 
   override async count(query?: ListQuery): Promise<number> {

@@ -20,6 +20,7 @@ import {
   onlooker,
   PAIRING,
   purgeSpace,
+  StandIn,
   type InviteCode,
   type Papers,
   type Participant,
@@ -28,6 +29,7 @@ import {
 } from '../space/index.js'
 import type { RoomParticipant } from './room-participant.js'
 import type { RoomKeys, StoredRooms } from './stored-rooms.js'
+import { shareSealedInvites } from './teams/child-invites.js'
 
 /** @internal */
 export interface RoomJoin {
@@ -215,7 +217,9 @@ export class RoomJoiner {
   }
 
   async #finish(space: Space): Promise<void> {
+    const { open, seed } = this.#joining.invite
     await this.#room.list()
+    if (open) await shareSealedInvites(space, new StandIn(seed))
     await beSeen(space, this.#joining.attempt)
   }
 

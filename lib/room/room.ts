@@ -5,6 +5,7 @@ import { closedError, notReady } from '../async/resource.js'
 import { noop } from '../async/wait.js'
 import { checkFunction, checkOptions, invalid } from '../base/args.js'
 import { copy, equals, toId } from '../base/bytes.js'
+import { CeroError } from '../base/errors.js'
 import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Pairer } from '../data/handles/pairer.js'
 import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/handles/profile.js'
@@ -16,7 +17,12 @@ import type { TransferOptions } from '../export/layout.js'
 import { fileRules } from '../files/file-record.js'
 import { Files } from '../files/files.js'
 import { Identity } from '../identity/identity.js'
-import { editMembership, namedMirrorsOf, readMemberships } from '../identity/memberships.js'
+import {
+  editMembership,
+  MEMBERSHIPS_TOPIC,
+  namedMirrorsOf,
+  readMemberships
+} from '../identity/memberships.js'
 import { joined, leaving } from '../identity/settlement.js'
 import { checkLocal, type Local } from '../local/local.js'
 import { checkNetwork, type NetworkOptions } from '../network/network.js'
@@ -44,6 +50,17 @@ import { RoomDevices } from './room-devices.js'
 import { RoomJoiner, type RoomJoin, type RoomSpaceOptions } from './room-joiner.js'
 import { RoomParticipant, type Admit } from './room-participant.js'
 import { StoredRooms, type RoomKeys } from './stored-rooms.js'
+import { Children } from './teams/children.js'
+import {
+  checkParent,
+  checkTerms,
+  extend,
+  unextend,
+  type ExtendOptions,
+  type Team,
+  type TeamHost
+} from './teams/extend.js'
+import { childrenTable, teamRules } from './teams/team-rules.js'
 
 export interface RoomOptions<T extends ScopeTypes = Untyped> extends NetworkOptions, AppOptions<T> {
   /** The room to open. Without it: the room that the store holds, or a new one. */
@@ -60,7 +77,7 @@ export interface RoomEvents extends SharedEvents {
   broadcast: [broadcast: Broadcast]
 }
 
-const RULES = { ...sharedRules, ...memberRules, ...docRules }
+const RULES = { ...sharedRules, ...memberRules, ...docRules, ...teamRules }
 
 /** An encrypted space that several identities share. */
 export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> {
@@ -68,16 +85,22 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
   readonly profile: Profile<RoomProfile> = new Profile(this.scope, ROOM_FIELDS, async () =>
     this.#identitySync?.name()
   )
-  readonly members: Members = new Members(this.scope, () => this.leave())
+  readonly members: Members = new Members(this.scope, {
+    leave: () => this.leave(),
+    links: () => this.#team?.links
+  })
   readonly devices: RoomDevices = new RoomDevices(this.scope)
   readonly files: Files = new Files(this.scope)
   readonly presence: Presence = new Presence(this.scope, () => this.#openSpace)
+  readonly children: Children = new Children(this.scope, () => this.identity.space)
   /** How many holders `cero.rooms` has handed this room to. */
   refs = 0
   /** @internal Set right after construction, to join a room instead of opening one. */
   joining: RoomJoin | null = null
   /** @internal Set right after construction by a Cero. */
   managed = false
+  /** @internal Set likewise. */
+  teams: TeamHost | null = null
   /** @internal Set likewise for a purged room: it takes part in membership, and opens no content. */
   sealed = false
   readonly #docs = new Documents(this.scope)
@@ -87,6 +110,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
   #storedRooms!: StoredRooms
   #participant!: RoomParticipant
   #identitySync: IdentitySync | null = null
+  #team: Team | null = null
   #leaving = false
 
   /** `store` is a Corestore. It stays yours to close. The network options default to the identity's. */
@@ -200,6 +224,19 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     await space.rotate()
   }
 
+  /** Makes the members of `parent`, a room or its id, members here. Another call changes the options. */
+  async extend(parent: { id: string } | string, options?: ExtendOptions): Promise<void> {
+    const [id, terms] = [checkParent(parent), checkTerms(options)]
+    const { teams, links } = await this.#inTeams()
+    await extend(links, await teams.linksOf(id), terms)
+  }
+
+  /** Removes those who were members here only because of `parent`. */
+  async unextend(parent: { id: string } | string): Promise<void> {
+    const id = checkParent(parent)
+    await unextend((await this.#inTeams()).links, id)
+  }
+
   /** @internal Asks to be let in again, after a removal or after leaving. False if it has to close for that. */
   async rejoin(joining: RoomJoin): Promise<boolean> {
     await this.ready()
@@ -270,8 +307,14 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
   /** @internal */
   protected async tearDown(): Promise<void> {
     await Promise.all([this.#docs.close(), this.files.stop()])
-    await this.#identitySync?.close()
-    await this.closeSpace()
+    await Promise.all([this.#identitySync?.close(), this.#team?.close()])
+    await Promise.all([this.#team?.links.close(), this.closeSpace()])
+  }
+
+  async #inTeams(): Promise<{ teams: TeamHost; links: Team['links'] }> {
+    await this.ready()
+    if (this.teams && this.#team) return { teams: this.teams, links: this.#team.links }
+    throw CeroError.INVALID_ARGUMENT('Only a room from cero.rooms can extend another')
   }
 
   get #openSpace(): Space {
@@ -322,7 +365,15 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     participant.founding = place.founder !== undefined
     participant.listed = membership?.listed === true
     const namedMirrors = namedMirrorsOf(membership)
-    const space = await this.openSpace({ ...this.#optionsFor(place), participant, namedMirrors })
+    const teams = this.sealed ? null : this.teams
+    const beforeSending = async (): Promise<boolean> =>
+      !teams || !!(await this.#team?.links.beforeWrite())
+    const space = await this.openSpace({
+      ...this.#optionsFor(place),
+      participant,
+      namedMirrors,
+      beforeSending
+    })
     space.on('removed', () => {
       if (!this.#leaving) this.emit('removed')
     })
@@ -332,6 +383,10 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
       this.afterClose(this.identity.hub.watch(['roster'], () => space.participantChanged()))
       return space
     }
+    this.#team = teams?.attach(space, this.ready()) ?? null
+    // Whether a child is joined is in the identity's list.
+    const listChanged = (): void => this.hub.notify(new Set([childrenTable.name]))
+    this.afterClose(this.identity.hub.watch([MEMBERSHIPS_TOPIC], listChanged))
     this.files.start(space)
     // Files can be listed only once the room is ready, and until then a join would wait for its mirrors.
     if (this.joining) this.ready().then(() => space.mirrorFiles(this.files), noop)

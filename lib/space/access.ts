@@ -1,6 +1,6 @@
 import { toId } from '../base/bytes.js'
-import type { KeyPair } from '../base/crypto.js'
-import type { Owner } from '../membership/entry.js'
+import { openBox, type KeyPair } from '../base/crypto.js'
+import type { Entry, Owner } from '../membership/entry.js'
 import { Keyring } from '../membership/epochs/keyring.js'
 import type { Facts } from '../membership/facts.js'
 import type { Ledger } from '../membership/ledger.js'
@@ -100,6 +100,23 @@ export class Access {
   shareEpoch(boxKey: Uint8Array): Draft | null {
     const { epoch } = this
     return epoch && this.keyring.share(epoch.id, [toId(boxKey)])
+  }
+
+  /** Opens what is sealed to this member's keys. */
+  openBox(box: Uint8Array): Uint8Array | null {
+    const openers = this.participant.openers(this.ledger)
+    return openers.reduce<Uint8Array | null>((opened, pair) => opened ?? openBox(box, pair), null)
+  }
+
+  /** Whether this member is out by their own doing. */
+  get hasLeft(): boolean {
+    const { entries, facts, roster } = this.ledger
+    const { member } = this.me
+    const isExit = (entry: Entry): boolean =>
+      roster.hasDeparted(entry) &&
+      entry.steps.some((step) => step.type === 'remove' && toId(step.member) === member)
+    const exit = this.member ? undefined : entries.findLast(isExit)
+    return exit !== undefined && facts.writers.get(exit.writer)?.member === member
   }
 
   get hasAdmitHook(): boolean {

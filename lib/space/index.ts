@@ -33,7 +33,7 @@ export {
 } from './joining/join.js'
 export { codeOf, makeInvite, type InviteTerms } from './joining/make-invite.js'
 export { admitSelf, lookUpMembership } from './joining/open-join.js'
-export { onlooker, type Papers } from './joining/stand-in.js'
+export { onlooker, StandIn, type Papers } from './joining/stand-in.js'
 export { commonLength } from './log/history.js'
 export { coresOf, hasSpace, purgeSpace, storeFor } from './log/space-cores.js'
 export { WriterRecord, type SpaceRecord } from './log/writer-record.js'

@@ -205,7 +205,8 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     this.sender = new OutboxSender(log, access, appender, projection.outbox, {
       failed,
       recovered,
-      isWriting: () => this.writes.isBusy
+      isWriting: () => this.writes.isBusy,
+      beforeSending: this.options.beforeSending
     })
     this.rejections = new Rejections(projection, access, {
       rules,

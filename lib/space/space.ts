@@ -49,6 +49,8 @@ export interface SpaceOptions {
   storedFor?: Uint8Array
   /** Told of every change: tables by name, and `roster`, `log`, `sync` and `presence`. */
   hub: Hub
+  /** Awaited before writes are sealed. With false they wait, until `participantChanged`. */
+  beforeSending?(): Promise<boolean>
   /** Whether the app listens for rejections. They are kept until it does. */
   listening(): boolean
 }

@@ -361,6 +361,36 @@ export interface RoomRows {
   "@cero/doc-name": {
     "name": string
   }
+  "@cero/parent": {
+    "id": string
+    "role": string | null
+    "onDemand": boolean | null
+    "ancestors": string | null
+    "ended": boolean | null
+  }
+  "@cero/child": {
+    "id": string
+    "name": string | null
+    "revision": number | null
+    "onDemand": boolean | null
+    "invite": string | null
+    "sealed": Uint8Array | null
+    "basis": string | null
+  }
+  "@cero/sealed-invite": {
+    "child": string
+    "member": string
+    "box": Uint8Array
+  }
+  "@cero/invite-box": {
+    "member": string
+    "box": Uint8Array
+  }
+  "@cero/invite-boxes": {
+    "child": string
+    "invite": Uint8Array
+    "boxes": Array<RoomRows["@cero/invite-box"]>
+  }
 }
 
 export interface RoomInputs {
@@ -426,6 +456,36 @@ export interface RoomInputs {
   }
   "@cero/doc-name": {
     "name": string
+  }
+  "@cero/parent": {
+    "id": string
+    "role"?: string | null | undefined
+    "onDemand"?: boolean | null | undefined
+    "ancestors"?: string | null | undefined
+    "ended"?: boolean | null | undefined
+  }
+  "@cero/child": {
+    "id": string
+    "name"?: string | null | undefined
+    "revision"?: number | null | undefined
+    "onDemand"?: boolean | null | undefined
+    "invite"?: string | null | undefined
+    "sealed"?: Uint8Array | null | undefined
+    "basis"?: string | null | undefined
+  }
+  "@cero/sealed-invite": {
+    "child": string
+    "member": string
+    "box": Uint8Array
+  }
+  "@cero/invite-box": {
+    "member": string
+    "box": Uint8Array
+  }
+  "@cero/invite-boxes": {
+    "child": string
+    "invite": Uint8Array
+    "boxes": ReadonlyArray<RoomInputs["@cero/invite-box"]>
   }
 }
 
@@ -611,6 +671,66 @@ export type RoomTypes = {
       refs: {}
       referrers: {}
     }
+    "parents": {
+      row: RoomRows["@cero/parent"]
+      input: RoomInputs["@cero/parent"]
+      key: RoomRows["@cero/parent"]["id"] | Pick<RoomRows["@cero/parent"], "id">
+      index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
+    }
+    "@cero/parents": {
+      row: RoomRows["@cero/parent"]
+      input: RoomInputs["@cero/parent"]
+      key: RoomRows["@cero/parent"]["id"] | Pick<RoomRows["@cero/parent"], "id">
+      index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
+    }
+    "children": {
+      row: RoomRows["@cero/child"]
+      input: RoomInputs["@cero/child"]
+      key: RoomRows["@cero/child"]["id"] | Pick<RoomRows["@cero/child"], "id">
+      index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
+    }
+    "@cero/children": {
+      row: RoomRows["@cero/child"]
+      input: RoomInputs["@cero/child"]
+      key: RoomRows["@cero/child"]["id"] | Pick<RoomRows["@cero/child"], "id">
+      index: never
+      keyField: "id"
+      leading: {}
+      refs: {}
+      referrers: {}
+    }
+    "sealed-invites": {
+      row: RoomRows["@cero/sealed-invite"]
+      input: RoomInputs["@cero/sealed-invite"]
+      key: Pick<RoomRows["@cero/sealed-invite"], "child" | "member">
+      index: never
+      keyField: never
+      leading: {}
+      refs: {}
+      referrers: {}
+    }
+    "@cero/sealed-invites": {
+      row: RoomRows["@cero/sealed-invite"]
+      input: RoomInputs["@cero/sealed-invite"]
+      key: Pick<RoomRows["@cero/sealed-invite"], "child" | "member">
+      index: never
+      keyField: never
+      leading: {}
+      refs: {}
+      referrers: {}
+    }
   }
   actions: {
     "set-setting": RoomInputs["@cero/setting"]
@@ -635,6 +755,12 @@ export type RoomTypes = {
     "@cero/delete-file": RoomInputs["@cero/deleted-file"]
     "delete-doc": RoomInputs["@cero/doc-name"]
     "@cero/delete-doc": RoomInputs["@cero/doc-name"]
+    "edit-parent": RoomInputs["@cero/parent"]
+    "@cero/edit-parent": RoomInputs["@cero/parent"]
+    "edit-child": RoomInputs["@cero/child"]
+    "@cero/edit-child": RoomInputs["@cero/child"]
+    "seal-invite": RoomInputs["@cero/invite-boxes"]
+    "@cero/seal-invite": RoomInputs["@cero/invite-boxes"]
   }
 }
 

@@ -560,6 +560,127 @@ export const spec = {
             "required": true
           }
         ]
+      },
+      {
+        "name": "@cero/parent",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "id",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "role",
+            "type": "string"
+          },
+          {
+            "name": "onDemand",
+            "type": "bool"
+          },
+          {
+            "name": "ancestors",
+            "type": "string"
+          },
+          {
+            "name": "ended",
+            "type": "bool"
+          }
+        ]
+      },
+      {
+        "name": "@cero/child",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "id",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "name",
+            "type": "string"
+          },
+          {
+            "name": "revision",
+            "type": "uint"
+          },
+          {
+            "name": "onDemand",
+            "type": "bool"
+          },
+          {
+            "name": "invite",
+            "type": "string"
+          },
+          {
+            "name": "sealed",
+            "type": "fixed32"
+          },
+          {
+            "name": "basis",
+            "type": "string"
+          }
+        ]
+      },
+      {
+        "name": "@cero/sealed-invite",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "child",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "member",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "box",
+            "type": "buffer",
+            "required": true
+          }
+        ]
+      },
+      {
+        "name": "@cero/invite-box",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "member",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "box",
+            "type": "buffer",
+            "required": true
+          }
+        ]
+      },
+      {
+        "name": "@cero/invite-boxes",
+        "kind": "struct",
+        "fields": [
+          {
+            "name": "child",
+            "type": "string",
+            "required": true
+          },
+          {
+            "name": "invite",
+            "type": "fixed32",
+            "required": true
+          },
+          {
+            "name": "boxes",
+            "type": "@cero/invite-box",
+            "required": true,
+            "array": true
+          }
+        ]
       }
     ],
     "collections": [
@@ -633,6 +754,31 @@ export const spec = {
           "id"
         ],
         "write": "member"
+      },
+      {
+        "name": "@cero/parents",
+        "schema": "@cero/parent",
+        "key": [
+          "id"
+        ],
+        "write": "member"
+      },
+      {
+        "name": "@cero/children",
+        "schema": "@cero/child",
+        "key": [
+          "id"
+        ],
+        "write": "member"
+      },
+      {
+        "name": "@cero/sealed-invites",
+        "schema": "@cero/sealed-invite",
+        "key": [
+          "child",
+          "member"
+        ],
+        "write": "member"
       }
     ],
     "indexes": [],
@@ -680,6 +826,18 @@ export const spec = {
       {
         "name": "@cero/delete-doc",
         "requestType": "@cero/doc-name"
+      },
+      {
+        "name": "@cero/edit-parent",
+        "requestType": "@cero/parent"
+      },
+      {
+        "name": "@cero/edit-child",
+        "requestType": "@cero/child"
+      },
+      {
+        "name": "@cero/seal-invite",
+        "requestType": "@cero/invite-boxes"
       }
     ]
   },

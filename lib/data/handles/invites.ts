@@ -4,6 +4,7 @@ import { CeroError } from '../../base/errors.js'
 import { warnOnce } from '../../base/warn.js'
 import { checkRole, toRole, type RoleName } from '../../membership/roles.js'
 import type { RosterInvite as Offer } from '../../membership/roster.js'
+import { teamMarkOf } from '../../membership/team-invites.js'
 import { beSeen, codeOf, makeInvite, type InviteTerms, type Space } from '../../space/index.js'
 import type { Scope } from '../scope.js'
 import { checkId, Listing, type Listed } from './listing.js'
@@ -118,6 +119,7 @@ export class Invites extends Listing<Invite> {
     const listed = (id: string, { expires }: Offer): boolean =>
       wanted === undefined ? expires === 0 || expires > Date.now() : id === wanted
     const items = [...space.access.roster.invites]
+      .filter(([, { nonce, isOpen }]) => !isOpen || !teamMarkOf(nonce))
       .filter(([id, offer]) => space.access.roster.isUsable(offer) && listed(id, offer))
       .map(([id, offer]) => ({
         id,

@@ -12,10 +12,7 @@ import { recall, standby, type Recall } from './standby.js'
 
 const heads = e.list(e.struct({ key: e.key, length: e.uint }))
 
-/** A field that earlier releases do not send. */
-function appended<T>(field: e.Encoding<T>, absent: T): e.Encoding<T> {
-  return { ...field, decode: (state) => (state.start < state.end ? field.decode(state) : absent) }
-}
+const { appended } = e
 
 /** Where a peer stands. Two peers with equal digests have applied the same history. */
 export const report = e.struct({

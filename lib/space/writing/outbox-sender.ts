@@ -19,6 +19,7 @@ const TICKS = 20
 interface SenderHost {
   /** Whether a write is on its way into the outbox. */
   isWriting(): boolean
+  beforeSending?: () => Promise<boolean>
   failed(error: unknown): void
   recovered(): void
 }
@@ -109,7 +110,9 @@ export class OutboxSender {
     return this.#log.append({ type: 'batch', epoch: fromId(epoch.id), sealed })
   }
 
-  #send(): Promise<boolean> {
+  async #send(): Promise<boolean> {
+    const { beforeSending } = this.#host
+    if (beforeSending && this.#access.able && !(await beforeSending())) return false
     return this.#appender.turn(async () => {
       const access = this.#access
       const { ledger } = this.#log

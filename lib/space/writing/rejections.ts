@@ -89,7 +89,7 @@ export class Rejections {
       const data = this.#host.rules.describe(op)
       const error = new CeroError(code as ErrorCode, message, JSON.parse(details))
       // The library's own bookkeeping is not the app's concern.
-      if (!/^@cero\/((set|update)-member|edit-membership)$/.test(op.name)) {
+      if (!/^@cero\/((set|update)-member|edit-(membership|child)|seal-invite)$/.test(op.name)) {
         this.#host.rejected({ id: key.slice(1), name: op.name, data, error })
       }
       await projection.disk.commit([[key, null]])

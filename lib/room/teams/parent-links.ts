@@ -1,0 +1,353 @@
+import { Job } from '../../async/job.js'
+import { noop } from '../../async/wait.js'
+import { fromId, toId } from '../../base/bytes.js'
+import { codeOf } from '../../base/errors.js'
+import { PROFILE_TOPIC } from '../../data/handles/profile.js'
+import { RANK } from '../../membership/roles.js'
+import type { Draft } from '../../membership/signatures.js'
+import { parentTagOf } from '../../membership/team-invites.js'
+import type { Space } from '../../space/index.js'
+import { findingsOf, inheritedRole, roleChangesOf, type Finding, type Link } from './inheritance.js'
+import {
+  overdueSealed,
+  postedRow,
+  postInvites,
+  postName,
+  stateOfPost,
+  takeDown
+} from './post-invites.js'
+import {
+  childrenTable,
+  editParent,
+  parentsTable,
+  readParents,
+  type ParentRow
+} from './team-rules.js'
+
+/** The other rooms of this identity on this device. */
+export interface RoomDirectory {
+  /** The room as it last was in this run. It may have closed since. */
+  last(id: string): ParentLinks | null
+  isListed(id: string): boolean
+  /** Opens a listed room in the background. */
+  open(id: string): void
+  /** Whether the identity was in it, and has taken it off the list. */
+  isUnlisted(id: string): Promise<boolean>
+  all(): ParentLinks[]
+}
+
+/**
+ * In milliseconds: how long news gathers, how long members leave new invites to the admins, and how
+ * long what this device cannot explain is left alone. Tests may change these.
+ */
+export const TEAM_TIMES = { gather: 200, defer: 3000, doubt: 10_000 }
+
+const AGAIN = 500
+
+const mayWrite = ({ access, life }: Space): boolean =>
+  !life.aborted && access.able && access.role !== 'reader'
+
+/** Whether a room's rows reflect all that anyone connected has. */
+function isCurrent(space: Space): boolean {
+  const { done, total } = space.status().progress
+  return space.hasHeardAll && space.isUnlocked && done >= total
+}
+
+/** Keeps one room in line with the rooms that it extends, as far as this device's member has the rank. */
+export class ParentLinks {
+  readonly space: Space
+  readonly id: string
+  readonly #directory: RoomDirectory
+  readonly #job: Job
+  readonly #watched = new Map<Space, () => void>()
+  /** Since when each doubt has stood. */
+  #since = new Map<string, number>()
+  #rows: ParentRow[] | null = null
+  #reading!: Promise<void>
+  #unlisted = new Set<string>()
+  /** `urged` is a run that the app's own call waits for. */
+  #state = { isDue: false, isRunning: false, isUrged: false, isHolding: false }
+
+  constructor(space: Space, directory: RoomDirectory) {
+    this.space = space
+    this.id = toId(space.constants.key)
+    this.#directory = directory
+    this.#job = new Job(
+      () => this.#run(),
+      (error) => space.report(error)
+    )
+    const unwatch = [
+      space.hub.watch([parentsTable.name], () => this.#read()),
+      space.hub.watch(['roster', PROFILE_TOPIC], () => this.check())
+    ]
+    this.#watched.set(space, () => unwatch.forEach((end) => end()))
+    this.#read()
+  }
+
+  /** For tests: whether a change is about to be made. */
+  get isBusy(): boolean {
+    return !this.space.life.aborted && (this.#state.isDue || this.#state.isRunning)
+  }
+
+  /** To be called when a parent may have opened, changed or left the list. */
+  check(delay = TEAM_TIMES.gather * (1 + Math.random())): void {
+    if (!this.#rows?.length) return
+    this.#state.isDue = true
+    this.#job.request(delay)
+  }
+
+  /** Does now what is due, and waits for nobody else to. */
+  async settle(): Promise<void> {
+    await this.#reading
+    if (!this.#rows?.length) return
+    this.#state.isUrged = true
+    await this.#job.run()
+  }
+
+  /** Settles the rooms that extend this one, and theirs in turn. */
+  async settleChildren(seen = new Set([this.id])): Promise<void> {
+    for (const child of this.#directory.all()) {
+      if (seen.has(child.id) || !(await child.parents()).some(({ id }) => id === this.id)) continue
+      // What was asked for has been done, and the child's next write waits for the rest.
+      await child.settle().catch(() => child.check())
+      await child.settleChildren(new Set(seen).add(child.id))
+    }
+  }
+
+  /** The rooms that this one extends now. */
+  async parents(): Promise<ParentRow[]> {
+    await this.#reading
+    return (this.#rows ?? []).filter(({ ended }) => !ended)
+  }
+
+  /** Where a parent is open here its own rows count, and else what this room has noted of it. */
+  async ancestors(found = new Set<string>()): Promise<Set<string>> {
+    for (const { id, ancestors } of await this.parents()) {
+      if (found.has(id)) continue
+      found.add(id)
+      const parent = this.#directory.last(id)
+      if (parent?.space.access.able) await parent.ancestors(found)
+      else for (const one of ancestors?.split(' ') ?? []) found.add(one)
+    }
+    return found
+  }
+
+  /** Whether a parent in sight has that member, who would come back if they were removed here. */
+  async inherits(member: string): Promise<boolean> {
+    await this.#reading
+    return inheritedRole(this.#links(), member) !== null
+  }
+
+  /** Shuts out whoever has departed from a parent. False if writes have to wait for news of one. */
+  async beforeWrite(seen = new Set([this.id])): Promise<boolean> {
+    await this.#reading
+    this.#rows ??= await readParents(this.space)
+    if (this.#rows.length === 0) return true
+    let isClear = true
+    for (const { id } of await this.parents()) {
+      const parent = this.#directory.last(id)
+      if (!parent && this.#directory.isListed(id)) isClear = false
+      if (!parent || seen.has(id) || parent.space.life.aborted) continue
+      if (!(await parent.beforeWrite(new Set(seen).add(id)))) isClear = false
+    }
+    await this.#carryOut(({ cause }) => cause === 'departed')
+    if (isClear && !this.#findings().some(({ cause }) => cause === 'ahead')) return true
+    this.#state.isHolding = true
+    this.check()
+    return false
+  }
+
+  async close(): Promise<void> {
+    for (const unwatch of this.#watched.values()) unwatch()
+    await this.#job.stop()
+  }
+
+  #read(): void {
+    const read = async (): Promise<void> => {
+      this.#rows = await readParents(this.space)
+      this.check()
+    }
+    // Reading fails only as the room closes or its storage fails. The last rows then stand, and
+    // with none, the next write reads again.
+    this.#reading = read().catch(noop)
+  }
+
+  #parentOf(id: string): Space | null {
+    const { space } = this.#directory.last(id) ?? {}
+    return space?.access.member && !space.access.removed ? space : null
+  }
+
+  #links(): Link[] {
+    return (this.#rows ?? []).map((row) => {
+      const { access } = this.#parentOf(row.id) ?? {}
+      const isOut = this.#directory.last(row.id)?.space.access.removed || this.#unlisted.has(row.id)
+      const parent =
+        access && !isOut ? { roster: access.roster, everIn: access.facts.members } : null
+      return { row, tag: parentTagOf(row.id), parent, isOut }
+    })
+  }
+
+  #findings(): Finding[] {
+    const { able, member, roster } = this.space.access
+    return able && member ? findingsOf(roster, member, this.#links()) : []
+  }
+
+  /** Appends the steps that `next` gives, each made from the ledger as it then is. Tells whether any. */
+  async #append(
+    next: (tried: Set<string>) => [string, () => Draft | Promise<Draft>] | null
+  ): Promise<boolean> {
+    const tried = new Set<string>()
+    while (this.space.access.able && next(tried)) {
+      await this.space.controlUnseated(async () => {
+        const [key, draft] = next(tried) ?? []
+        if (key) tried.add(key)
+        return draft ? [await draft()] : []
+      })
+    }
+    return tried.size > 0
+  }
+
+  #carryOut(isDue: (finding: Finding) => boolean): Promise<boolean> {
+    return this.#append((tried) => {
+      const found = this.#findings().find((one) => !tried.has(one.id) && isDue(one))
+      if (!found) return null
+      const { kind, id } = found
+      return [id, () => (kind === 'member' ? this.space.removalOf(id) : this.#endOf(id))]
+    })
+  }
+
+  /** Whoever may not delete an open invite can still remove its stand-in, and honest hosts then refuse it. */
+  #endOf(id: string): Draft | Promise<Draft> {
+    const { roster, member } = this.space.access
+    const invite = roster.invites.get(id)
+    const [standIn] = [...roster.standIns].find(([, one]) => one === id) ?? []
+    const mayRevoke = member && invite && roster.mayRevoke(member, invite)
+    return mayRevoke || !standIn
+      ? { type: 'revoke', invite: fromId(id) }
+      : this.space.removalOf(standIn)
+  }
+
+  async #run(): Promise<void> {
+    const { isUrged } = this.#state
+    Object.assign(this.#state, { isDue: false, isRunning: true, isUrged: false })
+    try {
+      await this.#update(isUrged)
+    } catch (error) {
+      // One of the rooms has closed, or this member has lost a role. Either brings another run.
+      const hasClosed = this.#rows?.some(({ id }) => this.#parentOf(id)?.life.aborted)
+      if (isUrged || !(hasClosed || /^(CLOSED|PERMISSION_DENIED)$/.test(codeOf(error)))) throw error
+    } finally {
+      this.#state.isRunning = false
+    }
+  }
+
+  async #update(isUrged: boolean): Promise<void> {
+    const { space } = this
+    const isUpToDate = isUrged || isCurrent(space)
+    await this.#findParents()
+    const [before, since] = [this.#since, new Map<string, number>()]
+    const hasWaited = (key: string, ms: number): boolean => {
+      since.set(key, before.get(key) ?? since.get(key) ?? Date.now())
+      return Date.now() - (since.get(key) ?? 0) >= ms
+    }
+    const isInformed = (link: Link | null): boolean => {
+      const parent = link?.parent ? this.#parentOf(link.row.id) : space
+      return !!parent && !parent.life.aborted && isCurrent(parent)
+    }
+    await this.#carryOut(({ id, cause, link }) => {
+      if (cause === 'ahead' && link) this.#directory.open(link.row.id)
+      if (cause === 'departed') return isUpToDate || hasWaited(id, TEAM_TIMES.defer)
+      if (cause === 'changed') return isUpToDate
+      if (cause === 'ahead') return hasWaited(id, TEAM_TIMES.doubt)
+      const parent = (link && this.#parentOf(link.row.id)) ?? space
+      return parent.status().peers > 0 && isInformed(link) && hasWaited(id, TEAM_TIMES.doubt)
+    })
+    const links = this.#links()
+    const isSettled =
+      isUpToDate && (isUrged || links.every((link) => !link.parent || isInformed(link)))
+    if (isSettled && !this.#findings().some(({ cause }) => cause === 'ahead')) {
+      await this.#changeRoles()
+      for (const link of links) await this.#post(link, isUrged, hasWaited)
+    }
+    this.#since = since
+    const isOpen = links.every(({ row }) => !this.#parentOf(row.id)?.life.aborted)
+    if (since.size > 0 || (!isSettled && isOpen && space.access.able)) this.check(AGAIN)
+    else if (this.#findings().length > 0) this.#job.request(4 * AGAIN)
+    if (!this.#state.isHolding) return
+    this.#state.isHolding = false
+    space.participantChanged()
+  }
+
+  async #findParents(): Promise<void> {
+    await this.#reading
+    const unlisted = new Set<string>()
+    for (const { id, ended } of this.#rows ?? []) {
+      const { space } = this.#directory.last(id) ?? {}
+      if (await this.#directory.isUnlisted(id)) unlisted.add(id)
+      else if (!space && !ended) this.#directory.open(id)
+      if (!space || this.#watched.has(space)) continue
+      const topics = ['roster', childrenTable.name, parentsTable.name]
+      const forget = (): boolean => this.#watched.delete(space)
+      if (!space.life.aborted)
+        this.#watched.set(
+          space,
+          space.hub.watch(topics, () => this.check(), forget)
+        )
+    }
+    this.#unlisted = unlisted
+  }
+
+  #changeRoles(): Promise<boolean> {
+    return this.#append((tried) => {
+      const { roster, member } = this.space.access
+      const changes = member ? roleChangesOf(roster, member, this.#links()) : []
+      const { id, role } = changes.find((one) => !tried.has(one.id)) ?? {}
+      return id && role
+        ? [id, () => ({ type: 'role', member: fromId(id), role, inherited: true })]
+        : null
+    })
+  }
+
+  async #post(
+    link: Link,
+    isUrged: boolean,
+    hasWaited: (key: string, ms: number) => boolean
+  ): Promise<void> {
+    const { space } = this
+    const parent = link.parent && this.#parentOf(link.row.id)
+    if (!parent || !mayWrite(parent) || !mayWrite(space)) return
+    const row = await postedRow(space, parent)
+    if (link.row.ended) return row && takeDown(space, parent, row)
+    const isAdmin = RANK[space.access.role ?? 'reader'] >= RANK.admin
+    if (isAdmin && !(await this.#noteAncestors(link.row))) return
+
+    const overdue = await overdueSealed(parent, row)
+    const isLive = (): boolean => [...space.access.roster.standIns.values()].includes(overdue ?? '')
+    await this.#append((tried) =>
+      overdue && isLive() && tried.size === 0 ? [overdue, () => this.#endOf(overdue)] : null
+    )
+    const state = stateOfPost(space, link, row)
+    if (row && state === 'sound') return postName(space, parent, row)
+    // Whoever has ended the old ones is likely to be making new ones, and any sign of that starts the wait anew.
+    const patience = state === 'underWay' ? TEAM_TIMES.doubt : TEAM_TIMES.defer / (isAdmin ? 3 : 1)
+    const key = `${link.tag} ${space.access.facts.invites.size}`
+    if (isUrged || hasWaited(key, patience)) await postInvites(space, parent, link)
+  }
+
+  /** False if the link closes a cycle, which two admins can make at once, and is the one to end. */
+  async #noteAncestors({ id, ancestors: noted }: ParentRow): Promise<boolean> {
+    const parent = this.#directory.last(id)
+    if (this.id > id && (await parent?.ancestors())?.has(this.id)) {
+      await editParent(this.space, { id, ended: true })
+      return false
+    }
+    // From the parent's rows alone, so that every admin notes the same.
+    const above = ((await parent?.parents()) ?? []).flatMap((row) => [
+      row.id,
+      ...(row.ancestors?.split(' ') ?? [])
+    ])
+    const ancestors = [...new Set(above)].toSorted().join(' ') || null
+    if (ancestors !== noted) await editParent(this.space, { id, ancestors })
+    return true
+  }
+}

@@ -1,0 +1,246 @@
+import test from 'brittle'
+import { Identity, Room } from 'cero'
+import { toId } from '../../../dist/lib/base/bytes.js'
+import { sealedInviteOf } from '../../../dist/lib/room/teams/child-invites.js'
+import { TEAM_TIMES } from '../../../dist/lib/room/teams/parent-links.js'
+import { editParent, readChildren, readSealed } from '../../../dist/lib/room/teams/team-rules.js'
+import { hasSpace, parseInvite, StandIn } from '../../../dist/lib/space/index.js'
+import { corestore, ids, opened, record, refuses, testnet } from '../../helpers/app.js'
+import { canOpen, eventually, gather, invite, split } from '../../helpers/people.js'
+import { OFFLINE } from '../../helpers/storage.js'
+
+Object.assign(TEAM_TIMES, { gather: 50, defer: 1000, doubt: 2500 })
+
+/** The room as `person` has it, once it is on their list. */
+async function listed({ cero }, { id }) {
+  await eventually(() => cero.rooms.get(id), 'the child to be listed')
+  return cero.rooms.open(id)
+}
+
+/** Waits until `room` has these roles for `people`, and null for those who are out. */
+async function hasRoles(t, room, people, roles, what) {
+  const now = () =>
+    Promise.all(people.map(async ({ id }) => (await room.members.get(id))?.role ?? null))
+  await eventually(async () => `${await now()}` === `${roles}`, what).catch(() => {})
+  t.alike(await now(), roles, what)
+}
+
+const postedIn = async (parent, child) =>
+  (await readChildren(parent.space)).find(({ id }) => id === child.id)
+
+/** Whether `text` opens with the keys of `room`, or with those of an invite that was posted. */
+async function canRead(room, codes, insider, text) {
+  const { keyring, participant } = room.space.access
+  const boxes = codes.map(({ seed }) => new StandIn(seed).box)
+  const openers = () => [...participant.openers(), ...boxes]
+  await insider.space.drain()
+  return canOpen({ access: { keyring, participant: { openers } } }, insider.space, text)
+}
+
+async function codesOf(parent, child) {
+  const row = await postedIn(parent, child)
+  const sealed = await sealedInviteOf(parent.space, row)
+  return [parseInvite(row.invite, 'room'), ...(sealed ? [sealed] : [])]
+}
+
+test("the parent's members are members of the child, in the higher of their roles", async (t) => {
+  const [net, alice, bob, carol, dave] = await gather(t, 'admin', 'member', 'reader')
+  const child = await alice.cero.rooms.create({ name: 'Project' })
+  await child.settings.set('plan', 'tea')
+  await invite(net, { ...alice, room: child }, { role: 'reader' }, bob)
+  await invite(net, { ...alice, room: child }, { role: 'member' }, dave)
+  const lists = record(carol.room.children.subscribe(), 'data')
+  await child.extend(alice.room)
+
+  t.is(await (await listed(carol, child)).settings.get('plan'), 'tea')
+  await hasRoles(t, child, [bob, carol, dave], ['admin', 'member', 'member'], 'the higher role')
+  await eventually(() => lists.at(-1)[0]?.joined, 'the subscription')
+  t.alike(lists.at(-1), [{ id: child.id, name: 'Project', joined: true }])
+  t.alike(await child.invites.list(), [], "the team's invites are not the app's")
+  t.is(await child.members.count(), 4)
+  await child.profile.set({ name: 'Renamed' })
+  await eventually(() => lists.at(-1)[0].name === 'Renamed', 'the new name')
+
+  const erin = await invite(net, bob, { role: 'member' })
+  await listed(erin, child)
+  await hasRoles(t, child, [erin], ['member'], 'a newcomer needs no further invite')
+  await refuses(t, child.members.delete(erin.id), 'PERMISSION_DENIED', { reason: 'inherited' })
+
+  await alice.room.members.set(carol.id, { role: 'reader' })
+  await hasRoles(t, child, [carol], ['reader'], 'a role follows the parent')
+  await child.members.set(erin.id, { role: 'member' })
+  await net.settle()
+  await child.unextend(alice.room.id)
+  const own = ['reader', null, 'member', 'member']
+  await hasRoles(t, child, [bob, carol, dave, erin], own, 'what they have in their own right')
+  await net.settle()
+  t.alike(await carol.room.children.list(), [])
+  t.is(child.space.access.roster.standIns.size, 0)
+  await refuses(t, child.unextend(alice.room), 'NOT_FOUND')
+})
+
+test("whoever is removed is out of each child before the remover's next write", async (t) => {
+  const [net, alice, bob, carol] = await gather(t, 'member', 'member')
+  const [child, grandchild, closed] = await Promise.all(
+    [1, 2, 3].map(() => alice.cero.rooms.create())
+  )
+  await invite(net, { ...alice, room: child }, { role: 'reader' }, carol)
+  await grandchild.extend(child)
+  await child.extend(alice.room)
+  await closed.extend(alice.room, { role: 'reader' })
+  const bobs = await Promise.all([child, grandchild, closed].map((room) => listed(bob, room)))
+  await net.settle()
+  const codes = [
+    await codesOf(bob.room, child),
+    await codesOf(bobs[0], grandchild),
+    await codesOf(bob.room, closed)
+  ]
+  t.alike(
+    codes.map(({ length }) => length),
+    [2, 2, 1]
+  )
+
+  // Alone, so that nobody else does it for her. One child is closed, and opens after a restart.
+  await split(net, [alice])
+  await alice.cero.rooms.close(closed)
+  await alice.room.members.delete(bob.id)
+  await alice.room.members.delete(carol.id)
+  t.alike(ids(await child.members.list()), [alice.id, carol.id], 'Carol is in by her own right')
+  t.is((await child.members.get(carol.id)).role, 'reader')
+  t.alike(ids(await grandchild.members.list()), [alice.id, carol.id])
+  // With no work in the background, only the write itself can put them out.
+  TEAM_TIMES.gather = 1500
+  const cero = await net.restart(alice.cero)
+  const rooms = await Promise.all([child, grandchild, closed].map(({ id }) => cero.rooms.open(id)))
+  for (const room of rooms) await room.settings.set('next', 'after the removal')
+  for (const room of rooms) await eventually(() => room.sync.status().pending === 0, 'the write')
+  TEAM_TIMES.gather = 50
+  for (const [i, room] of rooms.entries()) {
+    t.ok(await canRead(room, [], room, 'after the removal'))
+    t.absent(await canRead(bobs[i], codes[i], room, 'after the removal'), 'nor by the old invites')
+  }
+
+  await net.heal()
+  await eventually(() => bobs.every(({ space }) => space.access.removed), 'Bob to hear of it')
+  const parent = await cero.rooms.open(alice.room.id)
+  await invite(net, { cero, room: parent }, {}, bob)
+  await hasRoles(t, rooms[1], [bob], ['member'], 'back in the parent, he is back in all')
+})
+
+test('another admin follows a removal, and an on-demand child is joined when opened', async (t) => {
+  const [net, alice, bob, carol] = await gather(t, 'member', 'member')
+  const child = await bob.cero.rooms.create({ name: 'Archive' })
+  await child.settings.set('old', 'news')
+  await child.extend(bob.room, { join: 'on-demand', role: 'admin' })
+  await net.settle()
+  t.alike(await carol.room.children.list(), [{ id: child.id, name: 'Archive', joined: false }])
+  t.absent(await hasSpace(carol.cero.identity.slot.db, child.discoveryKey), 'nothing is downloaded')
+  t.is(await child.members.count(), 1)
+
+  const carols = await carol.cero.rooms.open(child.id)
+  t.is(await carols.settings.get('old'), 'news')
+  t.ok((await carol.room.children.get(child.id)).joined)
+  await hasRoles(t, child, [carol], ['admin'], 'the role that was given')
+  await net.settle()
+  await carols.leave()
+  await net.settle()
+  t.is(await child.members.count(), 1, 'whoever leaves stays out')
+  await carol.cero.rooms.open(child.id)
+  await hasRoles(t, child, [carol], ['admin'], 'until they open it again')
+
+  await alice.room.members.delete(carol.id)
+  await hasRoles(t, child, [carol], [null], 'Alice is not in the child, and Bob follows')
+  await refuses(t, alice.cero.rooms.open(toId(new Uint8Array(32))), 'NOT_FOUND')
+})
+
+test("guard: a parent's member gets no more of the child than is due", async (t) => {
+  const [net, alice, bob, carol] = await gather(t, 'member', 'reader')
+  const child = await alice.cero.rooms.create()
+  await child.extend(alice.room)
+  const [bobs] = await Promise.all([bob, carol].map((person) => listed(person, child)))
+  await net.settle()
+  await hasRoles(t, child, [bob, carol], ['member', 'reader'], 'their own roles')
+  const row = await postedIn(carol.room, child)
+  const { sealed } = row
+  const boxes = await carol.room.space.read((tables) => readSealed(tables, child.id))
+  t.is(boxes.length, 2)
+  t.absent(
+    boxes.some(({ box }) => carol.room.space.access.openBox(box)),
+    'no box opens for a reader'
+  )
+
+  await refuses(t, bobs.extend(bob.room, { role: 'member' }), 'PERMISSION_DENIED', {
+    needed: 'admin'
+  })
+  await refuses(t, editParent(bobs.space, { id: bob.room.id, role: 'admin' }), 'PERMISSION_DENIED')
+  const own = await carol.cero.rooms.create()
+  await refuses(t, own.extend(carol.room), 'PERMISSION_DENIED', { needed: 'member' })
+
+  // Carol passes her invite on to someone who is not in the parent.
+  const stranger = await net.peer()
+  const strangers = await stranger.rooms.pair(row.invite)
+  await eventually(() => strangers.space.access.removed, 'the stranger to be put out')
+
+  const [, held] = await codesOf(bob.room, child)
+  await alice.room.members.set(bob.id, { role: 'reader' })
+  await hasRoles(t, child, [bob], ['reader'], 'demoted')
+  t.absent(child.space.access.roster.invites.has(toId(sealed)), 'the invite that he knew has ended')
+  t.absent(child.space.access.roster.members.has(new StandIn(held.seed).id))
+
+  await net.settle()
+  const { invite: last } = await postedIn(bob.room, child)
+  await alice.room.members.delete(bob.id)
+  await eventually(() => bobs.space.access.removed, 'Bob to be out')
+  await refuses(t, bob.cero.rooms.pair(last), 'INVALID_INVITE', { reason: 'deleted' })
+})
+
+test('a cycle is refused, and one that two admins make at once is broken', async (t) => {
+  const [net, alice, bob] = await gather(t, 'admin')
+  const [b, c] = await Promise.all([1, 2].map(() => alice.cero.rooms.create()))
+  const cycle = { field: 'parent', reason: 'cycle' }
+  await b.extend(alice.room, { join: 'on-demand' })
+  await c.extend(b)
+  await refuses(t, alice.room.extend(alice.room), 'INVALID_ARGUMENT', cycle)
+  await refuses(t, alice.room.extend(c), 'INVALID_ARGUMENT', cycle)
+  const { room: bobsC } = await invite(net, { ...alice, room: c }, { role: 'admin' }, bob)
+  await refuses(t, bob.room.extend(bobsC), 'INVALID_ARGUMENT', cycle)
+  await c.unextend(b)
+  await net.settle()
+
+  await split(net, [alice], [bob])
+  await Promise.all([c.extend(alice.room), bob.room.extend(bobsC)])
+  await net.heal()
+  const links = async () => [
+    await alice.room.children.get(c.id),
+    await c.children.get(alice.room.id)
+  ]
+  await net.settle()
+  t.is((await links()).filter(Boolean).length, 1)
+
+  await refuses(t, c.extend(7), 'INVALID_ARGUMENT', { field: 'parent' })
+  await refuses(t, c.extend(b, { join: 'never' }), 'INVALID_ARGUMENT', { field: 'join' })
+  await refuses(t, c.extend(b, { role: 'boss' }), 'INVALID_ARGUMENT', { field: 'role' })
+  await refuses(t, c.extend(toId(new Uint8Array(32))), 'NOT_FOUND')
+  const store = await corestore(t)
+  const identity = await opened(t, new Identity(store, null, OFFLINE))
+  const alone = await opened(t, new Room(store.namespace('room'), null, identity))
+  await refuses(t, alone.extend(b), 'INVALID_ARGUMENT')
+})
+
+test('with every member away, an open invite to the parent brings its children', async (t) => {
+  const net = await testnet(t)
+  const alice = await net.peer(null, { mirrors: [(await net.mirror()).key] })
+  const [parent, child, grandchild] = await Promise.all([1, 2, 3].map(() => alice.rooms.create()))
+  await child.extend(parent)
+  await grandchild.extend(child)
+  await grandchild.settings.set('deep', 'down')
+  const { invite: code } = await parent.invites.create({ open: true })
+  await net.settle()
+  await alice.close()
+
+  const cero = await net.peer(null)
+  await cero.rooms.pair(code)
+  const room = await listed({ cero }, grandchild)
+  t.is(await room.settings.get('deep'), 'down')
+  t.ok(room.writable, 'in his own role')
+})
