@@ -4,6 +4,7 @@ import fs from 'node:fs'
 import { fileURLToPath } from 'node:url'
 import { per, typical } from './measure.js'
 import { QUERIES } from './queries.js'
+import { PUBLIC_ROOM } from './public-room.js'
 import { CERO, megabytesIn, newcomer, repeat, restart, sized, tenfold } from './scenes.js'
 import { UPKEEP } from './upkeep.js'
 import { VOLUMES } from './volumes.js'
@@ -27,6 +28,7 @@ export const GROWTH = {
   ...VOLUMES,
   ...UPKEEP,
   ...QUERIES,
+  ...PUBLIC_ROOM,
 
   rows: {
     runs: 3,

@@ -27,6 +27,37 @@ export default class extends Subject {
     return figure
   }
 
+  async publish() {
+    const { invite } = await this.room.invites.create({
+      open: true,
+      role: 'reader',
+      uses: Infinity
+    })
+    await this.room.sync.flushed()
+    return invite
+  }
+
+  /** A new identity joins and reads. Its storage goes once someone else has heard of the join. */
+  async readAsGuest(invite, count) {
+    const dir = path.join(this.dir, `guest-${++this.#guests}`)
+    await this.open(dir)
+    let rows
+    const figure = await timed(async () => {
+      await this.join(invite)
+      rows = await this.list()
+    })
+    checkRows(rows, 0, count)
+    await this.room.sync.flushed()
+    await this.close()
+    fs.rmSync(dir, { recursive: true })
+    return figure
+  }
+
+  async awaitMembers(id, count) {
+    const { members } = await this.cero.rooms.open(id)
+    for await (const { length } of members.subscribe()) if (length >= count) return length
+  }
+
   /** Another version of the app makes the rows anew. */
   async rebuild(id, count) {
     this.options = { version: 1 }
