@@ -1,19 +1,22 @@
 // Plays random histories on real peers, and prints the seed and the steps of each that fails.
 import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
-import { historyOf, longHistoryOf } from '../test/simulation/history.js'
+import { historyOf, longHistoryOf, withPeople } from '../test/simulation/history.js'
 import { simulate, useSmallVolumes } from '../test/simulation/index.js'
+import { useShortWaits } from '../test/simulation/people.js'
 
-const USAGE = `Usage: npm run simulate -- [--seed N] [--count N] [--lanes N] [--volumes]
+const USAGE = `Usage: npm run simulate -- [--seed N] [--count N] [--lanes N] [--volumes] [--people]
 
   --seed   of the first history; each further one takes the next number (random)
   --count  how many histories (500)
   --lanes  how many run at once (3)
-  --volumes  longer histories, in volumes of about 20 writes, with lost voters and compactions`
+  --volumes  longer histories, in volumes of about 20 writes, with lost voters and compactions
+  --people   with open invites, and a child room that extends the room`
 
 const DEADLINE = 300_000
 
-const { seed, count, lanes, volumes } = readArguments()
+const { seed, count, lanes, volumes, people } = readArguments()
+if (people) useShortWaits()
 if (volumes) useSmallVolumes()
 const total = { started: 0, passed: 0, failed: [] }
 
@@ -44,8 +47,9 @@ async function lane() {
   while (total.started < count) {
     const next = seed + total.started++
     try {
+      const history = (volumes ? longHistoryOf : historyOf)(next)
       const world = await Promise.race([
-        simulate(next, (volumes ? longHistoryOf : historyOf)(next)),
+        simulate(next, people ? withPeople(next, history) : history),
         hung(next)
       ])
       total.passed++
@@ -60,7 +64,9 @@ async function lane() {
 await Promise.all(Array.from({ length: lanes }, lane))
 console.log(`${total.passed} passed, ${total.failed.length} failed`)
 for (const failed of total.failed)
-  console.log(`npm run simulate -- --seed ${failed} --count 1${volumes ? ' --volumes' : ''}`)
+  console.log(
+    `npm run simulate -- --seed ${failed} --count 1${volumes ? ' --volumes' : ''}${people ? ' --people' : ''}`
+  )
 // A history that hung still holds its sockets.
 if (total.failed.length > 0) process.exit(1)
 
@@ -68,13 +74,16 @@ function readArguments() {
   const defaults = { seed: Math.floor(Math.random() * 2 ** 30), count: 500, lanes: 3 }
   const options = Object.fromEntries(Object.keys(defaults).map((key) => [key, { type: 'string' }]))
   try {
-    const { values } = parseArgs({ options: { ...options, volumes: { type: 'boolean' } } })
-    const { volumes, ...numbers } = values
+    const { values } = parseArgs({
+      options: { ...options, volumes: { type: 'boolean' }, people: { type: 'boolean' } }
+    })
+    const { volumes, people, ...numbers } = values
     const given = Object.entries(numbers)
     if (given.every(([, text]) => /^[1-9]\d*$/.test(text))) {
       return {
         ...defaults,
         volumes,
+        people,
         ...Object.fromEntries(given.map(([key, text]) => [key, Number(text)]))
       }
     }

@@ -85,3 +85,37 @@ export function longHistoryOf(seed) {
     steps.splice(cast.length + 1 + (at % (steps.length - cast.length)), 0, one)
   return history
 }
+
+const people = fc.record({
+  team: fc.record({ role: fc.constantFrom(undefined, undefined, 'member') }),
+  acts: fc.array(
+    fc.tuple(
+      pick,
+      weighted(
+        [
+          4,
+          step('join', {
+            role,
+            open: fc.constant(true),
+            uses: fc.constantFrom(1, 1, 2, Infinity),
+            invite: pick,
+            fresh: fc.boolean()
+          })
+        ],
+        [2, step('invite', { role, open: fc.constant(true), uses: fc.constantFrom(1, 2) })],
+        [2, step('revoke', { invite: pick })],
+        [5, step('note')]
+      )
+    ),
+    { minLength: 5, maxLength: 9 }
+  )
+})
+
+/** The same history with open invites, and with a child room that extends its room and is written to. */
+export function withPeople(seed, history) {
+  const { team, acts } = fc.sample(people, { seed, numRuns: 1, unbiased: true })[0]
+  const { steps, cast } = history
+  for (const [at, one] of acts)
+    steps.splice(cast.length + (at % (steps.length - cast.length + 1)), 0, one)
+  return { ...history, team }
+}

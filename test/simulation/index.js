@@ -8,6 +8,7 @@ import { describeSpace } from '../helpers/describe-space.js'
 import { contentsOf } from '../helpers/storage.js'
 import { Wires } from '../helpers/wires.js'
 import { historyOf } from './history.js'
+import { checkPeople } from './people.js'
 import { checkSecrecy, withheldFrom } from './secrecy.js'
 import { checkErasure } from './upkeep.js'
 import { isOpen, World, WRITTEN } from './world.js'
@@ -88,6 +89,7 @@ async function check(world) {
   checkWrites(world, new Set(states.flatMap(({ rows }) => rows.map(({ key }) => key))), roster)
   const isOut = ({ cero }) => !roster.members.has(cero.id) || cero.identity.space.access.removed
   await checkSecrecy(world, inside[0], devices.filter(isOut), last)
+  if (world.team) await checkPeople(world, inside, last)
   assert.equal(wires.errors.length, 0, 'background errors')
 }
 

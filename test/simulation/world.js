@@ -1,6 +1,8 @@
 // Plays the steps of a history on real peers, and keeps what the checks need to know.
+import { toId } from '../../dist/lib/base/bytes.js'
 import { RANK } from '../../dist/lib/membership/roles.js'
 import { until } from '../helpers/index.js'
+import { Team } from './people.js'
 import { knowledgeOf, recordBatches } from './secrecy.js'
 import { compact, lose } from './upkeep.js'
 
@@ -39,6 +41,8 @@ export class World {
   sealed = []
   /** How many batches an embargo still keeps from members at the end. */
   embargoed = 0
+  /** Set if the history has open invites and a child room. */
+  team = null
   trace = []
   /** `{ identity, by, target }` for each removal of a device that the phrase has not settled. */
   #unlinks = []
@@ -50,16 +54,17 @@ export class World {
     this.wires = wires
   }
 
-  async play({ cast, shared, steps }) {
+  async play({ cast, shared, steps, team }) {
     const founder = await this.#device()
     this.#hold(founder, await founder.cero.rooms.create())
     this.roomId = founder.room.id
     this.founder = founder.cero.id
+    if (team) await (this.team = new Team()).start(founder, team)
     for (const [i, role] of cast.entries()) {
       const link = { type: 'link', who: steps[i].who, keepsPhrase: steps[i].answers }
       await this.#step(role ? { type: 'join', who: 0, role, fresh: true } : link)
     }
-    if (shared) await this.invite(founder, { role: 'member' })
+    if (shared) await this.invite(founder, { role: 'member', open: team && true })
     await until(
       async () => {
         await this.reopen()
@@ -78,7 +83,9 @@ export class World {
   async reopen() {
     for (const device of this.devices) {
       if (isOpen(device)) continue
-      const space = (await device.cero.spaces())[1]
+      const space = (await device.cero.spaces()).find(
+        ({ constants }) => toId(constants.key) === this.roomId
+      )
       if (!space?.access.member && !space?.access.removed) continue
       await this.#try(async () => this.#hold(device, await device.cero.rooms.open(this.roomId)))
     }
@@ -119,11 +126,26 @@ export class World {
     return writes
   }
 
-  async invite(device, { role, uses }) {
+  async invite(device, { role, uses, open }) {
     const own = device.room.space.access.role
     const offered = RANK[role] > RANK[own] ? own : role
-    const { id, invite } = await device.room.invites.create({ role: offered, uses })
+    const { id, invite } = await device.room.invites.create({ role: offered, uses, open })
     this.#invites.push({ id, invite })
+    if (open) this.team.codes.parent.add(invite)
+  }
+
+  async revoke({ room }, { invite }) {
+    const { id } =
+      among(
+        (await room.invites.list()).filter(({ open }) => open),
+        invite
+      ) ?? {}
+    if (id) await room.invites.delete(id)
+    return id ? 'an open invite' : 'no open invite'
+  }
+
+  note(device) {
+    return this.team.write(device)
   }
 
   async join(host, step) {
@@ -287,13 +309,16 @@ export class World {
 
   async #step(step) {
     await this.reopen()
+    await this.team?.noteInvites(this.devices)
     const actors = this.#actors(step.type)
     const isTarget = ({ cero }) => [cero.id, cero.deviceId].includes(this.#target)
     const device = (step.answers && actors.find(isTarget)) || among(actors, step.who)
     if (!device) return
-    const at = this.trace.push(`${device.name} ${step.type} ${step.role ?? ''}`) - 1
+    const at =
+      this.trace.push(`${device.name} ${step.type} ${step.open ? 'open ' : ''}${step.role ?? ''}`) -
+      1
     // A device may lose its seat half-way, and would wait for it until the network heals.
-    const waits = /^(invite|role|remove|leave|rotate)$/.test(step.type)
+    const waits = /^(invite|revoke|role|remove|leave|rotate)$/.test(step.type)
     const stalled = () => waits && !isAble(device)
     const outcome = await unless(stalled, () =>
       this.#try(() => this[step.type](device, step), device)
@@ -304,7 +329,7 @@ export class World {
   /** Steps go to those who can take them, where there are any. */
   #actors(type) {
     if (/^(restart|split|flicker|heal|sync)$/.test(type)) return this.devices
-    if (/^(write|chat|vanish)$/.test(type))
+    if (/^(write|note|chat|vanish)$/.test(type))
       return this.devices.filter((one) => isOpen(one) && one.room.writable)
     const able = this.devices.filter(isAble)
     const fits = ({ cero, room }) => {
