@@ -19,7 +19,8 @@ export type { Json } from './lib/base/json.js'
 export type { Subscription } from './lib/async/subscription.js'
 export type { Signal, WaitOptions } from './lib/async/wait.js'
 export type { CeroEvents, CeroOptions } from './lib/cero/cero.js'
-export type { Rooms } from './lib/cero/rooms.js'
+export type { PendingJoin } from './lib/cero/pending-joins.js'
+export type { RoomPairOptions, Rooms } from './lib/cero/rooms.js'
 export type { Role } from './lib/membership/roles.js'
 export type { Collection, LocalCollection } from './lib/data/handles/collection.js'
 export type { TransactionDb } from './lib/data/handles/records.js'
@@ -49,8 +50,12 @@ export type { SeedValidation } from './lib/identity/phrase.js'
 export type { RoomInfo } from './lib/identity/memberships.js'
 export type { RoomDevice } from './lib/room/room-devices.js'
 export type { Member } from './lib/room/members.js'
-export type { RoomOptions } from './lib/room/room.js'
+export type { PresentDevice } from './lib/room/presence.js'
+export type { RoomEvents, RoomOptions } from './lib/room/room.js'
+export type { ChildRoom } from './lib/room/teams/children.js'
+export type { ExtendOptions } from './lib/room/teams/extend.js'
 export type {
+  Broadcast,
   JoinStage,
   LogEntry,
   LogNews,

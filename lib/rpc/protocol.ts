@@ -15,7 +15,8 @@ export const Command = {
   state: 7,
   event: 8,
   progress: 9,
-  edit: 10
+  edit: 10,
+  awareness: 11
 } as const
 
 /** Stands for the facade where a room's handle could be. */
@@ -110,6 +111,9 @@ export const ROOM_ROUTES: ReadonlyMap<string, Route> = new Map([
   ...routes('members.', 'get list count set delete subscribe'),
   ...routes('files.', 'list url delete clear clearAll'),
   ...routes('docs.', 'list delete'),
+  ...routes('', 'broadcast'),
+  ...routes('presence.', 'set list subscribe'),
+  ...routes('children.', 'get list count subscribe'),
   waits('compact', 0),
   waits('export', 1),
   waits('files.get', 1)
@@ -136,7 +140,7 @@ export const FACADE_EVENTS = [
   'rooms:removed'
 ] as const
 
-export const ROOM_EVENTS = ['update', 'removed', 'close'] as const
+export const ROOM_EVENTS = ['update', 'removed', 'broadcast', 'close'] as const
 
 /** The worker keeps or logs these while nobody listens, so they cross only while the UI does. */
 export const CLAIMED_EVENTS: readonly unknown[] = ['rejected', 'error']

@@ -6,7 +6,6 @@ import type { Cero, CeroEvents } from '../../cero/cero.js'
 import type { Rooms, RoomsEvents } from '../../cero/rooms.js'
 import type { Collection, LocalCollection } from '../../data/handles/collection.js'
 import type { CollectionName } from '../../data/handles/records.js'
-import type { SharedEvents } from '../../data/handles/shared.js'
 import type { Sync } from '../../data/handles/sync.js'
 import type {
   FileBytes,
@@ -15,7 +14,7 @@ import type {
   RoomFile,
   SaveOptions
 } from '../../files/file-types.js'
-import type { Room } from '../../room/room.js'
+import type { Room, RoomEvents } from '../../room/room.js'
 import type { AnySpec, ScopeTypes, Spec, TypesOf, Untyped } from '../../schema/spec.js'
 
 // These are picked from the worker's own classes, so that the two cannot drift apart.
@@ -59,12 +58,15 @@ export interface RemoteFiles extends Pick<
 
 export interface RemoteRoom<T extends ScopeTypes = Untyped>
   extends
-    Emitter<SharedEvents>,
+    Emitter<RoomEvents>,
     Pick<Room<T>, Shared | Counters | 'members' | 'leave' | 'rotate' | 'close' | 'text' | 'doc'>,
-    Pick<Room<T>, 'docs' | 'compact' | 'export'>,
+    Pick<Room<T>, 'docs' | 'compact' | 'export' | 'extend' | 'unextend' | 'children'>,
+    Later<Pick<Room<T>, 'broadcast'>>,
     Pick<Room<T>, 'id' | 'key' | 'discoveryKey' | 'writable' | 'closed'> {
   readonly sync: RemoteSync
   readonly files: RemoteFiles
+  readonly presence: Pick<Room['presence'], 'list' | 'subscribe'> &
+    Later<Pick<Room['presence'], 'set'>>
   collection<Name extends CollectionName<T>>(
     name: Name
   ): RemoteCollection<Collection<T['collections'][Name]>>
@@ -85,11 +87,14 @@ type SoonOrLater<T> = {
  */
 export interface RoomOf<S extends AnySpec = Spec>
   extends
-    Emitter<SharedEvents>,
+    Emitter<RoomEvents>,
     Omit<
       RemoteRoom<TypesOf<S['room']>>,
-      keyof Emitter<SharedEvents> | 'sync' | 'files' | 'collection'
-    > {
+      keyof Emitter<RoomEvents> | 'sync' | 'files' | 'collection' | 'presence' | 'broadcast'
+    >,
+    SoonOrLater<Pick<Room, 'broadcast'>> {
+  readonly presence: Pick<Room['presence'], 'list' | 'subscribe'> &
+    SoonOrLater<Pick<Room['presence'], 'set'>>
   readonly sync: Omit<Sync, 'status'> & SoonOrLater<Pick<Sync, 'status'>>
   readonly files: Omit<RemoteFiles, 'save' | 'createReadStream'> & {
     save(input: Uint8Array | AsyncIterable<Uint8Array>, options?: SaveOptions): Promise<RoomFile>
@@ -105,12 +110,13 @@ export interface RemoteRooms<T extends ScopeTypes = Untyped>
   extends
     Emitter<RoomsEvents>,
     Pick<Rooms<T>, 'list' | 'get' | 'count' | 'search' | 'subscribe' | 'delete' | 'deactivate'>,
+    Pick<Rooms<T>, 'pending'>,
     Later<Pick<Rooms<T>, 'isActive'>> {
   create(...args: Parameters<Rooms['create']>): Promise<RemoteRoom<T>>
   pair(...args: Parameters<Rooms['pair']>): Promise<RemoteRoom<T>>
   /** `dir` is within the `exportDir` of `serve()`, as for `room.export()`. */
   import(...args: Parameters<Rooms['import']>): Promise<RemoteRoom<T>>
-  open(id: string): Promise<RemoteRoom<T>>
+  open(...args: Parameters<Rooms['open']>): Promise<RemoteRoom<T>>
   activate(id: string): Promise<RemoteRoom<T>>
   release(room: RemoteRoom<T>): void
   close(room: RemoteRoom<T> | string): Promise<void>

@@ -115,7 +115,8 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
   #roomCalls(): object {
     const take = async (name: string, args: unknown[], optionsAt?: number): Promise<RoomStub> =>
       this.#room((await this.#call(`rooms.${name}`, args, optionsAt)) as number)
-    const open = (id: unknown): Promise<RoomStub> => take('open', [id])
+    const open = (id: unknown, options?: unknown): Promise<RoomStub> =>
+      take('open', [id, options], 1)
     const release = (room: unknown): void => {
       // This fails only if the worker has closed the room or the session, which released it.
       this.#call('rooms.release', [checkRoom(room).handle]).catch(noop)
@@ -127,6 +128,13 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
       create: (options: unknown) => take('create', [options]),
       pair: (invite: unknown, options: unknown) => take('pair', [invite, options], 1),
       import: (dir: unknown, options: unknown) => take('import', [dir, options], 1),
+      pending: async () => {
+        const joins = (await this.#call('rooms.pending', [])) as { id: string }[]
+        return joins.map((join) => ({
+          ...join,
+          cancel: () => this.#call('rooms.cancel', [join.id])
+        }))
+      },
       activate: (id: unknown) => take('activate', [id]),
       deactivate: (id: unknown) => this.#call('rooms.deactivate', [id]),
       close: async (room: unknown) =>

@@ -1,8 +1,10 @@
 import * as Y from '#yjs'
+import { applyAwarenessUpdate, encodeAwarenessUpdate, type Awareness } from '#awareness'
 import { keepFormatting } from '../../adapters/private/yjs-fields.js'
 import { closedError } from '../../async/resource.js'
 import { Abort, noop } from '../../async/wait.js'
 import { CeroError } from '../../base/errors.js'
+import { clientsOf, createAwareness, type AwarenessChange } from '../../yjs/awareness.js'
 import { resetDoc } from '../../yjs/reset-doc.js'
 import { Text } from '../../yjs/text.js'
 import { Command, FACADE, type Edit } from '../protocol.js'
@@ -24,6 +26,7 @@ export class DocStub {
   readonly #link: ServerLink
   readonly #room: DocRoom
   readonly #id: number
+  #awareness: Awareness | null = null
   #resets = 0
   /** Of an edit that never left this copy. */
   #refusal: CeroError | null = null
@@ -37,7 +40,10 @@ export class DocStub {
   async open(name: unknown): Promise<this> {
     this.ydoc.on('afterTransaction', keepFormatting)
     this.ydoc.on('update', this.#send)
-    this.#link.listeners.set(this.#id, { edit: (edit) => this.#receive(edit) })
+    this.#link.listeners.set(this.#id, {
+      edit: (edit) => this.#receive(edit),
+      awareness: (update) => this.#receiveAwareness(update)
+    })
     this.#room.on('close', this.#abandon)
     try {
       await this.#link.call({ handle: this.#room.handle, name: 'doc' }, [name], undefined, this.#id)
@@ -46,6 +52,20 @@ export class DocStub {
       this.#stop()
       throw error
     }
+  }
+
+  /** The worker sends the others' states once it has had this one's first. */
+  get awareness(): Awareness {
+    if (this.#awareness) return this.#awareness
+    if (this.life.aborted) throw closedError()
+    const awareness = (this.#awareness = createAwareness(this.ydoc))
+    awareness.on('update', (change: AwarenessChange) => {
+      if (!clientsOf(change).includes(awareness.clientID)) return
+      const update = encodeAwarenessUpdate(awareness, [awareness.clientID])
+      this.#link.notify(Command.awareness, [this.#id, update])
+    })
+    awareness.setLocalState({})
+    return awareness
   }
 
   asText(): Text {
@@ -101,7 +121,17 @@ export class DocStub {
     }
   }
 
+  #receiveAwareness(update: Uint8Array): void {
+    try {
+      if (this.#awareness) applyAwarenessUpdate(this.#awareness, update, this)
+    } catch (error) {
+      // One of the app's listeners threw.
+      this.#room.report(error)
+    }
+  }
+
   #stop(): void {
+    this.#awareness?.destroy()
     this.life.abort(closedError())
     this.ydoc.off('update', this.#send)
     this.#link.listeners.delete(this.#id)

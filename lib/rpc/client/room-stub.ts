@@ -6,6 +6,8 @@ import type { DocStub } from './doc-stub.js'
 import type { ServerLink } from './server-link.js'
 import { download, upload } from './upload.js'
 
+const idOf = (room: unknown): unknown => (typeof room === 'string' ? room : Object(room).id)
+
 /** A room of the worker, as the UI holds it. The routes give it most of its methods. */
 export class RoomStub extends Emitter<Record<string, unknown[]>> {
   readonly handle: number
@@ -48,6 +50,14 @@ export class RoomStub extends Emitter<Record<string, unknown[]>> {
 
   transaction(fn: (db: object) => unknown): Promise<unknown> {
     return transactionOn({ link: this.#link, handle: this.handle }, fn)
+  }
+
+  extend(parent: unknown, options: unknown): Promise<unknown> {
+    return this.#link.call({ handle: this.handle, name: 'extend' }, [idOf(parent), options])
+  }
+
+  unextend(parent: unknown): Promise<unknown> {
+    return this.#link.call({ handle: this.handle, name: 'unextend' }, [idOf(parent)])
   }
 
   async doc(name: unknown): Promise<DocStub> {

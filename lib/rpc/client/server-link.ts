@@ -20,6 +20,7 @@ export interface Listener {
   progress?(value: unknown): void
   pull?(): Promise<unknown>
   edit?(edit: Edit): void
+  awareness?(update: Uint8Array): void
 }
 
 export interface Options {
@@ -43,10 +44,11 @@ export class ServerLink {
   ) {
     const receive = (command: number, value: unknown): unknown => {
       if (command === Command.state || command === Command.event) return onnotice(command, value)
-      const [id, data] = value as [number, Edit]
+      const [id, data] = value as [number, unknown]
       const listener = this.listeners.get(id)
       if (command === Command.pull) return listener?.pull?.()
-      if (command === Command.edit) listener?.edit?.(data)
+      if (command === Command.edit) listener?.edit?.(data as Edit)
+      if (command === Command.awareness) listener?.awareness?.(data as Uint8Array)
       if (command === Command.progress) listener?.progress?.(data)
     }
     this.channel = new FrameChannel(stream, receive, () => {

@@ -32,6 +32,7 @@ export interface Policy {
 export interface Opened extends Partial<Omit<RemoteTransaction, 'close'>> {
   next?(): Promise<IteratorStep>
   edit?(edit: Edit): void
+  awareness?(update: Uint8Array): void
   flush?(): Promise<void>
   close(): unknown
 }
@@ -76,6 +77,10 @@ export class Session {
       case Command.edit: {
         const [id, edit] = value as [number, Edit]
         return this.#tasks.get(id)?.opened?.edit?.(edit)
+      }
+      case Command.awareness: {
+        const [id, update] = value as [number, Uint8Array]
+        return this.#tasks.get(id)?.opened?.awareness?.(update)
       }
     }
     throw CeroError.NOT_FOUND(`Unknown command ${command}`, { command })
@@ -134,7 +139,7 @@ export class Session {
       case 'rooms.create':
         return this.#objects.hold(await rooms.create(first))
       case 'rooms.open':
-        return this.#objects.hold(await rooms.open(first))
+        return this.#objects.hold(await rooms.open(first, this.#options(call, 1, task)))
       case 'rooms.pair':
         return this.#objects.hold(await rooms.pair(first, this.#options(call, 1, task)))
       case 'rooms.import':
@@ -144,6 +149,10 @@ export class Session {
             this.#options(call, 1, task)
           )
         )
+      case 'rooms.pending':
+        return (await rooms.pending()).map(({ id, createdAt, error }) => ({ id, createdAt, error }))
+      case 'rooms.cancel':
+        return (await rooms.pending()).find(({ id }) => id === first)?.cancel()
       case 'rooms.activate':
         return this.#objects.activate(first)
       case 'rooms.deactivate':
@@ -173,6 +182,10 @@ export class Session {
         return this.#cero.rooms.close(room)
       case 'export':
         return room.export(pathWithin(this.#policy.exportDir, first), this.#options(call, 1, task))
+      case 'extend':
+        return room.extend(first, call.args[1] as never)
+      case 'unextend':
+        return room.unextend(first)
       case 'files.save':
         // The input is always our own stream of bytes, so a UI can never name a path.
         return room.files.save(this.#upload(call.id, task.abort), this.#options(call, 0, task))
@@ -183,7 +196,9 @@ export class Session {
         // Yjs is loaded by the first document, on this side as on the other.
         const { relayDoc } = await import('./relay-doc.js')
         const send = (edit: Edit): void => this.#notify(Command.edit, [call.id, edit])
-        task.opened = relayDoc(await room.doc(first), send)
+        task.opened = relayDoc(await room.doc(first), send, (update) =>
+          this.#notify(Command.awareness, [call.id, update])
+        )
         return
       }
     }
