@@ -2,7 +2,7 @@ import { equals, fromUtf8, toId } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
 import { nameOf, ownerOf, type Constants, type Entry, type Owner } from './entry.js'
 import { outranks, RANK, toRole, type Ranked, type Role, type RoleName } from './roles.js'
-import type { TeamMark } from './team-invites.js'
+import { teamMarkOf, type TeamMark } from './team-invites.js'
 import type { Card, Keys, OpOf } from './steps.js'
 
 export interface RosterMember extends Ranked, Keys {
@@ -47,6 +47,8 @@ export interface Epoch {
   /** The ids of the keys that it was sealed to, and its author's. */
   holders: Set<string>
 }
+
+const CROWD = 16
 
 export function isSpent(invite: RosterInvite): boolean {
   return invite.uses !== 0 && invite.used.size >= invite.uses
@@ -126,6 +128,14 @@ export class Roster {
   isUsable(invite: RosterInvite): boolean {
     if (isSpent(invite) || invite.standsFor) return false
     return !invite.isOpen || [...this.standIns.values()].includes(toId(invite.id))
+  }
+
+  /** Whether the app has made an open invite for many. */
+  get expectsCrowd(): boolean {
+    return [...this.standIns.values()].some((id) => {
+      const invite = this.invites.get(id)
+      return invite && (invite.uses === 0 || invite.uses > CROWD) && !teamMarkOf(invite.nonce)
+    })
   }
 
   /** A stand-in whose invite was deleted or has died, or with `orSpent`, has no uses left. */

@@ -15,6 +15,8 @@ import type { Space } from './space.js'
 import type { SyncPeer } from './sync/sync-status.js'
 import type { StepBuilder } from './writing/appender.js'
 
+const CLOSING = 5000
+
 /** The `Space` that code above the engine sees, on top of its parts. */
 export class SpaceEngine extends SpaceParts implements Space {
   get hub(): Hub {
@@ -72,6 +74,10 @@ export class SpaceEngine extends SpaceParts implements Space {
 
   rotate(): Promise<void> {
     return this.control(() => [this.appender.rotation()])
+  }
+
+  async closingDone(): Promise<void> {
+    await this.within(CLOSING, () => !this.log.closer.hasWork, this.life)
   }
 
   async compact(options: CompactOptions): Promise<void> {

@@ -92,6 +92,8 @@ export interface Space extends Resource<SpaceEvents>, Data {
   /** To be called when the app starts to listen for rejections. */
   tellRejections(): void
 
+  /** Waits a moment for a closing that this device is about to make. */
+  closingDone(): Promise<void>
   /** Replaces the history with the rows as they are. Resolves when this device has erased it. */
   compact(options: CompactOptions): Promise<void>
 

@@ -93,6 +93,7 @@ export class Invites extends Listing<Invite> {
     if (terms.open) checkOpen(space)
     const role = space.constants.kind === 'room' ? toRole(terms.role) : terms.role
     const made = await makeInvite(space, { ...terms, role })
+    if (terms.open) await space.closingDone()
     // An app may close next, and the invite works only once someone else has heard of it.
     if (terms.open) await beSeen(space, space.life)
     return { ...made, expires: terms.expires }

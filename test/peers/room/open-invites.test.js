@@ -97,6 +97,7 @@ test('a public room, past its first volume and a compaction', async (t) => {
   t.teardown(() => Object.assign(CLOSE_AT, before))
   const { net, alice, room, wake } = await withMirror(t)
   const made = await room.invites.create({ open: true, role: 'reader', uses: Infinity })
+  t.ok(room.space.hasVolumes, 'a crowd is not left to Autobase')
   await writeNodes(room, 25)
   await room.compact()
   await writeNodes(room, 5)

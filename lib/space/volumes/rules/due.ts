@@ -92,7 +92,10 @@ function proposalOf(state: LiveState): Due | null {
   const isThere = (id: string): boolean => !ousted.includes(id) && isConnected(id)
   if (ousted.includes(me) || (voters.length > 1 && !voters.slice(own + 1).some(isThere)))
     return null
-  const isDue = fullness(state) >= 1 || (volume === 'first' ? state.isLeftBehind : state.isUrgent)
+  // Each of a crowd would cost every later one more in Autobase, and the voters may be away by then.
+  const isUrgent =
+    volume === 'first' ? state.isLeftBehind || ledger.roster.expectsCrowd : state.isUrgent
+  const isDue = fullness(state) >= 1 || isUrgent
   return isDue ? { takeover: false, defers: voters.slice(0, own).some(isThere) } : null
 }
 
