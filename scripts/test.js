@@ -24,6 +24,8 @@ const LONG_STORIES = [
   'mirror/eviction',
   'network/budget',
   'network/problem',
+  'room/open-invites',
+  'room/teams',
   'snapshot/members',
   'space/lost-length',
   'space/standby',

@@ -115,8 +115,9 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
   #roomCalls(): object {
     const take = async (name: string, args: unknown[], optionsAt?: number): Promise<RoomStub> =>
       this.#room((await this.#call(`rooms.${name}`, args, optionsAt)) as number)
+    // As in `ids.map(rooms.open)`, a second argument may be no options.
     const open = (id: unknown, options?: unknown): Promise<RoomStub> =>
-      take('open', [id, options], 1)
+      take('open', [id, typeof options === 'object' ? options : undefined], 1)
     const release = (room: unknown): void => {
       // This fails only if the worker has closed the room or the session, which released it.
       this.#call('rooms.release', [checkRoom(room).handle]).catch(noop)
