@@ -158,7 +158,7 @@ export class Closer {
     const first = this.#parts.first()
     const isLeftBehind = this.#isLeftBehind
     const isYoung = first && first.size < CLOSE_AT.first && !isUnconfirmed(first.unconfirmed)
-    if (this.#isHeld || (isYoung && !isLeftBehind)) return null
+    if (this.#isHeld || (isYoung && !isLeftBehind && !ledger.roster.expectsCrowd)) return null
     return dueOf({
       me: log.writer,
       ledger,
