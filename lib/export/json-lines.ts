@@ -12,9 +12,13 @@ const [LF, CR] = [10, 13]
 /** Says in which file and line something went wrong. */
 export function atLine(error: unknown, file: string, line: number): unknown {
   if (!CeroError.isCeroError(error) || ['ABORT', 'CLOSED'].includes(error.code)) return error
+  // The codec speaks of the values that a program passes.
+  const message = error.message
+    .replace(/a valid Date$/, 'a date such as 2024-01-31 or 2024-01-31T10:00:00Z')
+    .replace(/must be a buffer/, 'must be Base64')
   return new CeroError(
     error.code,
-    `${file}, line ${line}: ${error.message}`,
+    `${file}, line ${line}: ${message}`,
     { ...error.details, file, line },
     error
   )
