@@ -30,7 +30,8 @@ interface RawPeer {
   remoteFork: number
   remoteContiguousLength: number
   canUpgrade: boolean
-  stream: Connection
+  remoteCanUpgrade: boolean
+  lengthAcked: number
   sendSync(): void
   wireRequest: { send(request: object): void }
   ondata(proof: Proof): Promise<void>
@@ -80,16 +81,6 @@ export function offerAgain(session: Core, connection: Connection): void {
   if (muxer) replicator._makePeer(muxer)
 }
 
-/**
- * Hypercore asks for a longer log only once the peer has acknowledged this core's length. That can
- * fail to come, and the core then waits for ever. This tells the peer the length again.
- */
-export function repeatLength(session: Core, connection: Connection): void {
-  const { replicator } = sharedCoreOf(session) as RawCore
-  const peer = replicator.peers.find(({ stream }) => stream === connection)
-  if (peer && peer.remoteLength > session.length) peer.sendSync()
-}
-
 /** For each core, whether each of its sessions wants it to fetch. */
 const wishes = new WeakMap<object, Map<Core, boolean>>()
 /** The cores that are being taken back to a shorter length. */
@@ -134,6 +125,9 @@ const watched = new WeakSet<object>()
  * Hypercore learns a log's length before its blocks, and can check blocks only against that length.
  * If the writer vanishes in between, it cannot use a peer whose copy is shorter, however many
  * blocks that peer has. This takes the core back to the length that the writer had signed there.
+ *
+ * A peer with a longer copy says once whether it can prove that from this core's length. If it has
+ * only the length by then, it says no, and not again when it has the blocks. This asks once more.
  */
 export function takeFromShorterPeers(shared: object): void {
   if (watched.has(shared)) return
@@ -148,11 +142,12 @@ export function takeFromShorterPeers(shared: object): void {
     stalledAt = null
     const peers = shorterPeers(core)
     const peer = peers[Math.floor(Math.random() * peers.length)]
+    if (stalled) for (const longer of unaskedPeers(core)) longer.sendSync()
     if (stalled && peer) await shorten(core, peer).finally(look)
     else look()
   }, noop)
   const look = (): void => {
-    if (stalledAt !== null || shorterPeers(core).length === 0) return
+    if (stalledAt !== null || shorterPeers(core).length + unaskedPeers(core).length === 0) return
     stalledAt = core.header.hints.contiguousLength
     job.request(STALL)
   }
@@ -188,6 +183,18 @@ function shorterPeers({ header, state, replicator }: RawCore): RawPeer[] {
       peer.remoteLength < state.length &&
       peer.remoteFork === state.fork &&
       !peer.canUpgrade
+  )
+}
+
+/** The peers that have the next block and a longer log, and have not said that they can prove it. */
+function unaskedPeers({ header, state, replicator }: RawCore): RawPeer[] {
+  if (replicator.peers.length === 0 || !replicator.downloading || replicator.pushOnly) return []
+  return replicator.peers.filter(
+    (peer) =>
+      peer.remoteContiguousLength > header.hints.contiguousLength &&
+      peer.remoteLength > state.length &&
+      peer.remoteFork === state.fork &&
+      (!peer.remoteCanUpgrade || peer.lengthAcked !== state.length)
   )
 }
 

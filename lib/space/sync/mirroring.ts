@@ -1,5 +1,5 @@
 import type { Core, Corestore } from '../../adapters/corestore.js'
-import { offerAgain, repeatLength } from '../../adapters/private/hypercore-fields.js'
+import { offerAgain } from '../../adapters/private/hypercore-fields.js'
 import type { Connection } from '../../adapters/transport/hyperswarm.js'
 import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
@@ -372,7 +372,6 @@ export class Mirroring {
       if (!connection) continue
       const [files, archives] = [this.uploads.offered(link), this.#archives.offered(link)]
       for (const core of this.#cores(link)) {
-        if (core.opened && this.#parts.log.isFetching) repeatLength(core, connection)
         const whole = (heldBy(connection, core) ?? -1) >= core.contiguousLength
         if (!core.opened || (whole && this.#answered.has(connection))) continue
         offerAgain(core, connection)

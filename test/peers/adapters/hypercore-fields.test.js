@@ -140,3 +140,23 @@ test('a core fetches while any session wants it to, and serves in any case', asy
   setFetching(copy, true)
   await until(() => copy.contiguousLength === 4, 'the rest')
 })
+
+test('a core takes the blocks of a peer that had only their length when the two met', async (t) => {
+  const writer = await open(t)
+  const [core, plain, between] = await Promise.all([1, 2, 3].map(() => open(t, writer.key)))
+  await grow(writer, 3)
+  for (const one of [core, plain]) await fetch(one, writer, 3)
+  await grow(writer, 40)
+  await fetch(between, writer, 0)
+  takeFromShorterPeers(sharedCoreOf(core))
+  for (const one of [core, plain]) {
+    one.download({ start: 0, end: -1 })
+    connect(one, between)
+  }
+  const isAnswered = (peer) => peer.remoteLength === 3 && peer.syncsProcessing === 0
+  await until(() => between.peers.filter(isAnswered).length === 2, 'the answers')
+  connect(between, writer)
+  between.download({ start: 0, end: 40 })
+  await until(() => core.contiguousLength === 40, 'the blocks')
+  t.is(plain.length, 3, 'needed: Hypercore does not ask again by itself')
+})
