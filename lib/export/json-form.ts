@@ -15,7 +15,8 @@ type Way = keyof Form
 
 const BASE64 = /^[\w+/-]*={0,2}$/
 /** With no zone, a time would mean another moment on each computer. */
-const ISO_DATE = /^((?:[+-]\d{6}|\d{4})-\d\d-(\d\d))(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?) ?(?:Z|([+-]\d\d):?(\d\d)?))?$/i
+const ISO_DATE =
+  /^((?:[+-]\d{6}|\d{4})-\d\d-(\d\d))(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d{1,9})?)?) ?(?:Z|([+-]\d\d):?(\d\d)?))?$/i
 const ODD_NUMBERS = ['NaN', 'Infinity', '-Infinity', '-0']
 
 const isOdd = (n: unknown): boolean =>
@@ -65,7 +66,8 @@ const anyForm: Form = {
 }
 
 function parseDate(json: unknown): unknown {
-  const [, date, day, time = '00:00', hours = '+00', minutes = '00'] = (typeof json === 'string' && ISO_DATE.exec(json)) || []
+  const [, date, day, time = '00:00', hours = '+00', minutes = '00'] =
+    (typeof json === 'string' && ISO_DATE.exec(json)) || []
   // JavaScript would take 30 February for a day in March.
   const isDay = date && new Date(`${date}T00:00Z`).getUTCDate() === Number(day)
   return isDay ? new Date(`${date}T${time}${hours}:${minutes}`) : json

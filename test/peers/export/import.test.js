@@ -63,7 +63,12 @@ test('JSON Lines are read as editors and shells save them', async (t) => {
 })
 
 test('a time is read in the usual spellings that name its zone', async (t) => {
-  const times = ['2024-01-02T10:00:00.000Z', '2024-01-02 10:00Z', '2024-01-02T12:00:00+0200', '2024-01-02 05:00:00-05']
+  const times = [
+    '2024-01-02T10:00:00.000Z',
+    '2024-01-02 10:00Z',
+    '2024-01-02T12:00:00+0200',
+    '2024-01-02 05:00:00-05'
+  ]
   const lines = times.map((due, id) => JSON.stringify({ id, text: '', due }))
   const room = await (await importer(t)).run({ 'rows/notes.jsonl': lines.join('\n') })
   t.is(await room.collection('notes').count({ where: { due: new Date(times[0]) } }), times.length)

@@ -4,6 +4,7 @@ import type { Constants, Entry } from '../../../membership/entry.js'
 import { Ledger } from '../../../membership/ledger.js'
 import { RANK } from '../../../membership/roles.js'
 import type { Roster } from '../../../membership/roster.js'
+import { isMajority } from './majority.js'
 
 /** A closing whose archive has been checked. */
 export interface Contender {
@@ -34,7 +35,8 @@ export const mayTakeOver = (roster: Roster, writer: string): boolean =>
 /** The voters who have lost their seats, if the others are a majority and can do without. */
 export function oustedOf(voters: readonly string[], { facts, roster }: Ledger): string[] {
   const ousted = voters.filter((id) => facts.writers.has(id) && !roster.seats.has(id))
-  return 2 * ousted.length < voters.length ? ousted : []
+  const others = voters.filter((id) => !ousted.includes(id))
+  return isMajority(others, voters) ? ousted : []
 }
 
 /** The voters who are not coming back: they have lost their seats, or their devices have new writers. */

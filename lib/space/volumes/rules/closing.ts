@@ -4,6 +4,7 @@ import { coreKeyOf } from '../../../adapters/corestore.js'
 import { toId } from '../../../base/bytes.js'
 import { hash, sign, verify, type KeyPair } from '../../../base/crypto.js'
 import * as e from '../../../base/encoding.js'
+import { isMajority } from './majority.js'
 
 const terms = e.struct({
   /** The number of the volume that it closes. */
@@ -101,7 +102,7 @@ export function votesOf(votes: readonly Vote[], voters: readonly string[]): Vote
 }
 
 export function hasMajority(votes: readonly Vote[], voters: readonly string[]): boolean {
-  return 2 * votesOf(votes, voters).length > voters.length
+  return isMajority(votesOf(votes, voters), voters)
 }
 
 /**

@@ -2,6 +2,7 @@
 import { hasEmbargo } from '../../../membership/epochs/exits.js'
 import { indexersOf } from '../../../membership/indexers.js'
 import type { Ledger } from '../../../membership/ledger.js'
+import { isMajority } from './majority.js'
 import { goneOf, mayTakeOver, oustedOf, rankOf } from './choice.js'
 
 /**
@@ -48,9 +49,6 @@ export interface Due {
   takeover: boolean
   defers: boolean
 }
-
-export const isMajority = (some: readonly string[], all: readonly string[]): boolean =>
-  2 * some.length > all.length
 
 /** Whether too few of them are left for a majority. */
 export const areGone = (voters: readonly string[], ledger: Ledger): boolean =>

@@ -1,4 +1,5 @@
 import type { Write } from './write.js'
+import { isMajority } from './majority.js'
 
 interface Change {
   voters: string[]
@@ -31,7 +32,8 @@ export class FirstVoters {
       this.#changes.push({ voters: indexers, knowing: new Map([[write.id, write.length]]) })
     for (let change; (change = this.#changes[0]); this.#changes.shift()) {
       const { knowing, voters } = change
-      if (2 * this.voters.filter((id) => knowing.has(id)).length <= this.voters.length) return
+      const informed = this.voters.filter((id) => knowing.has(id))
+      if (!isMajority(informed, this.voters)) return
       this.voters = voters
     }
   }

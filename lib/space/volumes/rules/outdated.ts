@@ -4,6 +4,7 @@ import { Ledger } from '../../../membership/ledger.js'
 import type { ChainedLedger } from '../../log/chained-ledger.js'
 import { mayTakeOver } from './choice.js'
 import type { Examined } from './examine.js'
+import { isMajority } from './majority.js'
 
 /**
  * Whether an archive of volume 0 goes back behind what Autobase has confirmed on this device, to
@@ -18,5 +19,5 @@ export function isOutdated({ end, voters }: Examined, { ledger, digests }: Chain
   for (const entry of ledger.entries.slice(0, count)) confirmed.push(entry)
   const indexers = indexersOf(confirmed)
   const entitled = voters.filter((id) => indexers.includes(id) || mayTakeOver(confirmed.roster, id))
-  return 2 * entitled.length <= voters.length
+  return !isMajority(entitled, voters)
 }
