@@ -1,7 +1,6 @@
 import { coreKeyOf, type Corestore } from '../../adapters/corestore.js'
 import { Job } from '../../async/job.js'
 import { Queue } from '../../async/queue.js'
-import { noop } from '../../async/wait.js'
 import { EMPTY, equals, fromId, toId } from '../../base/bytes.js'
 import { signingKeyPair, type KeyPair } from '../../base/crypto.js'
 import type { Constants } from '../../membership/entry.js'
@@ -19,21 +18,18 @@ import { WriterCores } from '../log/writer-cores.js'
 import type { SpaceRecord } from '../log/writer-record.js'
 import { Archives } from './archives.js'
 import { Ballots } from './closing/ballots.js'
+import { ChainChanger } from './closing/chain-changer.js'
 import { Chooser } from './closing/chooser.js'
 import { Closer, type OpenFirstVolume } from './closing/closer.js'
 import { ClosingInbox } from './closing/closing-inbox.js'
 import { readFirstVolume } from './first-volume.js'
 import { LateNodes } from './late-nodes.js'
-import { mayTakeOver } from './rules/choice.js'
-import { witnessed, type Closing } from './rules/closing.js'
-import type { Examined } from './rules/examine.js'
-import { Frontier } from './rules/frontier.js'
 import { orderLike } from './rules/order-like.js'
 import { isOutdated } from './rules/outdated.js'
 import { Stamper } from './rules/stamper.js'
 import type { Write } from './rules/write.js'
 import { storedSnapshot } from './stored-snapshot.js'
-import { VolumeLog, type FirstVolume } from './volume-log.js'
+import { VolumeLog } from './volume-log.js'
 
 interface HistoryParts {
   db: Database
@@ -71,13 +67,13 @@ export class SpaceHistory implements History {
   readonly #parts: HistoryParts
   readonly #store: Corestore
   readonly #chained: ChainedLedger
-  readonly #chooser: Chooser
+  readonly #changer: ChainChanger
   readonly #keyPair: KeyPair
   readonly #appends: DurableAppends
   /** This device's appends, and the switch away from volume 0, take their turns here. */
   readonly #turns = new Queue()
   readonly #reopening = new Job(
-    () => this.#reopen(),
+    () => this.#changer.reopen(),
     (error) => this.#parts.failed(error)
   )
   #firstReorders = 0
@@ -117,7 +113,7 @@ export class SpaceHistory implements History {
       isSeated: (writer) => this.ledger.roster.seats.has(writer),
       isOutdated: ({ examined }) =>
         !!this.first && !!examined && isOutdated(examined, this.#chained),
-      decide: () => this.#decide()
+      decide: () => this.#changer.decide()
     }))
     const first = (): OpenFirstVolume | null => this.#openFirstVolume()
     const shared = { space, keyPair, ledger: this.ledger, log }
@@ -133,7 +129,23 @@ export class SpaceHistory implements History {
       changed,
       failed
     })
-    this.#chooser = new Chooser(log, this.#chained, inbox.candidates)
+    this.#changer = new ChainChanger({
+      ...shared,
+      store,
+      inbox,
+      ballots,
+      volumes: log,
+      chooser: new Chooser(log, this.#chained, inbox.candidates),
+      turns: this.#turns,
+      first: () => this.first,
+      firstWriters: (open) => this.#firstWriters(open),
+      leftFirst: () => {
+        this.#firstReorders = this.first?.reorders ?? 0
+        this.first = null
+      },
+      hasOldSeat: () => this.hasOldSeat(),
+      refresh: () => parts.refresh()
+    })
     this.late = new LateNodes(space, store, log, failed)
   }
 
@@ -382,92 +394,5 @@ export class SpaceHistory implements History {
       ...this.writers(),
       ...first.heads().map(({ key }) => key)
     ]
-  }
-
-  /** Makes one change of the chain, and tells whether there was one. */
-  async #decide(): Promise<boolean> {
-    const { inbox, ballots, volumes } = this
-    await ballots.vote(inbox.pending)
-    if (!this.first) await this.#parts.refresh()
-    const choice = this.#chooser.next()
-    if (!choice) {
-      // Not while a better takeover may be on its way, since a vote cannot be taken back.
-      if (inbox.awaitsRival) inbox.checkLater()
-      else if (ballots.unsigned.length > 0) return ballots.signTakeovers().then(() => true)
-      return false
-    }
-    if ('rewind' in choice) {
-      const givenUp = volumes.closed.closings(choice.rewind)
-      await this.#turns.run(() => volumes.rewind(choice.rewind))
-      // They may yet be chosen again, and their ids tell which writes were made after them.
-      inbox.offer(givenUp)
-      return true
-    }
-    const { adopt: candidate, examined } = choice
-    const space = this.#parts.space.discoveryKey
-    const { closing: own } = candidate
-    const closing = own.terms.snapshot ? witnessed(space, own, this.#keyPair) : own
-    if (!(await this.#turns.run(() => this.#adopt(closing, examined)))) {
-      await ballots.withdraw()
-      inbox.candidates.refuse(candidate)
-      return false
-    }
-    inbox.candidates.adopted(candidate)
-    return true
-  }
-
-  /**
-   * False if this device has closed volume 0 alone, and the voters have changed since. The new ones
-   * could close it too, and would take this closing for an outdated one. Nobody has seen it yet.
-   */
-  async #adopt(closing: Closing, examined: Examined): Promise<boolean> {
-    const { first, volumes } = this
-    if (!first) return volumes.adopt(closing, examined, null, noop).then(() => true)
-    const isAlone = (voters: readonly string[]): boolean => voters.join() === volumes.writer
-    const isOwn = !closing.terms.takeover && !closing.terms.snapshot && isAlone(examined.voters)
-    return this.#leave(first, examined.end.frontier, async (left, switched) => {
-      if (!isOwn || isAlone(left.indexers)) await volumes.adopt(closing, examined, left, switched)
-    })
-  }
-
-  /** Has `change` take over the nodes past `frontier`. Autobase is closed if that calls `switched`, and else goes on. */
-  async #leave(
-    first: AutobaseLog,
-    frontier: Frontier,
-    change: (left: FirstVolume, switched: () => void) => Promise<void>
-  ): Promise<boolean> {
-    const resume = await first.stopAppending()
-    try {
-      const writers = this.#firstWriters(first)
-      const nodes = await readFirstVolume(this.#parts.space, this.#store, writers, (id) =>
-        frontier.lengthOf(id)
-      )
-      await change(
-        {
-          late: [...nodes.values()].flat(),
-          heads: first.heads(),
-          indexers: await first.indexers(),
-          written: first.written
-        },
-        () => {
-          this.#firstReorders = first.reorders
-          this.first = null
-        }
-      )
-    } finally {
-      if (this.first) resume()
-    }
-    if (this.first) return false
-    this.inbox.candidates.forgetRefusals()
-    await first.close()
-    return true
-  }
-
-  async #reopen(): Promise<void> {
-    if (mayTakeOver(this.ledger.roster, this.volumes.writer) || (await this.hasOldSeat())) return
-    await this.#turns.run(async () => {
-      if (this.first)
-        await this.#leave(this.first, new Frontier(), (...args) => this.volumes.reopen(...args))
-    })
   }
 }
