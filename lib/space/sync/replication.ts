@@ -222,6 +222,8 @@ export class Replication {
     }
     // The first release gets no further than volume 0, and would wait for the rest for ever.
     this.#channels.tell(report, { ...report, ...firstEnd })
+    if (log.first && this.#channels.all.some((peer) => this.#hasReopened(peer)))
+      log.followReopened()
     this.#exchange.serve()
     this.#answering.request()
     this.mirroring?.follow()
@@ -370,12 +372,20 @@ export class Replication {
     return this.#members.length < Math.min(others, 3)
   }
 
+  /** Whether a peer has given up its closing of volume 0. One who is out needs that closing to show for it. */
+  #hasReopened(peer: RemotePeer): boolean {
+    const { hasLeft, volumes } = peer.report
+    return (
+      hasLeft &&
+      volumes === 0 &&
+      (this.#members.includes(peer) || this.#parts.log.inbox.hasStruckFirst)
+    )
+  }
+
   #reported(peer: RemotePeer, isFirst: boolean): void {
     if (isFirst && this.#parts.log.first && sizeOf(peer.report) < sizeOf(this.#progress()))
       this.#newcomers.add(peer)
     this.#reminders = 0
-    const { hasLeft, volumes } = peer.report
-    if (hasLeft && volumes === 0 && this.#members.includes(peer)) this.#parts.log.followReopened()
     this.#fetchHeads(peer.report)
     this.#parts.changed()
     if (isFirst) this.#parts.online.peersChanged()

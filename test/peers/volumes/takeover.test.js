@@ -237,6 +237,23 @@ test('members agree on a volume 0 whose takeover is struck, with nobody there to
   t.is((await dave.notes()).at(-1).id, story.promised.at(-1))
 })
 
+test('a member on Autobase takes the last writes of a removed admin whose takeover is struck', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1 })
+  const [alice, bob] = [story.alice, ...story.others]
+  const mallory = await story.join({ role: 'admin' })
+  await story.settle()
+  await story.disconnect(mallory)
+  await alice.data.members.delete(mallory.cero.id)
+  await story.settle()
+  await alice.cero.close()
+  await story.takeOver(mallory)
+  await story.write(mallory, 2)
+  await story.connect(mallory)
+  await until(() => mallory.space.access.removed, 'her to hear of it')
+  await story.settle()
+  t.is(await bob.log.lengthTaken(mallory.log.writer), mallory.log.written)
+})
+
 test('a founder who has left signs the volume that her heir has taken over', async (t) => {
   const story = await Story.start(t, 'room', { others: 1 })
   const [alice, bob] = [story.alice, ...story.others]

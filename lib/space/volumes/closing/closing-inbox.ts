@@ -65,6 +65,11 @@ export class ClosingInbox {
     return this.#coming.some(({ closing: { terms } }) => terms.takeover || terms.snapshot)
   }
 
+  /** Whether a sound closing of volume 0 has lost. */
+  get hasStruckFirst(): boolean {
+    return this.candidates.of(0).some(({ standing, examined }) => standing === 'lost' && examined)
+  }
+
   /** How many batches the longest history has that a closing tells of. */
   get batches(): number {
     return this.candidates.all.reduce(
