@@ -26,23 +26,30 @@ function contentOf(ydoc: Y.Doc, name: string): unknown {
   return (kinds.has(Y.Array) ? ydoc.getArray(name) : ydoc.getMap(name)).toJSON()
 }
 
-export function readableDoc(updates: Uint8Array[]): {
+function readableOf(ydoc: Y.Doc): { text: string; extension: string } | null {
+  try {
+    const names = [...ydoc.share.keys()]
+    const content = Object.fromEntries(names.map((name) => [name, contentOf(ydoc, name)]))
+    if (names.join() === 'text' && typeof content.text === 'string')
+      return { text: content.text, extension: 'txt' }
+    const json = JSON.stringify(
+      content,
+      (_, value) => (typeof value === 'bigint' ? String(value) : value),
+      2
+    )
+    return { text: `${json}\n`, extension: 'json' }
+  } catch {
+    // Any member can write what Yjs cannot show. The state still holds all of it.
+    return null
+  }
+}
+
+export function filesOfDoc(updates: Uint8Array[]): {
   state: Uint8Array
-  text: string
-  extension: string
+  readable: ReturnType<typeof readableOf>
 } {
   const { ydoc } = replay(updates)
-  const state = Y.encodeStateAsUpdate(ydoc)
-  const names = [...ydoc.share.keys()]
-  const content = Object.fromEntries(names.map((name) => [name, contentOf(ydoc, name)]))
-  if (names.join() === 'text' && typeof content.text === 'string')
-    return { state, text: content.text, extension: 'txt' }
-  const json = JSON.stringify(
-    content,
-    (_, value) => (typeof value === 'bigint' ? String(value) : value),
-    2
-  )
-  return { state, text: `${json}\n`, extension: 'json' }
+  return { state: Y.encodeStateAsUpdate(ydoc), readable: readableOf(ydoc) }
 }
 
 /** The edits that make the document, each small enough for one operation. */

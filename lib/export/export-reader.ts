@@ -99,17 +99,21 @@ export class ExportReader {
     return found
   }
 
-  /** Encoded. A key that comes twice is refused, since one of the two rows would be lost. */
+  /** Encoded. A key or a unique value that comes twice is refused, since one of the two rows would be lost. */
   rows(file: string, table: Table): Lines<Uint8Array> {
     const convert = converter(this.#model.types, 'from')
-    const keys = new Set<string>()
+    const unique = [table, ...table.indexes.filter((index) => index.unique)]
+    const taken = unique.map((one) => [one, new Set<string>()] as const)
     return this.#lines(file, (json) => {
       if (!isPlainObject(json)) throw invalid('A row', 'an object')
       const bytes = table.codec.encode(convert(table.codec.name, this.#withNewIds(json)))
-      if (keys.size === keys.add(table.keyOf(table.codec.decode(bytes))).size)
-        throw CeroError.INVALID_ARGUMENT('An earlier line has a row with the same key', {
-          field: table.fields[0]
-        })
+      const row = table.codec.decode(bytes)
+      for (const [one, keys] of taken) {
+        const own = 'keysOf' in one ? one.keysOf(row) : [one.keyOf(row)]
+        if (own.every((key) => keys.size < keys.add(key).size)) continue
+        const message = `An earlier line has a row with the same ${one.fields.join(', ') || 'key'}`
+        throw CeroError.INVALID_ARGUMENT(message, { field: one.fields[0] })
+      }
       return bytes
     })
   }

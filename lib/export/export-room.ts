@@ -176,13 +176,17 @@ class Exporter {
     const lines: object[] = []
     for (const [i, { name }] of heads.entries()) {
       // Yjs is loaded only for a room that has a document.
-      const { readableDoc } = await import('./doc-files.js')
+      const { filesOfDoc } = await import('./doc-files.js')
       const updates = await readUpdates(this.#tables, docKey(String(name)), 0)
-      const { state, text, extension } = readableDoc(updates.map(({ update }) => update))
+      const { state, readable } = filesOfDoc(updates.map(({ update }) => update))
       const file = `docs/${fileNameOf(i + 1, String(name))}`
       await this.#write(`${file}.yjs`, [state])
-      await this.#write(`${file}.${extension}`, [fromUtf8(text)])
-      lines.push({ name, path: `${file}.yjs`, readable: `${file}.${extension}` })
+      if (readable) await this.#write(`${file}.${readable.extension}`, [fromUtf8(readable.text)])
+      lines.push({
+        name,
+        path: `${file}.yjs`,
+        readable: readable && `${file}.${readable.extension}`
+      })
       this.#options.onProgress?.({ stage: 'docs', done: i + 1, total: heads.length })
     }
     await this.#write(NAMES.docs, [linesOf(lines)])

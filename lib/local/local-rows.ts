@@ -100,7 +100,7 @@ export class LocalRows implements Data {
     if (name !== TRANSACTION) return this.#rules[name].plan(data)
     const { reads, writes } = decode(transaction, data)
     return planTransaction(
-      reads.map((row) => planRead(this.#tables.get(row.table) as Table, row, true)),
+      reads.map((row) => planRead(this.#tables.get(row.table) as Table, row)),
       writes.map((write) => this.#rules[write.name].plan(write.data))
     )
   }

@@ -1,6 +1,7 @@
 import type { Bounds } from '../schema/model-types.js'
 import { BloomFilter } from './bloom-filter.js'
 import { under, type Keyspace, type Pair, type Range, type Writes } from './keyspace.js'
+import { SortedKeys } from './sorted-keys.js'
 
 type Value = Uint8Array | null
 
@@ -127,7 +128,7 @@ export interface Change {
 
 /** Changes in memory, on top of a source. */
 export class Layer implements Source {
-  readonly changes = new Map<string, Change>()
+  readonly changes = new SortedKeys<Change>()
 
   constructor(readonly parent: Source) {}
 
@@ -173,12 +174,15 @@ export class Layer implements Source {
     const { gte, lt, reverse = false, limit = Infinity } = range
     const own: Pair[] = []
     let deleted = 0
-    for (const [key, { value }] of this.changes) {
-      if (key < gte || key >= lt) continue
+    for (const [key, { value }] of this.changes.within(gte, lt, reverse)) {
       if (value) own.push([key, value])
       else deleted++
+      if (own.length >= limit) break
     }
-    const below = await this.parent.scan({ ...range, limit: limit + deleted })
+    // With enough of its own, nothing past the last of them can be wanted.
+    const last = own.length >= limit ? own.at(-1)?.[0] : undefined
+    const end = last === undefined ? {} : reverse ? { gte: last } : { lt: last }
+    const below = await this.parent.scan({ ...range, ...end, limit: limit + deleted })
     if (own.length + deleted === 0) return below
     const order = reverse ? -1 : 1
     return own

@@ -28,6 +28,8 @@ export interface Context {
   author: Author
   id: string
   time: number
+  /** Set on its author's device as it is written, where a mistake can still be the caller's error. */
+  isCall?: boolean
 }
 
 /** An operation, decoded and ready to run. Running may throw, which rejects it. */
@@ -117,12 +119,13 @@ export async function execute(
   source: Source,
   author: Author,
   id: string,
-  time: number
+  time: number,
+  isCall = false
 ): Promise<Outcome> {
   if (!plan) return { status: 'unknown' }
   const tx = new TableWriter(source, id)
   try {
-    return { status: 'applied', tx, result: await plan.run({ tx, author, id, time }) }
+    return { status: 'applied', tx, result: await plan.run({ tx, author, id, time, isCall }) }
   } catch (error) {
     return { status: 'failed', error }
   }

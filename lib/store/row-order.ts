@@ -35,16 +35,21 @@ export const endKey = (table: Table): string => keyOf(table.name, 'e')
 
 export const formerKey = (table: Table, key: string): string => keyOf(table.name, 'w', key)
 
-/** Where a row is, or was until it was deleted. Throws if there never was one. */
+/** Where a row is, or was until it was deleted. Null if it has no place. */
+export async function findPlace(source: Source, table: Table, key: string): Promise<string | null> {
+  const value = await read(source, rowKey(table, key))
+  const former = value ? null : await read(source, formerKey(table, key))
+  return value ? positionOf(value) : former && toBinary(former)
+}
+
+/** Throws if it has none. `field` is the argument that named the row. */
 export async function placeOfRow(
   source: Source,
   table: Table,
   key: string,
   field: string
 ): Promise<string> {
-  const value = await read(source, rowKey(table, key))
-  const former = value ? null : await read(source, formerKey(table, key))
-  const position = value ? positionOf(value) : former && toBinary(former)
+  const position = await findPlace(source, table, key)
   if (position) return position
   throw CeroError.NOT_FOUND(`${field} names no row of ${table.name}`, {
     collection: table.name,

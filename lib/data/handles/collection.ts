@@ -9,7 +9,8 @@ import type { Row, Table } from '../../schema/model-types.js'
 import type { CollectionTypes } from '../../schema/spec.js'
 import type { LogEntry, Space } from '../../space/index.js'
 import { ChangedRows } from '../../store/changed-rows.js'
-import type { Written } from '../../store/operation.js'
+import type { Data, Written } from '../../store/operation.js'
+import { placeOfRow } from '../../store/row-order.js'
 import { rowKey } from '../../store/tables.js'
 import { listRows } from '../query/includes.js'
 import { LiveQuery } from '../query/live-query.js'
@@ -18,7 +19,8 @@ import type { AnyCollection, Include, NewRow, RowQuery, RowWith } from '../query
 import { viewRows, type PatchSource, type RowChanges, type RowPatch } from '../query/row-view.js'
 import { RowSelector } from '../query/select-rows.js'
 import { Selection } from '../query/selection.js'
-import { encodeMove, type Place } from '../rules/moves.js'
+import { decodeMove, encodeMove, type Place } from '../rules/moves.js'
+import { destinationOf } from '../rules/table-rules.js'
 import { TRANSACTION, transaction } from '../rules/transactions.js'
 import type { Scope } from '../scope.js'
 import { newKey } from './row-keys.js'
@@ -65,12 +67,8 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
     const data = await this.#scope.open()
     const key = data.newKey?.() ?? newKey()
     const bytes = table.codec.encode({ ...table.codec.decodePatch(fields), [field]: key })
-    const writes = [{ name: this.#put, data: bytes }]
-    if (place !== undefined)
-      writes.push({ name: `${table.name}:move`, data: encodeMove(table, key, place) })
-    if (writes.length > 1 && !data.isAtomic)
-      await data.write(TRANSACTION, encode(transaction, { reads: [], writes }))
-    else for (const write of writes) await data.write(write.name, write.data)
+    if (place === undefined) await data.write(this.#put, bytes)
+    else await this.#putAt(data, bytes, encodeMove(table, key, place))
     return table.codec.decode(bytes)
   }
 
@@ -183,6 +181,23 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
   /** @internal */
   protected receipt(_written: Written): unknown {
     return undefined
+  }
+
+  /** Both writes, or neither. */
+  async #putAt(data: Data, row: Uint8Array, move: Uint8Array): Promise<void> {
+    const table = this.#table
+    const writes = [
+      { name: this.#put, data: row },
+      { name: `${table.name}:move`, data: move }
+    ]
+    if (!data.isAtomic) {
+      await data.write(TRANSACTION, encode(transaction, { reads: [], writes, seen: [] }))
+      return
+    }
+    const to = destinationOf(table, decodeMove(table, move).to)
+    if ('anchor' in to)
+      await data.read(({ source }) => placeOfRow(source, table, to.anchor, to.side))
+    for (const write of writes) await data.write(write.name, write.data)
   }
 
   #follow(query: unknown): PatchSource {

@@ -4,6 +4,7 @@ import { Queue } from '../../async/queue.js'
 import { encode } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import type { Row, Table } from '../../schema/model-types.js'
+import { seenIn, type Lengths } from '../../space/index.js'
 import { Layer, read, type Source } from '../../store/layer.js'
 import { execute, SELF, type Data, type Written } from '../../store/operation.js'
 import { rowKey, Tables } from '../../store/tables.js'
@@ -11,6 +12,8 @@ import type { Rule } from '../rules/rule.js'
 import { trustedRule } from '../rules/table-rules.js'
 import {
   noteRead,
+  planRead,
+  planTransaction,
   TRANSACTION,
   transaction,
   type ReadRow,
@@ -36,6 +39,7 @@ class Draft implements Data {
   readonly isAtomic = true
   readonly reads = new Map<string, ReadRow>()
   readonly writes: TransactionWrite[] = []
+  seen: Lengths = []
   readonly #data: Data
   readonly #tableOf: (name: string) => Table
   readonly #turns = new Queue()
@@ -56,6 +60,7 @@ class Draft implements Data {
         new DraftTables(layer, async (table, key, below) => {
           const at = rowKey(table, key)
           if (this.reads.has(at) || this.#replaced.has(at)) return
+          if (this.reads.size === 0) this.seen = await seenIn(below)
           this.reads.set(at, noteRead(table, key, await read(below, at)))
         })
       )
@@ -129,8 +134,17 @@ export async function transact<Result>(
   } finally {
     await draft.end()
   }
-  const { reads, writes } = draft
-  if (writes.length > 0)
-    await data.write(TRANSACTION, encode(transaction, { reads: [...reads.values()], writes }))
+  const { writes, seen } = draft
+  const reads = [...draft.reads.values()]
+  if (writes.length > 0) await data.write(TRANSACTION, encode(transaction, { reads, writes, seen }))
+  else {
+    // Nothing is written, but what was read still has to be of one moment.
+    const checks = planTransaction(
+      reads.map((row) => planRead(tableOf(row.table), row)),
+      []
+    )
+    const outcome = await data.read(({ source }) => execute(checks, source, SELF, '', 0))
+    if (outcome.status === 'failed') throw outcome.error
+  }
   return result
 }

@@ -24,7 +24,7 @@ export class LiveQuery {
   readonly topics: string[]
   readonly #selection: Selection
   readonly #included: Set<string>
-  /** The row that a page in list order starts after. When that moves, so does the page. */
+  /** The row that the page starts after, if that has to be read. When it changes, so does the page. */
   readonly #anchor: string | null
   #rows: Kept[] = []
   #byKey = new Map<string, Kept>()
@@ -38,10 +38,11 @@ export class LiveQuery {
   #shown: Kept[] | null = null
 
   constructor(selection: Selection) {
-    const { table, after, isListOrder } = selection
+    const { table, after, isListOrder, doubtful } = selection
     this.#selection = selection
     this.#included = new Set(includedTables(selection))
-    this.#anchor = after && isListOrder ? rowKey(table, table.keyOf(after)) : null
+    this.#anchor =
+      after && (isListOrder || doubtful.length > 0) ? rowKey(table, table.keyOf(after)) : null
     this.topics = [...new Set([table.name, ...this.#included])]
   }
 

@@ -117,7 +117,10 @@ function copySharing(value: unknown, old: unknown): unknown {
   }
   if (!isPlainObject(value) || !isPlainObject(old)) return copyOf(value)
   return Object.fromEntries(
-    Object.entries(value).map(([name, item]) => [name, copySharing(item, old[name])])
+    Object.entries(value).map(([name, item]) => [
+      name,
+      copySharing(item, Object.hasOwn(old, name) ? old[name] : undefined)
+    ])
   )
 }
 

@@ -37,6 +37,19 @@ const clamp = (range: Bounds, { gte, lt }: Partial<Bounds>): Bounds => ({
   lt: lt !== undefined && lt < range.lt ? lt : range.lt
 })
 
+/** A null that `include` gave would start the page among the rows that have no reference. */
+async function withKeysOfAfter(source: Source, selection: Selection): Promise<Selection> {
+  const { table, after, doubtful } = selection
+  const [value] =
+    after && doubtful.length > 0 ? await source.getMany([rowKey(table, table.keyOf(after))]) : []
+  if (!value) return selection
+  const stored = table.codec.decode(unpack(value).bytes)
+  return selection.startingAfter({
+    ...after,
+    ...Object.fromEntries(doubtful.map((name) => [name, stored[name]]))
+  })
+}
+
 /** One run of a selection on one state of the rows. */
 export class RowSelector {
   readonly #source: Source
@@ -50,7 +63,8 @@ export class RowSelector {
     this.after = after
   }
 
-  static async open(source: Source, selection: Selection): Promise<RowSelector> {
+  static async open(source: Source, given: Selection): Promise<RowSelector> {
+    const selection = await withKeysOfAfter(source, given)
     const { after, table, isListOrder } = selection
     const position =
       after && isListOrder ? await placeOfRow(source, table, table.keyOf(after), 'after') : null

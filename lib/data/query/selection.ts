@@ -33,6 +33,8 @@ const BOUNDS = ['index', 'gt', 'gte', 'lt', 'lte'] as const
 /** How deep `include` may nest. An object that holds itself would else never end. */
 const DEPTH = 8
 
+const NO_WORD = ' '
+
 const isGiven = (value: unknown): boolean => value !== undefined && value !== null
 
 /** No part is the start of another, so this reverses their order. */
@@ -66,6 +68,9 @@ export class Selection {
     if (isGiven(given.search) && typeof given.search !== 'string')
       throw invalid('search', 'a string')
     this.terms = [...new Set(wordsOf((given.search as string | undefined) ?? ''))]
+    // What has no word, such as an emoji, is in no row.
+    if (this.terms.length === 0 && (given.search as string | undefined)?.trim())
+      this.terms.push(NO_WORD)
     this.#searched =
       table.search?.fields ??
       [...table.columns.values()]
@@ -77,8 +82,8 @@ export class Selection {
     this.range = isBounded ? { ...(index ?? table).bounds(given), index } : null
     this.reverse = given.reverse ?? false
     this.limit = given.limit ?? Infinity
-    this.after = isGiven(given.after) ? this.#checkAfter(given.after) : null
     this.includes = checkInclude(table, given.include, depth)
+    this.after = isGiven(given.after) ? this.#checkAfter(given.after) : null
   }
 
   /** Whether the rows come in the order that `move` changes. */
@@ -90,6 +95,17 @@ export class Selection {
   referringTo(column: Column, key: string): Selection {
     const condition = { column, among: new Set([key]), except: [], within: null, isPresent: null }
     return this.#with({ conditions: [condition, ...this.conditions] })
+  }
+
+  /** The fields of `after` in which `include` may have put null for a key whose row is gone. */
+  get doubtful(): string[] {
+    return this.includes.flatMap(({ kind, name }) =>
+      kind === 'referred' && this.after?.[name] === null ? name : []
+    )
+  }
+
+  startingAfter(after: Row): Selection {
+    return this.#with({ after })
   }
 
   withLimit(limit: number): Selection {
@@ -145,6 +161,11 @@ export class Selection {
       const ref = table.columns.get(part.name)?.ref
       if (value === undefined)
         throw refuse(`after.${part.name}`, 'is missing: pass the last row of the page before')
+      if (ref && value === null && table.fields.includes(part.name))
+        throw refuse(
+          `after.${part.name}`,
+          'refers to a row that is gone: page without including it'
+        )
       row[part.name] = ref && isRow(value) ? value[ref.fields[0]] : value
       if (!part.isArray) partIn(table, part, row[part.name], 'after')
       else if (value !== null && !Array.isArray(value))

@@ -157,21 +157,25 @@ export class ScopeRules implements Rules {
   /** Null if it names a collection that this build lacks. */
   #planTransaction(op: Operation): Plan | null {
     checkLimit('operation', op.data.length, op.name)
-    const { reads, writes } = decode(transaction, op.data)
+    const { reads, writes, seen } = decode(transaction, op.data)
     if (writes.length === 0 || writes.some(({ name }) => isBuiltIn(name) || !name.includes(':')))
       throw CeroError.INVALID_ARGUMENT(
         'A transaction holds writes to collections, and nothing else'
       )
     const checks = reads.map((row) => {
       const table = this.#model.tables.get(row.table)
-      return table ? planRead(table, row, op.version === this.version) : null
+      return table ? planRead(table, row, op.version === this.version ? null : seen) : null
     })
     const parts = writes.map((write) => ({ ...op, ...write }))
     const plans = parts.map((part) => this.plan(part))
     if (!checks.every((one) => one !== null) || !plans.every((one) => one !== null)) return null
-    const plan = planTransaction(checks, plans)
-    if (!plans.some(({ replacement }) => replacement)) return plan
-    return { ...plan, replacement: plans.flatMap((one, i) => one.replacement ?? parts[i]) }
+    if (!plans.some(({ replacement }) => replacement)) return planTransaction(checks, plans)
+    // Planned as one list, so that each part gets the id that the log gives it.
+    const replacement = plans.flatMap((one, i) => one.replacement ?? parts[i])
+    return {
+      ...planTransaction(checks, [planAll(replacement, (name) => this.#rule(name))]),
+      replacement
+    }
   }
 
   #planImport(op: Operation): Plan | null {

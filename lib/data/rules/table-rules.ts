@@ -2,7 +2,7 @@ import { CeroError } from '../../base/errors.js'
 import type { Row, Table } from '../../schema/model-types.js'
 import { read } from '../../store/layer.js'
 import type { Context } from '../../store/operation.js'
-import { endKey, formerKey, RowOrder, type Destination } from '../../store/row-order.js'
+import { endKey, findPlace, formerKey, RowOrder, type Destination } from '../../store/row-order.js'
 import { unpack, type Stored } from '../../store/stored-row.js'
 import { countKey, placeOf, rowKey, type RowLocation } from '../../store/tables.js'
 import { decodeMove, type Move } from './moves.js'
@@ -24,7 +24,7 @@ interface Write {
   data: Row
 }
 
-function destinationOf(table: Table, to: Move['to']): Destination {
+export function destinationOf(table: Table, to: Move['to']): Destination {
   if (typeof to === 'string') return { side: to }
   return 'after' in to
     ? { side: 'after', anchor: table.keyOf(to.after) }
@@ -81,9 +81,13 @@ export function tableRules(table: Table, trusted: boolean): RuleSet {
   if (!table.ordered) return rules
   rules[`${name}:move`] = rule(
     (bytes) => decodeMove(table, bytes),
-    async ({ tx }, { place, data }, before) => {
+    async ({ tx, isCall }, { place, data }, before) => {
       if (!before) throw missing()
-      await new RowOrder(tx.source, table).move(place.key, destinationOf(table, (data as Move).to))
+      const to = destinationOf(table, (data as Move).to)
+      // A merge, a compaction or a migration may take the other row's place away. This one then stays.
+      if (!trusted && !isCall && 'anchor' in to && !(await findPlace(tx.source, table, to.anchor)))
+        return
+      await new RowOrder(tx.source, table).move(place.key, to)
     },
     (data) => (data as Move).key
   )

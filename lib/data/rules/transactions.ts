@@ -4,6 +4,7 @@ import { hash } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import type { Table } from '../../schema/model-types.js'
+import { isChangedUnseen, lengths, type Lengths } from '../../space/index.js'
 import { read } from '../../store/layer.js'
 import type { Plan } from '../../store/operation.js'
 import { revisionOf, unpack } from '../../store/stored-row.js'
@@ -17,7 +18,12 @@ const readRow = e.framed(
 )
 const write = e.framed(e.struct({ name: e.text, data: e.bytes }))
 
-export const transaction = e.struct({ reads: e.list(readRow), writes: e.list(write) })
+/** `seen` is how much of each writer the author had at its first read. */
+export const transaction = e.struct({
+  reads: e.list(readRow),
+  writes: e.list(write),
+  seen: lengths
+})
 
 export type ReadRow = e.Of<typeof readRow>
 export type TransactionWrite = e.Of<typeof write>
@@ -28,17 +34,23 @@ export function noteRead(table: Table, key: string, value: Uint8Array | null): R
 }
 
 /**
- * The check that a row is as it was read. Another version of the app may make other bytes of the
- * same operations, or leave some out, so for that either sign will do.
+ * The check that a row is as it was read. `seen` is given for a transaction of another version of
+ * the app. This one may make other rows of the same log, which must not undo it. So then it takes a
+ * write that the author had not seen.
  */
-export function planRead(table: Table, then: ReadRow, isSameVersion: boolean): Plan {
+export function planRead(table: Table, then: ReadRow, seen: Lengths | null = null): Plan {
   const at = rowKey(table, then.key)
   return {
     reads: [at],
-    async run({ tx }) {
+    async run({ tx, author }) {
       const now = noteRead(table, then.key, await read(tx.source, at))
       const signs = [now.revision === then.revision, equals(now.content, then.content)]
-      if (isSameVersion ? signs.every(Boolean) : signs.some(Boolean)) return
+      if (signs.every(Boolean)) return
+      if (
+        seen &&
+        (signs.some(Boolean) || !(await isChangedUnseen(tx.source, at, seen, author.deviceId)))
+      )
+        return
       const message = `A row of ${table.name} has changed since the transaction read it`
       throw CeroError.CONFLICT(message, { collection: table.name })
     }

@@ -1,10 +1,10 @@
 // What a reader of the log has had. A place in the log would not do, since a merge puts entries before
 // it. So this has each writer's length, and a few places only to save reading from the start.
-import { fromId, toId } from '../../base/bytes.js'
+import { fromId, toBinary, toId } from '../../base/bytes.js'
 import * as e from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 
-const lengths = e.list(e.struct({ name: e.binary, length: e.uint }))
+export const lengths = e.list(e.struct({ name: e.binary, length: e.uint }))
 
 const cursor = e.struct({
   version: e.oneOf(['1']),
@@ -20,6 +20,17 @@ const cursor = e.struct({
 
 export type Lengths = e.Of<typeof lengths>
 export type NewsCursor = Omit<e.Of<typeof cursor>, 'version'>
+
+/** Bytes of a key or a digest that are kept. */
+const SHORT = 8
+
+export const short = (bytes: Uint8Array): string => toBinary(bytes.subarray(0, SHORT))
+
+export const toMap = (lengths: Lengths): Map<string, number> =>
+  new Map(lengths.map(({ name, length }) => [name, length]))
+
+export const toLengths = (map: Map<string, number>): Lengths =>
+  Array.from(map, ([name, length]) => ({ name, length }))
 
 export const NOTHING_READ: NewsCursor = { writers: [], gaps: [], origins: [], places: [] }
 

@@ -1,24 +1,13 @@
 // Finds the entries of the journal that a cursor does not cover.
-import { toBinary } from '../../base/bytes.js'
 import { decode, uint } from '../../base/encoding.js'
 import { readOrdinal, under } from '../../store/keyspace.js'
 import { scanPages, type Source } from '../../store/layer.js'
 import { journal, JOURNAL, KEY, type Journal } from './layout.js'
-import type { Lengths, NewsCursor } from './news-cursor.js'
+import { short, toLengths, toMap, type Lengths, type NewsCursor } from './news-cursor.js'
 
-/** Bytes of a key or a digest that a cursor keeps. */
-const SHORT = 8
 /** Each place in a cursor is this many times as far from the end as the one before. */
 const STEP = 8
 const PAGE = 256
-
-const short = (bytes: Uint8Array): string => toBinary(bytes.subarray(0, SHORT))
-
-export const toMap = (lengths: Lengths): Map<string, number> =>
-  new Map(lengths.map(({ name, length }) => [name, length]))
-
-export const toLengths = (map: Map<string, number>): Lengths =>
-  Array.from(map, ([name, length]) => ({ name, length }))
 
 /** The places that the journal has, with its digest at each. */
 async function placesAt(disk: Source, lengths: number[]): Promise<Lengths> {

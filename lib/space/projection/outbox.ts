@@ -109,7 +109,7 @@ export class Outbox {
     for (let i = 0; i < ops.length; i++) {
       const op = ops[i]
       const id = idOf(this.#tag, this.#seq)
-      const outcome = await execute(plans[i], layer, author, id, op.time)
+      const outcome = await execute(plans[i], layer, author, id, op.time, true)
       staged.ids.push(id)
       staged.outcomes.push(outcome)
       if (outcome.status !== 'applied') continue

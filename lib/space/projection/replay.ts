@@ -4,7 +4,7 @@ import { CeroError, toCeroError } from '../../base/errors.js'
 import type { Owner } from '../../membership/entry.js'
 import { toRole } from '../../membership/roles.js'
 import { ordinal, readOrdinal, under } from '../../store/keyspace.js'
-import { Layer, read, type Disk } from '../../store/layer.js'
+import { Layer, read, type Disk, type Source } from '../../store/layer.js'
 import { execute, prepare, type Operation, type Plan, type Rules } from '../../store/operation.js'
 import { birthOf, hasBirth } from '../../store/stored-row.js'
 import {
@@ -313,7 +313,7 @@ export function needsUpgrade(error: unknown): boolean {
 }
 
 /** The only entry that can hold this operation. */
-export async function entryOfOp(source: Layer, tag: string, seq: number): Promise<number | null> {
+export async function entryOfOp(source: Source, tag: string, seq: number): Promise<number | null> {
   const range = { gte: KEY.origin(tag, 0), lt: under(KEY.origin(tag, seq)).lt }
   const [found] = await source.scan({ ...range, reverse: true, limit: 1 })
   return found ? readOrdinal(found[0]) : null

@@ -64,12 +64,15 @@ test('an export can be read without Cero, and its import is the same room', asyn
   ydoc.getMap('map').set('list', Y.Array.from([1, 'two']))
   ydoc.getXmlFragment('body').insert(0, [new Y.XmlElement('p')])
 
+  ;(await room.doc('unreadable')).ydoc.getArray('list').push([new Y.XmlText('a'), null])
+
   const progress = new Map()
   const onProgress = ({ stage, done, total }) => progress.set(stage, done === total)
   await room.export(dir, { onProgress })
   t.alike(Object.fromEntries(progress), { rows: true, docs: true, files: true })
   t.alike(ids(linesIn(dir, 'rows/cards.jsonl')), ids(await cards.list()))
   t.alike(linesIn(dir, 'settings.jsonl'), [{ key: 'theme', value: { dark: null } }])
+  t.is(linesIn(dir, 'docs.jsonl')[2].readable, null)
   t.is(read(dir, 'docs/0001-notes.txt'), 'Some text')
   t.alike(JSON.parse(read(dir, 'docs/0002-page.json')), {
     map: { list: [1, 'two'] },

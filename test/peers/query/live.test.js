@@ -69,6 +69,15 @@ test('a caller who changes a result harms nothing', async (t) => {
   t.alike([await next(mine), await next(other)], [expected, expected])
 })
 
+test('a value that a member chose cannot bring a prototype into a result', async (t) => {
+  const { cards } = await offlineBoard(t)
+  await cards.put({ id: 'a', title: '', meta: { a: 1 } })
+  const live = cards.subscribe()
+  await next(live)
+  await cards.update('a', { meta: JSON.parse('{"__proto__":{}}') })
+  t.not(Object.values((await next(live))[0].meta)[0], Object.prototype)
+})
+
 test('an edit has a live query read that row, and wakes none that it does not touch', async (t) => {
   const { room, cards } = await offlineBoard(t)
   await fill(cards, 300)

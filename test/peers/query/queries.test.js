@@ -98,7 +98,14 @@ test('words are found in any case, without accents, and in scripts without space
   for (const [search, id] of Object.entries(found))
     t.is(ids(await cards.list({ search })).join(), id, search)
   await cards.update('latin', { title: 'Tea' })
-  t.alike([await cards.count({ search: 'creme' }), await cards.count({ search: ' ?! ' })], [0, 8])
+  t.alike(
+    [
+      await cards.count({ search: 'creme' }),
+      await cards.count({ search: ' ' }),
+      await cards.count({ search: '🎉' })
+    ],
+    [0, 8, 0]
+  )
 })
 
 test('an index over an array lists each row once', async (t) => {
@@ -121,6 +128,9 @@ test('a page can start after a row whose reference was included', async (t) => {
   const query = { orderBy: 'column', include: { column: true }, limit: 1 }
   const [first] = await cards.list(query)
   t.alike(ids(await cards.list({ ...query, after: first })), ['b'])
+  await columns.delete('a')
+  const [dangling] = await cards.list(query)
+  t.alike([dangling.column, ids(await cards.list({ ...query, after: dangling }))], [null, ['b']])
 })
 
 test('a handler queries as the app does, and makes the same keys on every run', async (t) => {

@@ -85,6 +85,67 @@ test('two versions of an app agree on the sale, and a migration undoes none', as
   t.alike(await rooms[0].collection('sales').list(), [sale])
 })
 
+test('a handler that a new version changes undoes no transaction, and revives none', async (t) => {
+  const { net, peers, rooms } = await boardStory(t, ['member'], { handlers: { plan() {} } })
+  await rooms[0].collection('stock').put({ ...BOOK, left: 2 })
+  await rooms[0].dispatch('plan', { id: '', name: '' })
+  await net.settle()
+  const sales = [await sell(rooms[1], 'first')]
+  await net.settle()
+  // Nobody listens for rejections, so the sale that loses is not withdrawn.
+  await net.disconnect(peers[1])
+  await Promise.all(rooms.map((room) => sell(room, 'last')))
+  await net.connect(peers[1])
+  await net.settle()
+  sales.push((await rooms[0].collection('sales').list({ where: { by: 'last' } }))[0])
+
+  const handlers = { plan: (_, { db }) => db.collection('stock').update(BOOK, { isbn: 'new' }) }
+  const room = await (
+    await net.restart(peers[0], spec, { version: 1, handlers })
+  ).rooms.open(rooms[0].id)
+  t.alike(await room.collection('sales').list(), sales)
+  t.alike(await room.collection('stock').get(BOOK), { ...BOOK, left: 0, isbn: 'new' })
+})
+
+test('migrations lose no write of a transaction, and no row that was added beside a dropped one', async (t) => {
+  const { net, cero, room, cards } = await offlineBoard(t)
+  await room.transaction(async (db) => {
+    for (const by of ['x', 'y']) await db.collection('sales').add({ by })
+  })
+  let last = await cards.add({ title: 'spam' })
+  for (const title of ['a', 'b']) last = await cards.add({ title }, { after: last.id })
+  const migrations = {
+    'cards:put': ({ title }) => (title === 'spam' ? false : undefined),
+    'sales:put': ({ id, by }) => ({ name: 'plan', data: { id, name: by } })
+  }
+  const handlers = { plan: ({ name }, { db }) => db.collection('columns').add({ name }) }
+  const options = { replicate: false, version: 1, migrations, handlers }
+  const upgraded = await (await net.restart(cero, spec, options)).rooms.open(room.id)
+  t.alike(
+    (await upgraded.collection('columns').list({ orderBy: 'name' })).map(({ name }) => name),
+    ['x', 'y']
+  )
+  t.alike(
+    (await upgraded.collection('cards').list()).map(({ title }) => title),
+    ['a', 'b']
+  )
+})
+
+test('a call that fails in a transaction writes nothing, and one that only reads is checked', async (t) => {
+  const { room, cards } = await offlineBoard(t)
+  await room.transaction((db) =>
+    refuses(t, db.collection('cards').add({ title: '' }, { after: 'never' }), 'NOT_FOUND')
+  )
+  t.is(await cards.count(), 0)
+  const torn = room.transaction((db) =>
+    db
+      .collection('cards')
+      .get('a')
+      .then(() => cards.put({ id: 'a', title: '' }))
+  )
+  await refuses(t, torn, 'CONFLICT')
+})
+
 for (const scope of ['room', 'cero', 'local']) {
   test(`a transaction of the ${scope} reads its own writes, and a throw writes nothing`, async (t) => {
     const { cero, room } = await offlineBoard(t)
@@ -112,10 +173,8 @@ for (const scope of ['room', 'cero', 'local']) {
 
     await owner.collection('stock').put({ ...BOOK, left: 1 })
     const results = await Promise.allSettled([sell(owner, 'a'), sell(owner, 'b')])
-    t.alike(
-      results.map(({ reason }) => reason?.code),
-      [undefined, 'CONFLICT']
-    )
+    t.alike(results.map(({ status }) => status).toSorted(), ['fulfilled', 'rejected'])
+    t.is(await owner.collection('sales').count(), 1)
     await refuses(t, owner.transaction(), 'INVALID_ARGUMENT', { field: 'fn' })
   })
 }
@@ -156,7 +215,7 @@ test('each write is under the rule of its collection, and the log lists each', a
   const writes = [{ name: '@cero/inc-counter', data: new Uint8Array() }]
   await refuses(
     t,
-    rooms[1].space.write(TRANSACTION, encode(transaction, { reads: [], writes })),
+    rooms[1].space.write(TRANSACTION, encode(transaction, { reads: [], writes, seen: [] })),
     'INVALID_ARGUMENT'
   )
 })
