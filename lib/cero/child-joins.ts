@@ -36,6 +36,7 @@ export class ChildJoins<T extends ScopeTypes> {
   >()
   readonly #refused = new Map<string, string>()
   #isDue = false
+  #isRunning = false
 
   constructor(space: Space, pool: RoomPool<T>, queue: JoinQueue<T>) {
     this.#space = space
@@ -54,7 +55,10 @@ export class ChildJoins<T extends ScopeTypes> {
   get isBusy(): boolean {
     const isRecent = ({ began }: { began: number }): boolean =>
       Date.now() - began < TEAM_TIMES.doubt
-    return !this.#space.life.aborted && (this.#isDue || [...this.#tries.values()].some(isRecent))
+    return (
+      !this.#space.life.aborted &&
+      (this.#isDue || this.#isRunning || [...this.#tries.values()].some(isRecent))
+    )
   }
 
   /** Every member could pass an invite on, so in a crowd each waits a while for the others. */
@@ -99,6 +103,8 @@ export class ChildJoins<T extends ScopeTypes> {
 
   async #run(): Promise<void> {
     const space = this.#space
+    this.#isDue = false
+    this.#isRunning = true
     try {
       const rows = await readChildren(space)
       for (const [id, { invite, attempt }] of this.#tries) {
@@ -109,7 +115,7 @@ export class ChildJoins<T extends ScopeTypes> {
       await shareSealedInvites(space)
       for (const row of rows) if (await this.#isWanted(row)) this.#start(row)
     } finally {
-      this.#isDue = false
+      this.#isRunning = false
     }
   }
 

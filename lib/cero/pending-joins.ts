@@ -101,6 +101,7 @@ export class PendingJoins<T extends ScopeTypes> {
     const id = toId(invite.discoveryKey)
     const credentials = encodeCredentials(joining.credentials)
     const value = { version: VERSION, invite: formatInvite(invite), credentials, refusal: null }
+    const earlier = this.#entries.get(id)?.record
     const entry = this.#entries.get(id) ?? this.#add(id, { ...value, createdAt: Date.now() })
     entry.record = { ...entry.record, ...value }
     try {
@@ -113,7 +114,7 @@ export class PendingJoins<T extends ScopeTypes> {
       // The caller has been told of anything else, or has cancelled it.
       const goesOn = isInterruption(error) && codeOf(error) !== 'PAIRING_CANCELLED'
       if (goesOn) entry.job.request()
-      else if (this.#entries.get(id) === entry) await this.cancel(id)
+      else if (this.#entries.get(id) === entry) await this.#giveUp(id, entry, earlier)
       throw error
     }
   }
@@ -130,6 +131,14 @@ export class PendingJoins<T extends ScopeTypes> {
     this.#closed = true
     const reason = CeroError.CLOSED('This was closed')
     await Promise.all(Array.from(this.#entries.values(), (entry) => this.#stop(entry, reason)))
+  }
+
+  /** An invite that fails must not end the wait with an earlier one. */
+  async #giveUp(id: string, entry: Entry, earlier: Entry['record'] | undefined): Promise<void> {
+    if (!earlier || earlier.invite === entry.record.invite) return this.cancel(id)
+    entry.record = earlier
+    await this.#store(id, entry)
+    entry.job.request()
   }
 
   #stop(

@@ -50,6 +50,7 @@ export class Team {
     const child = await device.cero.rooms.open(this.id)
     await child.settings.set(`note ${++this.writes}`, device.name)
     await space.drain()
+    await space.within(2000, () => space.status().pending === 0, space.life)
     const { roster, member } = space.access
     if (space.status().pending > 0 || !member || parent.removed) return 'held'
     for (const { id } of departed) {

@@ -49,8 +49,11 @@ export class Gossip {
 
   /** The peers that say that they have a seat. Only the key tells whether that is true. */
   get peers(): RemotePeer[] {
-    const { seats } = this.#access.roster
-    return this.#connected().filter(({ report }) => seats.has(toId(report.writer)))
+    const { roster } = this.#access
+    return this.#connected().filter(({ report }) => {
+      const seat = roster.seats.get(toId(report.writer))
+      return seat && roster.person(seat.member)
+    })
   }
 
   /** Null while this device has no seat, or no key that only members hold. */
@@ -117,7 +120,7 @@ export class Gossip {
     const { message } = opened
     const seat = access.roster.seats.get(toId(message.writer))
     if (!seat) return 'early'
-    if (seat.device === access.me.device) return 'done'
+    if (seat.device === access.me.device || !access.roster.person(seat.member)) return 'done'
     const sender = this.#senders.get(seat.device) ?? new Sender()
     this.#senders.set(seat.device, sender)
     if (sender.hasSent(message) || !sender.isWithinRate(message)) return 'done'

@@ -92,6 +92,9 @@ test('a refusal in the background stays listed, until another invite gets in', a
 
 test('one that waits holds up no other try, and ends when its invite expires', async (t) => {
   const { alice, bob } = await waiting(t)
+  const stale = await alice.room.invites.create({ expires: Date.now() - 1 })
+  await refuses(t, bob.rooms.pair(stale.invite, BRIEFLY), 'INVITE_EXPIRED')
+  t.is((await bob.rooms.pending())[0].error, null, 'the first invite still waits')
   const { invite } = await alice.room.invites.create({ expires: Date.now() + 3000 })
   const stages = []
   const onProgress = ({ stage }) => stages.push(stage)

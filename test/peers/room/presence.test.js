@@ -1,15 +1,16 @@
 import b4a from 'b4a'
 import test from 'brittle'
 import * as Y from '#yjs'
-import { fromUtf8 } from '../../../dist/lib/base/bytes.js'
+import { fromId, fromUtf8 } from '../../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
 import { encode } from '../../../dist/lib/base/encoding.js'
 import { LIMITS } from '../../../dist/lib/base/limits.js'
+import { parseInvite, StandIn } from '../../../dist/lib/space/index.js'
 import * as wire from '../../../dist/lib/space/presence/messages.js'
 import { PRESENCE_TIMES } from '../../../dist/lib/space/presence/online-devices.js'
 import { resetDoc } from '../../../dist/lib/yjs/reset-doc.js'
 import { record, refuses } from '../../helpers/app.js'
-import { agree, eventually, gather, keysOf } from '../../helpers/people.js'
+import { agree, eventually, gather, keysOf, redeem } from '../../helpers/people.js'
 import { contentsOf } from '../../helpers/storage.js'
 
 const stateOf = async (viewer, { cero }) =>
@@ -30,9 +31,11 @@ function forger(person) {
   const session = randomBytes(16)
   let seq = 0
   const send = (bytes) => replication.connected.forEach((peer) => peer.sendGossip(bytes))
-  const seal = (content, { as = person, epoch = access.lastEpoch } = {}) => {
-    const message = { writer: as.room.space.log.writer, session, seq: ++seq, content }
-    return encode(wire.packet, wire.seal(message, access.device, epoch, constants.discoveryKey))
+  const seal = (content, options = {}) => {
+    const { as = person, epoch = access.lastEpoch, device = access.device } = options
+    const { writer = as.room.space.log.writer } = options
+    const message = { writer, session, seq: ++seq, content }
+    return encode(wire.packet, wire.seal(message, device, epoch, constants.discoveryKey))
   }
   return { send, seal, say: (content, options) => send(seal(content, options)) }
 }
@@ -146,7 +149,10 @@ test('bad input, and the limits on size and rate', async (t) => {
 })
 
 test('guard: a forged sender, a repeat, garbage and a flood', async (t) => {
-  const [, alice, bob, carol] = await gather(t, 'member', 'member')
+  const [net, alice, bob] = await gather(t, 'member')
+  const { invite } = await alice.room.invites.create({ open: true, uses: 2 })
+  const carol = await redeem(net, alice, invite)
+  await agree(alice, bob, carol)
   const heard = record(alice.room, 'broadcast')
   const named = (name) => heard.filter((one) => one.name === name)
   const packets = tap(alice)
@@ -157,6 +163,9 @@ test('guard: a forged sender, a repeat, garbage and a flood', async (t) => {
   say(saying('forged'), { as: bob })
   say(showing('{"forged":true}'), { as: bob })
   say({ type: 'gone' }, { as: bob })
+  const { id, papers } = new StandIn(parseInvite(invite, 'room').seed)
+  const [writer] = [...carol.room.space.access.roster.seats].find(([, seat]) => seat.member === id)
+  say(saying('as the stand-in'), { writer: fromId(writer), device: papers.signers.device })
   say(saying('not json', '{'))
   say(saying('too large', JSON.stringify('x'.repeat(LIMITS.broadcast))))
   for (const size of [0, 40, 200, 100_000]) send(randomBytes(size))
