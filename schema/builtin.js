@@ -119,7 +119,8 @@ function teams(register) {
       optional('role', 'string'),
       optional('onDemand', 'bool'),
       optional('ancestors', 'string'),
-      optional('ended', 'bool')
+      optional('ended', 'bool'),
+      optional('ceiling', 'string')
     ]
   )
   action(register, 'edit-parent', 'parent')

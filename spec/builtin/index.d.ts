@@ -29,6 +29,7 @@ export type LocalTypes = {
       key: LocalRows["@cero/setting"]["key"] | Pick<LocalRows["@cero/setting"], "key">
       index: never
       keyField: "key"
+      firstKey: LocalRows["@cero/setting"]["key"]
       leading: {}
       refs: {}
       referrers: {}
@@ -39,6 +40,7 @@ export type LocalTypes = {
       key: LocalRows["@cero/setting"]["key"] | Pick<LocalRows["@cero/setting"], "key">
       index: never
       keyField: "key"
+      firstKey: LocalRows["@cero/setting"]["key"]
       leading: {}
       refs: {}
       referrers: {}
@@ -49,6 +51,7 @@ export type LocalTypes = {
       key: LocalRows["@cero/counter"]["name"] | Pick<LocalRows["@cero/counter"], "name">
       index: never
       keyField: "name"
+      firstKey: LocalRows["@cero/counter"]["name"]
       leading: {}
       refs: {}
       referrers: {}
@@ -59,6 +62,7 @@ export type LocalTypes = {
       key: LocalRows["@cero/counter"]["name"] | Pick<LocalRows["@cero/counter"], "name">
       index: never
       keyField: "name"
+      firstKey: LocalRows["@cero/counter"]["name"]
       leading: {}
       refs: {}
       referrers: {}
@@ -164,6 +168,7 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/setting"]["key"] | Pick<IdentityRows["@cero/setting"], "key">
       index: never
       keyField: "key"
+      firstKey: IdentityRows["@cero/setting"]["key"]
       leading: {}
       refs: {}
       referrers: {}
@@ -174,6 +179,7 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/setting"]["key"] | Pick<IdentityRows["@cero/setting"], "key">
       index: never
       keyField: "key"
+      firstKey: IdentityRows["@cero/setting"]["key"]
       leading: {}
       refs: {}
       referrers: {}
@@ -184,6 +190,7 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/counter"]["name"] | Pick<IdentityRows["@cero/counter"], "name">
       index: never
       keyField: "name"
+      firstKey: IdentityRows["@cero/counter"]["name"]
       leading: {}
       refs: {}
       referrers: {}
@@ -194,6 +201,7 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/counter"]["name"] | Pick<IdentityRows["@cero/counter"], "name">
       index: never
       keyField: "name"
+      firstKey: IdentityRows["@cero/counter"]["name"]
       leading: {}
       refs: {}
       referrers: {}
@@ -204,6 +212,7 @@ export type IdentityTypes = {
       key: Record<string, never> | null | undefined
       index: never
       keyField: never
+      firstKey: never
       leading: {}
       refs: {}
       referrers: {}
@@ -214,6 +223,7 @@ export type IdentityTypes = {
       key: Record<string, never> | null | undefined
       index: never
       keyField: never
+      firstKey: never
       leading: {}
       refs: {}
       referrers: {}
@@ -224,6 +234,7 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/device"]["id"] | Pick<IdentityRows["@cero/device"], "id">
       index: never
       keyField: "id"
+      firstKey: IdentityRows["@cero/device"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -234,6 +245,7 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/device"]["id"] | Pick<IdentityRows["@cero/device"], "id">
       index: never
       keyField: "id"
+      firstKey: IdentityRows["@cero/device"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -244,6 +256,7 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/membership"]["id"] | Pick<IdentityRows["@cero/membership"], "id">
       index: never
       keyField: "id"
+      firstKey: IdentityRows["@cero/membership"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -254,6 +267,7 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/membership"]["id"] | Pick<IdentityRows["@cero/membership"], "id">
       index: never
       keyField: "id"
+      firstKey: IdentityRows["@cero/membership"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -264,6 +278,7 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/avatar"]["owner"] | Pick<IdentityRows["@cero/avatar"], "owner">
       index: never
       keyField: "owner"
+      firstKey: IdentityRows["@cero/avatar"]["owner"]
       leading: {}
       refs: {}
       referrers: {}
@@ -274,6 +289,7 @@ export type IdentityTypes = {
       key: IdentityRows["@cero/avatar"]["owner"] | Pick<IdentityRows["@cero/avatar"], "owner">
       index: never
       keyField: "owner"
+      firstKey: IdentityRows["@cero/avatar"]["owner"]
       leading: {}
       refs: {}
       referrers: {}
@@ -367,6 +383,7 @@ export interface RoomRows {
     "onDemand": boolean | null
     "ancestors": string | null
     "ended": boolean | null
+    "ceiling": string | null
   }
   "@cero/child": {
     "id": string
@@ -463,6 +480,7 @@ export interface RoomInputs {
     "onDemand"?: boolean | null | undefined
     "ancestors"?: string | null | undefined
     "ended"?: boolean | null | undefined
+    "ceiling"?: string | null | undefined
   }
   "@cero/child": {
     "id": string
@@ -497,6 +515,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/setting"]["key"] | Pick<RoomRows["@cero/setting"], "key">
       index: never
       keyField: "key"
+      firstKey: RoomRows["@cero/setting"]["key"]
       leading: {}
       refs: {}
       referrers: {}
@@ -507,6 +526,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/setting"]["key"] | Pick<RoomRows["@cero/setting"], "key">
       index: never
       keyField: "key"
+      firstKey: RoomRows["@cero/setting"]["key"]
       leading: {}
       refs: {}
       referrers: {}
@@ -517,6 +537,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/counter"]["name"] | Pick<RoomRows["@cero/counter"], "name">
       index: never
       keyField: "name"
+      firstKey: RoomRows["@cero/counter"]["name"]
       leading: {}
       refs: {}
       referrers: {}
@@ -527,6 +548,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/counter"]["name"] | Pick<RoomRows["@cero/counter"], "name">
       index: never
       keyField: "name"
+      firstKey: RoomRows["@cero/counter"]["name"]
       leading: {}
       refs: {}
       referrers: {}
@@ -537,6 +559,7 @@ export type RoomTypes = {
       key: Record<string, never> | null | undefined
       index: never
       keyField: never
+      firstKey: never
       leading: {}
       refs: {}
       referrers: {}
@@ -547,6 +570,7 @@ export type RoomTypes = {
       key: Record<string, never> | null | undefined
       index: never
       keyField: never
+      firstKey: never
       leading: {}
       refs: {}
       referrers: {}
@@ -557,6 +581,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/member"]["id"] | Pick<RoomRows["@cero/member"], "id">
       index: never
       keyField: "id"
+      firstKey: RoomRows["@cero/member"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -567,6 +592,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/member"]["id"] | Pick<RoomRows["@cero/member"], "id">
       index: never
       keyField: "id"
+      firstKey: RoomRows["@cero/member"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -577,6 +603,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/file"]["id"] | Pick<RoomRows["@cero/file"], "id">
       index: never
       keyField: "id"
+      firstKey: RoomRows["@cero/file"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -587,6 +614,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/file"]["id"] | Pick<RoomRows["@cero/file"], "id">
       index: never
       keyField: "id"
+      firstKey: RoomRows["@cero/file"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -597,6 +625,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/doc"]["name"] | Pick<RoomRows["@cero/doc"], "name">
       index: never
       keyField: "name"
+      firstKey: RoomRows["@cero/doc"]["name"]
       leading: {}
       refs: {}
       referrers: {}
@@ -607,6 +636,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/doc"]["name"] | Pick<RoomRows["@cero/doc"], "name">
       index: never
       keyField: "name"
+      firstKey: RoomRows["@cero/doc"]["name"]
       leading: {}
       refs: {}
       referrers: {}
@@ -617,6 +647,7 @@ export type RoomTypes = {
       key: Pick<RoomRows["@cero/doc-update"], "doc" | "index">
       index: never
       keyField: never
+      firstKey: RoomRows["@cero/doc-update"]["doc"]
       leading: {}
       refs: {}
       referrers: {}
@@ -627,6 +658,7 @@ export type RoomTypes = {
       key: Pick<RoomRows["@cero/doc-update"], "doc" | "index">
       index: never
       keyField: never
+      firstKey: RoomRows["@cero/doc-update"]["doc"]
       leading: {}
       refs: {}
       referrers: {}
@@ -637,6 +669,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/avatar"]["owner"] | Pick<RoomRows["@cero/avatar"], "owner">
       index: never
       keyField: "owner"
+      firstKey: RoomRows["@cero/avatar"]["owner"]
       leading: {}
       refs: {}
       referrers: {}
@@ -647,6 +680,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/avatar"]["owner"] | Pick<RoomRows["@cero/avatar"], "owner">
       index: never
       keyField: "owner"
+      firstKey: RoomRows["@cero/avatar"]["owner"]
       leading: {}
       refs: {}
       referrers: {}
@@ -657,6 +691,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/deleted-file"]["id"] | Pick<RoomRows["@cero/deleted-file"], "id">
       index: never
       keyField: "id"
+      firstKey: RoomRows["@cero/deleted-file"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -667,6 +702,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/deleted-file"]["id"] | Pick<RoomRows["@cero/deleted-file"], "id">
       index: never
       keyField: "id"
+      firstKey: RoomRows["@cero/deleted-file"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -677,6 +713,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/parent"]["id"] | Pick<RoomRows["@cero/parent"], "id">
       index: never
       keyField: "id"
+      firstKey: RoomRows["@cero/parent"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -687,6 +724,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/parent"]["id"] | Pick<RoomRows["@cero/parent"], "id">
       index: never
       keyField: "id"
+      firstKey: RoomRows["@cero/parent"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -697,6 +735,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/child"]["id"] | Pick<RoomRows["@cero/child"], "id">
       index: never
       keyField: "id"
+      firstKey: RoomRows["@cero/child"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -707,6 +746,7 @@ export type RoomTypes = {
       key: RoomRows["@cero/child"]["id"] | Pick<RoomRows["@cero/child"], "id">
       index: never
       keyField: "id"
+      firstKey: RoomRows["@cero/child"]["id"]
       leading: {}
       refs: {}
       referrers: {}
@@ -717,6 +757,7 @@ export type RoomTypes = {
       key: Pick<RoomRows["@cero/sealed-invite"], "child" | "member">
       index: never
       keyField: never
+      firstKey: RoomRows["@cero/sealed-invite"]["child"]
       leading: {}
       refs: {}
       referrers: {}
@@ -727,6 +768,7 @@ export type RoomTypes = {
       key: Pick<RoomRows["@cero/sealed-invite"], "child" | "member">
       index: never
       keyField: never
+      firstKey: RoomRows["@cero/sealed-invite"]["child"]
       leading: {}
       refs: {}
       referrers: {}

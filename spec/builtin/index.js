@@ -585,6 +585,10 @@ export const spec = {
           {
             "name": "ended",
             "type": "bool"
+          },
+          {
+            "name": "ceiling",
+            "type": "string"
           }
         ]
       },

@@ -37,6 +37,7 @@ export type LocalTypes = {
       key: Record<string, never> | null | undefined
       index: never
       keyField: never
+      firstKey: never
       leading: {}
       refs: {}
       referrers: {}
@@ -47,6 +48,7 @@ export type LocalTypes = {
       key: Record<string, never> | null | undefined
       index: never
       keyField: never
+      firstKey: never
       leading: {}
       refs: {}
       referrers: {}
@@ -57,6 +59,7 @@ export type LocalTypes = {
       key: LocalRows["@local/room-record"]["key"] | Pick<LocalRows["@local/room-record"], "key">
       index: never
       keyField: "key"
+      firstKey: LocalRows["@local/room-record"]["key"]
       leading: {}
       refs: {}
       referrers: {}
@@ -67,6 +70,7 @@ export type LocalTypes = {
       key: LocalRows["@local/room-record"]["key"] | Pick<LocalRows["@local/room-record"], "key">
       index: never
       keyField: "key"
+      firstKey: LocalRows["@local/room-record"]["key"]
       leading: {}
       refs: {}
       referrers: {}

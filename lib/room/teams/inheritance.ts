@@ -48,7 +48,7 @@ export function rolesOf({ role }: ParentRow): { open: Role; sealed: Role | null 
 export function inheritedRole(links: Link[], id: string): Role | null {
   return links.reduce<Role | null>((best, { row, parent }) => {
     const member = !row.ended && parent?.roster.person(id)
-    return member ? higher(best, row.role ?? toRole(member.role)) : best
+    return member ? higher(best, lower(row.role ?? toRole(member.role), row.ceiling)) : best
   }, null)
 }
 

@@ -260,7 +260,8 @@ export class ParentLinks {
       if (cause === 'changed') return isUpToDate
       if (cause === 'ahead') return hasWaited(id, TEAM_TIMES.doubt)
       const parent = (link && this.#parentOf(link.row.id)) ?? space
-      return parent.status().peers > 0 && isInformed(link) && hasWaited(id, TEAM_TIMES.doubt)
+      const isOnline = parent.status().peers + space.status().peers > 0
+      return isOnline && isInformed(link) && hasWaited(id, TEAM_TIMES.doubt)
     })
     const links = this.#links()
     const isSettled =

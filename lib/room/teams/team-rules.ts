@@ -9,7 +9,7 @@ import { checkName, invalid } from '../../base/args.js'
 import { byteLength, equals, parseId } from '../../base/bytes.js'
 import { checkLimit } from '../../base/limits.js'
 import { checkDescription, upsert } from '../../data/rules/profile-rules.js'
-import { builtIn, needRole, type RuleSet } from '../../data/rules/rule.js'
+import { builtIn, type RuleSet } from '../../data/rules/rule.js'
 import { checkRole, type Role } from '../../membership/roles.js'
 import { builtinModel } from '../../schema/index.js'
 import type { Row } from '../../schema/model-types.js'
@@ -26,6 +26,11 @@ export interface ParentRow {
   ancestors: string | null
   /** The row stays after `unextend`, so that no device takes a row that it lacks for one that ended. */
   ended: boolean | null
+  /**
+   * The role of whoever set the terms, and the highest that anyone inherits. Else an admin could extend
+   * a room that they own, and have an owner's device promote them. The rule sets it.
+   */
+  ceiling: Role
 }
 
 /** In a parent: a room that extends it. */
@@ -81,10 +86,12 @@ export const teamRules: RuleSet = {
       if (role != null) checkRole(role)
       checkLimit('value', byteLength(String(ancestors)), 'ancestors')
     },
-    run: (patch, { tx, author }, bytes) => {
-      // Else an admin could have an owner's device make owners of the admin's own team.
-      if (patch.role === 'owner') needRole(author, 'owner', 'Giving the role owner')
-      return upsert(tx, parentsTable, patch, bytes)
+    async run(patch, { tx, author }, bytes) {
+      const old = (await tx.get(parentsTable, { id: patch.id }))?.ceiling ?? 'admin'
+      const setsTerms = patch.role !== undefined || patch.ended !== undefined
+      await upsert(tx, parentsTable, patch, bytes)
+      const ceiling = parentsTable.codec.encodePatch({ ceiling: setsTerms ? author.role : old })
+      await upsert(tx, parentsTable, patch, ceiling)
     }
   }),
   [EDIT_CHILD]: builtIn<Row>(childrenTable.codec, {

@@ -194,6 +194,19 @@ test("guard: a parent's member gets no more of the child than is due", async (t)
   await refuses(t, bob.cero.rooms.pair(last), 'INVALID_INVITE', { reason: 'deleted' })
 })
 
+test('guard: an admin does not become an owner by extending a room of their own', async (t) => {
+  const [net, alice, bob] = await gather(t, 'admin')
+  const own = await bob.cero.rooms.create()
+  await invite(net, { ...bob, room: own }, {}, alice)
+  await refuses(t, bob.room.extend(own, { role: 'owner' }), 'PERMISSION_DENIED')
+  await bob.room.extend(own)
+  await editParent(bob.room.space, { id: own.id, ceiling: 'owner' })
+  await net.settle()
+  await hasRoles(t, alice.room, [bob], ['admin'], "Alice's device does not promote him")
+  await alice.room.extend(own.id)
+  await hasRoles(t, alice.room, [bob], ['owner'], 'unless she extends it herself')
+})
+
 test('a cycle is refused, and one that two admins make at once is broken', async (t) => {
   const [net, alice, bob] = await gather(t, 'admin')
   const [b, c] = await Promise.all([1, 2].map(() => alice.cero.rooms.create()))
