@@ -54,7 +54,7 @@ export const isRefusal = (error: unknown): boolean =>
 export const isInterruption = (error: unknown): boolean =>
   /^(PAIRING_CANCELLED|PAIRING_TIMEOUT|TIMEOUT|CLOSED)$/.test(codeOf(error))
 
-/** The joins that go on after a timeout or a restart. They are this device's own, and sealed like its keys. */
+/** @internal The joins that go on after a timeout or a restart. They are this device's own, and sealed like its keys. */
 export class PendingJoins<T extends ScopeTypes> {
   readonly #pool: RoomPool<T>
   readonly #queue: JoinQueue<T>
