@@ -13,9 +13,17 @@ import './schema.js'
 const root = path.dirname(fileURLToPath(import.meta.url))
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { public: { type: 'boolean' }, storage: { type: 'string' } }
+  options: {
+    public: { type: 'boolean' },
+    storage: { type: 'string' },
+    mirror: { type: 'string', multiple: true }
+  }
 })
 const profiles = positionals.length > 0 ? positionals : ['alice', 'bob']
+if (values.mirror && !values.public) {
+  console.error('--mirror goes with --public: the DHT of this computer has a mirror of its own')
+  process.exit(1)
+}
 const storage = path.resolve(values.storage ?? path.join(root, 'storage'))
 const bare = findBare()
 
@@ -39,8 +47,16 @@ console.log(
     : 'On the public DHT.'
 )
 
+// An open invite is used through a mirror, so the local DHT gets one of its own.
+const localMirror = await net?.mirror({ dir: path.join(storage, '@mirror') })
+const mirrors = localMirror ? [Buffer.from(localMirror.key).toString('hex')] : (values.mirror ?? [])
+
 const workers = profiles.map((profile) => {
-  const config = { dir: path.join(storage, encodeURIComponent(profile)), bootstrap: net?.bootstrap }
+  const config = {
+    dir: path.join(storage, encodeURIComponent(profile)),
+    bootstrap: net?.bootstrap,
+    mirrors
+  }
   const worker = spawn(bare, [path.join(root, 'worker/main.js'), JSON.stringify(config)], {
     stdio: ['ignore', 'inherit', 'inherit', 'overlapped']
   })

@@ -78,12 +78,6 @@ export async function takeInvite(page) {
   return invite
 }
 
-export async function makeInvite(page) {
-  await click(page, 'Invite')
-  await click(page, 'Create invite')
-  return takeInvite(page)
-}
-
 /** Asserts that `read()` comes to give `expected`. If it does not, the story ends there. */
 export async function shows(t, read, expected, message) {
   let actual

@@ -10,7 +10,6 @@ import {
   createRoom,
   editor,
   hears,
-  makeInvite,
   missing,
   say,
   shoot,
@@ -63,7 +62,7 @@ async function story(t) {
   await talkAndWrite(t, { alice, bob })
 
   const carol = await startCarol(t, urls)
-  const room = await carol.rooms.pair(await makeInvite(alice))
+  const room = await joinWhileAllAreAway(t, { alice, bob, carol })
   await useTheBoard(t, { alice, bob, room })
   await workApart(t, { alice, bob, room })
   await carol.close()
@@ -163,6 +162,34 @@ async function talkAndWrite(t, { alice, bob }) {
   t.is(await alice.title(), 'Desk')
 }
 
+async function joinWhileAllAreAway(t, { alice, bob, carol }) {
+  await click(alice, 'Invite')
+  await alice.getByRole('checkbox', { name: 'works while everyone is offline' }).check()
+  await shoot(alice, 'open-invite')
+  await click(alice, 'Create invite')
+  const invite = await takeInvite(alice)
+  await alice.getByText('In sync').waitFor()
+  for (const page of [bob, alice]) await goOffline(page)
+
+  const room = await carol.rooms.pair(invite)
+  const welcomes = () => room.collection('messages').count({ search: 'welcome' })
+  await shows(t, welcomes, 1, 'an open invite lets Carol in and read, with every member offline')
+  t.alike(
+    (await room.sync.peers()).map(({ via }) => via),
+    ['mirror'],
+    'through the mirror that it names'
+  )
+  await room.dispatch('post', { text: 'I let myself in.' })
+  for (const page of [alice, bob]) await click(page, 'Go online')
+  for (const page of [alice, bob]) await hears(page, 'I let myself in.')
+  return room
+}
+
+async function goOffline(page) {
+  await click(page, 'Work offline')
+  await page.getByText('This device is offline').waitFor()
+}
+
 async function addCard(page, columnName, title) {
   const box = column(page, columnName).getByRole('textbox')
   await box.fill(title)
@@ -216,8 +243,7 @@ async function useTheBoard(t, { alice, bob, room }) {
 }
 
 async function workApart(t, { alice, bob, room }) {
-  await click(alice, 'Work offline')
-  await t.execution(alice.getByText('This device is offline').waitFor(), 'an idle room says why')
+  await t.execution(goOffline(alice), 'an idle room says why')
   await card(alice, RECORD).dragTo(column(alice, 'Done'))
   await shows(t, boardOf(alice), [[], [WRITE, BOOK], [SIGN, RECORD]], 'the board works offline')
   await openChat(alice)

@@ -1,12 +1,11 @@
 import { LogOut, UserMinus } from 'lucide-react'
 import { useState } from 'react'
 import type { Member, Room } from './client.js'
-import { Avatar, Confirm, Dialog, InviteCode, Problem, useAction } from './parts.js'
+import { Avatar, Confirm, Problem, useAction } from './parts.js'
 
 const ROLES = ['owner', 'admin', 'member', 'reader'] as const
-const ONE_DAY = 24 * 60 * 60 * 1000
 
-type Role = (typeof ROLES)[number]
+export type Role = (typeof ROLES)[number]
 
 // These only choose what to show: every peer enforces the rules for itself.
 const upTo = (me: Member) => ROLES.slice(ROLES.indexOf(me.role))
@@ -77,37 +76,12 @@ export function Members({ room, members, me }: { room: Room; members: Member[]; 
   )
 }
 
-export function Invite({ room, me, onClose }: { room: Room; me: Member; onClose(): void }) {
-  const { busy, error, run } = useAction()
-  const [role, setRole] = useState<Role>('member')
-  const [invite, setInvite] = useState<string | null>(null)
-
-  async function create() {
-    setInvite((await room.invites.create({ role, expires: Date.now() + ONE_DAY })).invite)
-  }
-
-  return (
-    <Dialog title="Invite someone" onClose={onClose}>
-      <p>An invite lets one person in, within a day, while a member is online.</p>
-      {invite ? (
-        <InviteCode invite={invite} />
-      ) : (
-        <>
-          <div className="row spread">
-            <span>They join as</span>
-            <RolePicker label="Role" me={me} value={role} onChange={setRole} />
-          </div>
-          <Problem error={error} />
-          <button className="primary" disabled={busy} onClick={() => run(create)}>
-            Create invite
-          </button>
-        </>
-      )}
-    </Dialog>
-  )
-}
-
-function RolePicker(props: { label: string; me: Member; value: Role; onChange(role: Role): void }) {
+export function RolePicker(props: {
+  label: string
+  me: Member
+  value: Role
+  onChange(role: Role): void
+}) {
   return (
     <select
       className="role"

@@ -6,9 +6,9 @@ import { spec } from '../spec/index.js'
 import { handlers, methodsOf } from './app.js'
 import { listen } from './server.js'
 
-const { dir, bootstrap } = JSON.parse(Bare.argv[2])
+const { dir, bootstrap, mirrors } = JSON.parse(Bare.argv[2])
 
-const cero = new Cero(dir, spec, { bootstrap, handlers })
+const cero = new Cero(dir, spec, { bootstrap, mirrors, handlers })
 await cero.ready()
 
 // The first run shows the phrase, so this UI may ask for it.
