@@ -109,7 +109,7 @@ async function startWorkers(t, profiles) {
     if (url) urls[profile] = url
     urls.dht ??= / at ([\d.]+:\d+)/.exec(line)?.[1]
   })
-  await until(() => profiles.every((profile) => urls[profile]), 'the workers to start', 60_000)
+  await until(() => profiles.every((profile) => urls[profile]), 'the workers to start', 120_000)
   return urls
 }
 

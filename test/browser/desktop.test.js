@@ -24,6 +24,22 @@ const ATTACK = '<script>document.title = "owned"</script><img src=x onerror="doc
 const badges = (page) => () => page.getByLabel('unread').allInnerTexts()
 // The name of the button ends in its badge.
 const openChat = (page) => page.getByRole('button', { name: /^Chat/ }).click()
+const online = (page) => () =>
+  page
+    .getByRole('list', { name: 'Online' })
+    .getByRole('listitem')
+    .evaluateAll((items) => items.map(({ title }) => title).toSorted())
+/** Each cursor's name, and the text before it in its paragraph. */
+const carets = (page) => () =>
+  // In one step, since the editor may replace a cursor between the two of a locator.
+  page.evaluate(() =>
+    [...document.querySelectorAll(':is(p, h2) .caret')].map((caret) => {
+      const before = new Range()
+      before.setStart(caret.closest('p, h2'), 0)
+      before.setEndBefore(caret)
+      return [caret.dataset.name, before.toString()]
+    })
+  )
 const column = (page, name) => page.getByRole('region', { name, exact: true })
 const card = (page, title) => page.locator('[data-card]', { hasText: title })
 const boardOf = (page) => () =>
@@ -60,12 +76,15 @@ async function story(t) {
   t.is(phrase.length, 12, 'the first run shows the phrase')
   await meet(t, { alice, bob })
   await talkAndWrite(t, { alice, bob })
+  await seeEachOther(t, { alice, bob })
 
   const carol = await startCarol(t, urls)
   const room = await joinWhileAllAreAway(t, { alice, bob, carol })
   await useTheBoard(t, { alice, bob, room })
   await workApart(t, { alice, bob, room })
+  await ignoreBadCursors(t, { bob, room })
   await carol.close()
+  await shows(t, online(alice), ['Bob'], 'whoever closes the app is no longer online')
   await search(t, { alice, bob })
   await showFiles(t, { alice, bob })
 
@@ -125,8 +144,10 @@ async function talkAndWrite(t, { alice, bob }) {
 
   await editor(alice).click()
   await alice.keyboard.type('# Launch plan\nWe ship on Thursday.')
+  await shows(t, carets(bob), [['Alice', 'We ship on Thursday.']], 'a cursor shows, with its name')
   await editor(bob).getByText('We ship on Thursday.').click()
   await bob.keyboard.press('Home')
+  await shows(t, carets(alice), [['Bob', '']], 'on both sides')
   const [before, after] = ['The beta held up all week. ', ' Mirrors go up the night before.']
   await Promise.all([
     bob.keyboard.type(before, { delay: 20 }),
@@ -134,7 +155,11 @@ async function talkAndWrite(t, { alice, bob }) {
   ])
   const merged = `${before}We ship on Thursday.${after}`
   for (const page of [alice, bob]) await editor(page).getByText(merged, { exact: true }).waitFor()
-  t.is(await editor(alice).innerHTML(), await editor(bob).innerHTML(), 'one paragraph, two typists')
+  t.is(
+    await editor(alice).textContent(),
+    await editor(bob).textContent(),
+    'one paragraph, two typists'
+  )
 
   await alice.keyboard.type(
     '\n# Still to do\n- Sign the builds\nWrite the announcement\nRecord the demo'
@@ -154,7 +179,29 @@ async function talkAndWrite(t, { alice, bob }) {
   await editor(bob).getByText('Record the demo').waitFor()
   t.is(await editor(bob).getByRole('listitem').count(), 3, 'a reload keeps the chat and the page')
   await bob.getByText('In sync').waitFor()
+}
+
+async function seeEachOther(t, { alice, bob }) {
+  await shows(t, online(bob), ['Alice'], 'the header shows who else is online')
+
+  await editor(alice).getByText('Sign the builds').click()
+  await alice.keyboard.press('End')
+  await shows(t, carets(bob), [['Alice', 'Sign the builds']], 'a cursor shows after a reload')
+  await alice.keyboard.press('Shift+Home')
+  const selected = () => editor(bob).locator('span[style*=background]').allTextContents()
+  await shows(t, selected, ['Sign the builds'], 'and so does a selection')
+  await bob.getByRole('textbox', { name: 'Message' }).focus()
   await shoot(bob, 'desktop')
+
+  const typing = () => bob.locator('.typing').innerText()
+  const draft = alice.getByRole('textbox', { name: 'Message' })
+  // Alice types on, since the notice goes when she pauses.
+  const typeOn = () => draft.press('m').then(typing)
+  await shows(t, typeOn, 'Alice is typing…', 'the chat shows who is typing')
+  await shoot(bob, 'typing')
+  await shows(t, carets(bob), [], 'a cursor goes when its editor loses the focus')
+  await draft.clear()
+  await shows(t, typing, '', 'and the notice when the draft is gone')
 
   await say(bob, ATTACK)
   await hears(alice, ATTACK)
@@ -182,6 +229,7 @@ async function joinWhileAllAreAway(t, { alice, bob, carol }) {
   await room.dispatch('post', { text: 'I let myself in.' })
   for (const page of [alice, bob]) await click(page, 'Go online')
   for (const page of [alice, bob]) await hears(page, 'I let myself in.')
+  await shows(t, online(alice), ['Bob', 'Carol'], 'whoever comes online shows')
   return room
 }
 
@@ -271,6 +319,23 @@ async function workApart(t, { alice, bob, room }) {
       [[], [WRITE, BOOK, RECORD], [SIGN]],
       'the later of two moves stands'
     )
+  }
+}
+
+async function ignoreBadCursors(t, { bob, room }) {
+  await openChat(bob)
+  const { awareness } = await room.doc('page')
+  const end = { tname: 'page', assoc: -1 }
+  const user = { id: 'carol', name: ATTACK }
+  const names = () => bob.locator('.caret').evaluateAll((all) => all.map((one) => one.dataset.name))
+  for (const bad of [
+    { user, cursor: 1 },
+    { user: 1, cursor: { anchor: end, head: end } }
+  ]) {
+    awareness.setLocalState({ user, cursor: { anchor: end, head: end } })
+    await shows(t, names, [ATTACK], 'the name on a cursor is text')
+    awareness.setLocalState(bad)
+    await shows(t, names, [], 'a malformed cursor is left out')
   }
 }
 

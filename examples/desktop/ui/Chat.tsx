@@ -5,12 +5,18 @@ import { nameOf, useDesk, type Member, type Room } from './client.js'
 import { Composer } from './Composer.js'
 import { Attachment } from './Files.js'
 import { Avatar, Empty, Problem, Time } from './parts.js'
+import { Typing } from './presence.js'
 
 const PAGE = 100
 const FIVE_MINUTES = 5 * 60 * 1000
 
-export function Chat(props: { room: Room; members: Member[]; writable: boolean }) {
-  const { room, members, writable } = props
+export function Chat(props: {
+  room: Room
+  members: Member[]
+  typing: Member[]
+  writable: boolean
+}) {
+  const { room, members, typing, writable } = props
   const desk = useDesk()
   const [limit, setLimit] = useState(PAGE)
   const { data: newestFirst, error } = useSubscription(
@@ -62,6 +68,7 @@ export function Chat(props: { room: Room; members: Member[]; writable: boolean }
           })}
         </div>
       </div>
+      <Typing members={typing} />
       <Problem error={error} />
       {writable ? <Composer room={room} /> : <p className="notice">You can read this room only.</p>}
     </section>

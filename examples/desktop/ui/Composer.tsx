@@ -2,12 +2,14 @@ import { Paperclip, SendHorizontal } from 'lucide-react'
 import { useRef, useState } from 'react'
 import type { Room } from './client.js'
 import { Form, Problem, useAction } from './parts.js'
+import { useAnnounceTyping } from './presence.js'
 
 export function Composer({ room }: { room: Room }) {
   const { error, run } = useAction()
   const [text, setText] = useState('')
   const [upload, setUpload] = useState<{ name: string; part: number; cancel(): void } | null>(null)
   const picker = useRef<HTMLInputElement>(null)
+  useAnnounceTyping(room, text)
 
   async function send() {
     if (!text.trim()) return

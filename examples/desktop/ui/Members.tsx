@@ -11,7 +11,8 @@ export type Role = (typeof ROLES)[number]
 const upTo = (me: Member) => ROLES.slice(ROLES.indexOf(me.role))
 const outranks = (me: Member, other: Member) => upTo(me).indexOf(other.role) > 0
 
-export function Members({ room, members, me }: { room: Room; members: Member[]; me: Member }) {
+export function Members(props: { room: Room; members: Member[]; online: Member[]; me: Member }) {
+  const { room, members, online, me } = props
   const { error, run } = useAction()
   const [removing, setRemoving] = useState<Member | null>(null)
   const close = () => setRemoving(null)
@@ -26,7 +27,10 @@ export function Members({ room, members, me }: { room: Room; members: Member[]; 
               <Avatar id={member.id} name={name} />
               <span className="grow">
                 <strong>{name}</strong>
-                <small>{member.id === me.id ? 'You' : member.id.slice(0, 12)}</small>
+                <small>
+                  {member.id === me.id ? 'You' : member.id.slice(0, 12)}
+                  {online.includes(member) && <span className="here"> · Online</span>}
+                </small>
               </span>
               {outranks(me, member) ? (
                 <>

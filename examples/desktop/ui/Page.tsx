@@ -1,8 +1,8 @@
 import { Bold, Heading, Italic, List } from 'lucide-react'
 import type { EditorView } from 'prosemirror-view'
 import { useEffect, useRef, useState } from 'react'
-import type { Room } from './client.js'
-import { commands, createEditor } from './editor.js'
+import type { Member, Room } from './client.js'
+import { commands, createEditor, type Doc } from './editor.js'
 import { Problem } from './parts.js'
 
 const TOOLS = [
@@ -13,24 +13,32 @@ const TOOLS = [
 ] as const
 
 /** One page for each room, which everyone edits at once. */
-export function Page({ room, writable }: { room: Room; writable: boolean }) {
+export function Page({ room, me, writable }: { room: Room; me: Member; writable: boolean }) {
   const place = useRef<HTMLDivElement>(null)
   const view = useRef<EditorView>(null)
+  const [doc, setDoc] = useState<Doc | null>(null)
   const [error, setError] = useState<Error | null>(null)
 
   useEffect(() => {
     let live = true
     const opening = room.doc('page')
-    opening.then(({ ydoc }) => {
-      if (live) view.current = createEditor(place.current!, ydoc, writable)
+    opening.then((opened) => {
+      if (!live) return
+      view.current = createEditor(place.current!, opened, writable)
+      setDoc(opened)
     }, setError)
     return () => {
       live = false
       view.current?.destroy()
       view.current = null
+      setDoc(null)
       opening.then((doc) => doc.close()).catch(setError)
     }
   }, [room, writable])
+
+  useEffect(() => {
+    doc?.awareness.setLocalStateField('user', { id: me.id, name: me.name ?? 'Unnamed' })
+  }, [doc, me.id, me.name])
 
   return (
     <div className="page">

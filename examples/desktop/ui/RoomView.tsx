@@ -9,6 +9,7 @@ import { Invite } from './Invite.js'
 import { Members } from './Members.js'
 import { Page } from './Page.js'
 import { Empty, Problem, useAction } from './parts.js'
+import { Online, usePresence } from './presence.js'
 import { describeProblem } from './problems.js'
 import { SearchResults } from './SearchResults.js'
 import { Unread } from './Unread.js'
@@ -31,6 +32,7 @@ function OpenRoom({ room }: { room: Room }) {
   const desk = useDesk()
   const profile = useSubscription(() => room.profile.subscribe(), [room]).data
   const members = useSubscription(() => room.members.subscribe(), [room]).data
+  const { online, typing } = usePresence(room, members ?? [])
   const [tab, setTab] = useState<(typeof TABS)[number]>('Page')
   const [view, setView] = useState<(typeof VIEWS)[number]>('Chat')
   const [words, setWords] = useState('')
@@ -63,6 +65,7 @@ function OpenRoom({ room }: { room: Room }) {
           ))}
         </div>
         <SyncState room={room} />
+        <Online members={online} />
         <label className="search">
           <Search />
           <input
@@ -79,7 +82,9 @@ function OpenRoom({ room }: { room: Room }) {
           </button>
         )}
       </header>
-      {view === 'Chat' && <Chat room={room} members={members} writable={writable} />}
+      {view === 'Chat' && (
+        <Chat room={room} members={members} typing={typing} writable={writable} />
+      )}
       {view === 'Board' && <Board room={room} writable={writable} />}
       {search && <SearchResults room={room} members={members} search={search} />}
       {view === 'Chat' && !search && (
@@ -97,9 +102,9 @@ function OpenRoom({ room }: { room: Room }) {
               </button>
             ))}
           </div>
-          {tab === 'Page' && <Page room={room} writable={writable} />}
+          {tab === 'Page' && <Page room={room} me={me} writable={writable} />}
           {tab === 'Files' && <Files room={room} />}
-          {tab === 'Members' && <Members room={room} members={members} me={me} />}
+          {tab === 'Members' && <Members room={room} members={members} online={online} me={me} />}
         </aside>
       )}
       {inviting && <Invite room={room} me={me} onClose={() => setInviting(false)} />}
@@ -121,7 +126,6 @@ function SyncState({ room }: { room: Room }) {
   return (
     <span className={`sync ${status.state}`}>
       {STATES[status.state]}
-      {status.peers > 0 && ` · ${status.peers} ${status.peers === 1 ? 'peer' : 'peers'}`}
       {status.problem && ` · ${describeProblem(status.problem)}`}
     </span>
   )

@@ -7,7 +7,10 @@ import * as list from 'prosemirror-schema-list'
 import { EditorState } from 'prosemirror-state'
 import { EditorView } from 'prosemirror-view'
 import { initProseMirrorDoc, redo, undo, ySyncPlugin, yUndoPlugin } from 'y-prosemirror'
-import type * as Y from 'yjs'
+import type { Room } from './client.js'
+import { cursorPlugin } from './cursors.js'
+
+export type Doc = Awaited<ReturnType<Room['doc']>>
 
 // Peers write this document, so no attribute of theirs becomes a link, a source or a tag name.
 const schema = new Schema({
@@ -31,11 +34,16 @@ export const commands = {
   list: chainCommands(list.liftListItem(item), list.wrapInList(bullets))
 }
 
-export function createEditor(place: HTMLElement, ydoc: Y.Doc, writable: boolean): EditorView {
+export function createEditor(
+  place: HTMLElement,
+  { ydoc, awareness }: Doc,
+  writable: boolean
+): EditorView {
   const fragment = ydoc.getXmlFragment('page')
   const { doc, mapping } = initProseMirrorDoc(fragment, schema)
   const plugins = [
     ySyncPlugin(fragment, { mapping }),
+    cursorPlugin(awareness),
     yUndoPlugin(),
     inputRules({
       rules: [textblockTypeInputRule(/^#\s$/, heading), wrappingInputRule(/^[-*]\s$/, bullets)]

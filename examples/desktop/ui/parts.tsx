@@ -1,6 +1,7 @@
 import { Check, Copy, X } from 'lucide-react'
 import { useEffect, useRef, useState, type ReactNode } from 'react'
 import { encode } from 'uqr'
+import { colorOf } from './colors.js'
 import { describeProblem } from './problems.js'
 
 /** Runs what a button does, and keeps whether it is under way and how it failed. */
@@ -46,9 +47,8 @@ export function Empty(props: { icon: ReactNode; title: string; children: ReactNo
 }
 
 export function Avatar({ id, name }: { id: string; name: string }) {
-  const hue = [...id].reduce((sum, letter) => (sum * 31 + letter.charCodeAt(0)) % 360, 0)
   return (
-    <span className="avatar" style={{ background: `oklch(58% 0.13 ${hue})` }} aria-hidden>
+    <span className="avatar" style={{ background: colorOf(id) }} aria-hidden>
       {[...name][0]?.toUpperCase()}
     </span>
   )
