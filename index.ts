@@ -51,7 +51,7 @@ export type { RoomInfo } from './lib/identity/memberships.js'
 export type { RoomDevice } from './lib/room/room-devices.js'
 export type { Member } from './lib/room/members.js'
 export type { PresentDevice } from './lib/room/presence.js'
-export type { RoomEvents, RoomOptions } from './lib/room/room.js'
+export type { RoomEvents, RoomOptions } from './lib/room/room-types.js'
 export type { ChildRoom } from './lib/room/teams/children.js'
 export type { ExtendOptions } from './lib/room/teams/extend.js'
 export type {

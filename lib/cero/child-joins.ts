@@ -4,7 +4,7 @@ import { toHex } from '../base/bytes.js'
 import { CeroError, codeOf } from '../base/errors.js'
 import { readMemberships } from '../identity/memberships.js'
 import { openInviteOf, sealedInviteOf, shareSealedInvites } from '../room/teams/child-invites.js'
-import { TEAM_TIMES } from '../room/teams/parent-links.js'
+import { TEAM_TIMES } from '../room/teams/turn.js'
 import {
   childrenTable,
   readChildren,

@@ -9,12 +9,10 @@ import { CeroError } from '../base/errors.js'
 import { onlyKnown, OPTIONS, warnOfUnknown } from '../base/options.js'
 import { Pairer } from '../data/handles/pairer.js'
 import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/handles/profile.js'
-import { Shared, sharedRules, type SharedEvents } from '../data/handles/shared.js'
-import { memberRules } from '../data/rules/member-rules.js'
-import { checkApp, checkHandled, ScopeRules, type AppOptions } from '../data/rules/scope-rules.js'
+import { Shared } from '../data/handles/shared.js'
+import { checkApp, checkHandled, ScopeRules } from '../data/rules/scope-rules.js'
 import { exportRoom } from '../export/export-room.js'
 import type { TransferOptions } from '../export/layout.js'
-import { fileRules } from '../files/file-record.js'
 import { Files } from '../files/files.js'
 import { Identity } from '../identity/identity.js'
 import {
@@ -24,20 +22,12 @@ import {
   readMemberships
 } from '../identity/memberships.js'
 import { joined, leaving } from '../identity/settlement.js'
-import { checkLocal, type Local } from '../local/local.js'
-import { checkNetwork, type NetworkOptions } from '../network/network.js'
+import { checkLocal } from '../local/local.js'
+import { checkNetwork } from '../network/network.js'
 import { appModel } from '../schema/index.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
-import {
-  beSeen,
-  PAIRING,
-  parseInvite,
-  type Broadcast,
-  type PairOptions,
-  type Space
-} from '../space/index.js'
+import { beSeen, PAIRING, parseInvite, type PairOptions, type Space } from '../space/index.js'
 import { checkStore, Database } from '../store/database.js'
-import { docRules } from '../yjs/doc-rules.js'
 import { Docs } from '../yjs/docs.js'
 import { Documents, type Doc } from '../yjs/documents.js'
 import type { Text } from '../yjs/text.js'
@@ -48,7 +38,9 @@ import { broadcast, Presence } from './presence.js'
 import { roomContent } from './room-content.js'
 import { RoomDevices } from './room-devices.js'
 import { RoomJoiner, type RoomJoin, type RoomSpaceOptions } from './room-joiner.js'
-import { RoomParticipant, type Admit } from './room-participant.js'
+import { RoomParticipant } from './room-participant.js'
+import { roomRules } from './room-rules.js'
+import type { RoomEvents, RoomOptions } from './room-types.js'
 import { StoredRooms, type RoomKeys } from './stored-rooms.js'
 import { Children } from './teams/children.js'
 import {
@@ -60,24 +52,7 @@ import {
   type Team,
   type TeamHost
 } from './teams/extend.js'
-import { childrenTable, teamRules } from './teams/team-rules.js'
-
-export interface RoomOptions<T extends ScopeTypes = Untyped> extends NetworkOptions, AppOptions<T> {
-  /** The room to open. Without it: the room that the store holds, or a new one. */
-  key?: Uint8Array | string
-  /** The outer key. It lets a device replicate the room, and does not let it read. */
-  encryptionKey?: Uint8Array
-  /** Gets a record of the room's key. */
-  local?: Local<ScopeTypes>
-  admit?: Admit
-}
-
-export interface RoomEvents extends SharedEvents {
-  /** Another device has called `broadcast`. */
-  broadcast: [broadcast: Broadcast]
-}
-
-const RULES = { ...sharedRules, ...memberRules, ...docRules, ...teamRules }
+import { childrenTable } from './teams/team-rules.js'
 
 /** An encrypted space that several identities share. */
 export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> {
@@ -344,7 +319,6 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
 
   #optionsFor({ key, outerKey, founder }: RoomKeys): RoomSpaceOptions {
     const { db, vault } = this.#storedRooms
-    const builtIn = { ...RULES, ...fileRules(discoveryKeyOf(key)) }
     return {
       kind: 'room',
       key,
@@ -352,7 +326,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
       founder,
       db,
       vault,
-      rules: new ScopeRules(builtIn, this.model, this.#options),
+      rules: new ScopeRules(roomRules(discoveryKeyOf(key)), this.model, this.#options),
       content: roomContent(this.#docs, this.files),
       sealed: this.sealed,
       network: this.#options

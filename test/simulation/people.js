@@ -3,7 +3,7 @@
 import assert from 'node:assert/strict'
 import { toId } from '../../dist/lib/base/bytes.js'
 import { RANK } from '../../dist/lib/membership/roles.js'
-import { TEAM_TIMES } from '../../dist/lib/room/teams/parent-links.js'
+import { TEAM_TIMES } from '../../dist/lib/room/teams/turn.js'
 import { readChildren } from '../../dist/lib/room/teams/team-rules.js'
 import { parseInvite, StandIn } from '../../dist/lib/space/index.js'
 import { canOpen } from '../helpers/people.js'

@@ -32,6 +32,11 @@ export interface Finding {
   link: Link | null
 }
 
+export interface RoleChange {
+  id: string
+  role: Role
+}
+
 const lower = (a: Role, b: Role): Role => (RANK[a] < RANK[b] ? a : b)
 const higher = (a: Role | null, b: Role | null): Role | null =>
   !a || (b && RANK[b] > RANK[a]) ? b : a
@@ -98,11 +103,7 @@ export function findingsOf(roster: Roster, me: RosterMember, links: Link[]): Fin
 }
 
 /** Each member has the higher of their own and their inherited role, as far as `me` can give it. */
-export function roleChangesOf(
-  roster: Roster,
-  me: RosterMember,
-  links: Link[]
-): { id: string; role: Role }[] {
+export function roleChangesOf(roster: Roster, me: RosterMember, links: Link[]): RoleChange[] {
   // A parent that is out of sight may be why someone has a higher role.
   const seesAll = links.every(({ row, parent }) => row.ended || parent)
   return [...roster.members.values()].flatMap((member) => {

@@ -1,13 +1,20 @@
 import { Job } from '../../async/job.js'
 import { noop } from '../../async/wait.js'
-import { fromId, toId } from '../../base/bytes.js'
+import { toId } from '../../base/bytes.js'
 import { codeOf } from '../../base/errors.js'
 import { PROFILE_TOPIC } from '../../data/handles/profile.js'
 import { RANK } from '../../membership/roles.js'
-import type { Draft } from '../../membership/signatures.js'
 import { parentTagOf } from '../../membership/team-invites.js'
 import type { Space } from '../../space/index.js'
-import { findingsOf, inheritedRole, roleChangesOf, type Finding, type Link } from './inheritance.js'
+import { changeRoles, shutOut } from './child-steps.js'
+import {
+  findingsOf,
+  inheritedRole,
+  roleChangesOf,
+  type Finding,
+  type Link,
+  type RoleChange
+} from './inheritance.js'
 import {
   overdueSealed,
   postedRow,
@@ -23,6 +30,7 @@ import {
   readParents,
   type ParentRow
 } from './team-rules.js'
+import { TEAM_TIMES, Turn } from './turn.js'
 
 /** The other rooms of this identity on this device. */
 export interface RoomDirectory {
@@ -35,12 +43,6 @@ export interface RoomDirectory {
   isUnlisted(id: string): Promise<boolean>
   all(): ParentLinks[]
 }
-
-/**
- * In milliseconds: how long news gathers, how long members leave new invites to the admins, and how
- * long what this device cannot explain is left alone. Tests may change these.
- */
-export const TEAM_TIMES = { gather: 200, defer: 3000, doubt: 10_000 }
 
 const AGAIN = 500
 
@@ -60,7 +62,7 @@ export class ParentLinks {
   readonly #directory: RoomDirectory
   readonly #job: Job
   readonly #watched = new Map<Space, () => void>()
-  /** Since when each doubt has stood. */
+  /** Since when this device has waited, for each thing that it waits for. */
   #since = new Map<string, number>()
   #rows: ParentRow[] | null = null
   #reading!: Promise<void>
@@ -192,39 +194,13 @@ export class ParentLinks {
     return able && member ? findingsOf(roster, member, this.#links()) : []
   }
 
-  /** Appends the steps that `next` gives, each made from the ledger as it then is. Tells whether any. */
-  async #append(
-    next: (tried: Set<string>) => [string, () => Draft | Promise<Draft>] | null
-  ): Promise<boolean> {
-    const tried = new Set<string>()
-    while (this.space.access.able && next(tried)) {
-      await this.space.controlUnseated(async () => {
-        const [key, draft] = next(tried) ?? []
-        if (key) tried.add(key)
-        return draft ? [await draft()] : []
-      })
-    }
-    return tried.size > 0
+  #roleChanges(): RoleChange[] {
+    const { member, roster } = this.space.access
+    return member ? roleChangesOf(roster, member, this.#links()) : []
   }
 
-  #carryOut(isDue: (finding: Finding) => boolean): Promise<boolean> {
-    return this.#append((tried) => {
-      const found = this.#findings().find((one) => !tried.has(one.id) && isDue(one))
-      if (!found) return null
-      const { kind, id } = found
-      return [id, () => (kind === 'member' ? this.space.removalOf(id) : this.#endOf(id))]
-    })
-  }
-
-  /** Whoever may not delete an open invite can still remove its stand-in, and honest hosts then refuse it. */
-  #endOf(id: string): Draft | Promise<Draft> {
-    const { roster, member } = this.space.access
-    const invite = roster.invites.get(id)
-    const [standIn] = [...roster.standIns].find(([, one]) => one === id) ?? []
-    const mayRevoke = member && invite && roster.mayRevoke(member, invite)
-    return mayRevoke || !standIn
-      ? { type: 'revoke', invite: fromId(id) }
-      : this.space.removalOf(standIn)
+  #carryOut(isDue: (finding: Finding) => boolean): Promise<void> {
+    return shutOut(this.space, () => this.#findings().filter(isDue))
   }
 
   async #run(): Promise<void> {
@@ -245,34 +221,31 @@ export class ParentLinks {
     const { space } = this
     const isUpToDate = isUrged || isCurrent(space)
     await this.#findParents()
-    const [before, since] = [this.#since, new Map<string, number>()]
-    const hasWaited = (key: string, ms: number): boolean => {
-      since.set(key, before.get(key) ?? since.get(key) ?? Date.now())
-      return Date.now() - (since.get(key) ?? 0) >= ms
-    }
+    const turn = new Turn(space, this.#since, isUrged)
     const isInformed = (link: Link | null): boolean => {
       const parent = link?.parent ? this.#parentOf(link.row.id) : space
       return !!parent && !parent.life.aborted && isCurrent(parent)
     }
-    await this.#carryOut(({ id, cause, link }) => {
+    const isRipe = ({ id, cause, link }: Finding): boolean => {
       if (cause === 'ahead' && link) this.#directory.open(link.row.id)
-      if (cause === 'departed') return isUpToDate || hasWaited(id, TEAM_TIMES.defer)
+      if (cause === 'departed') return isUpToDate || turn.hasWaited(id, TEAM_TIMES.defer)
       if (cause === 'changed') return isUpToDate
-      if (cause === 'ahead') return hasWaited(id, TEAM_TIMES.doubt)
+      if (cause === 'ahead') return turn.hasWaited(id, TEAM_TIMES.doubt)
       const parent = (link && this.#parentOf(link.row.id)) ?? space
       const isOnline = parent.status().peers + space.status().peers > 0
-      return isOnline && isInformed(link) && hasWaited(id, TEAM_TIMES.doubt)
-    })
+      return isOnline && isInformed(link) && turn.hasWaited(id, TEAM_TIMES.doubt)
+    }
+    await this.#carryOut((finding) => isRipe(finding) && turn.isMine())
     const links = this.#links()
     const isSettled =
       isUpToDate && (isUrged || links.every((link) => !link.parent || isInformed(link)))
     if (isSettled && !this.#findings().some(({ cause }) => cause === 'ahead')) {
-      await this.#changeRoles()
-      for (const link of links) await this.#post(link, isUrged, hasWaited)
+      await changeRoles(space, () => this.#roleChanges().filter(() => turn.isMine()))
+      for (const link of links) await this.#post(link, turn)
     }
-    this.#since = since
+    this.#since = turn.since
     const isOpen = links.every(({ row }) => !this.#parentOf(row.id)?.life.aborted)
-    if (since.size > 0 || (!isSettled && isOpen && space.access.able)) this.check(AGAIN)
+    if (turn.since.size > 0 || (!isSettled && isOpen && space.access.able)) this.check(AGAIN)
     else if (this.#findings().length > 0) this.#job.request(4 * AGAIN)
     if (!this.#state.isHolding) return
     this.#state.isHolding = false
@@ -298,41 +271,22 @@ export class ParentLinks {
     this.#unlisted = unlisted
   }
 
-  #changeRoles(): Promise<boolean> {
-    return this.#append((tried) => {
-      const { roster, member } = this.space.access
-      const changes = member ? roleChangesOf(roster, member, this.#links()) : []
-      const { id, role } = changes.find((one) => !tried.has(one.id)) ?? {}
-      return id && role
-        ? [id, () => ({ type: 'role', member: fromId(id), role, inherited: true })]
-        : null
-    })
-  }
-
-  async #post(
-    link: Link,
-    isUrged: boolean,
-    hasWaited: (key: string, ms: number) => boolean
-  ): Promise<void> {
+  async #post(link: Link, turn: Turn): Promise<void> {
     const { space } = this
     const parent = link.parent && this.#parentOf(link.row.id)
     if (!parent || !mayWrite(parent) || !mayWrite(space)) return
     const row = await postedRow(space, parent)
-    if (link.row.ended) return row && takeDown(space, parent, row)
+    if (link.row.ended) return row && turn.isMine() ? takeDown(space, parent, row) : undefined
     const isAdmin = RANK[space.access.role ?? 'reader'] >= RANK.admin
     if (isAdmin && !(await this.#noteAncestors(link.row))) return
 
-    const overdue = await overdueSealed(parent, row)
-    const isLive = (): boolean => [...space.access.roster.standIns.values()].includes(overdue ?? '')
-    await this.#append((tried) =>
-      overdue && isLive() && tried.size === 0 ? [overdue, () => this.#endOf(overdue)] : null
-    )
+    const id = await overdueSealed(parent, row)
+    if (id && turn.isMine()) await shutOut(space, () => [{ kind: 'invite', id }])
     const state = stateOfPost(space, link, row)
     if (row && state === 'sound') return postName(space, parent, row)
-    // Whoever has ended the old ones is likely to be making new ones, and any sign of that starts the wait anew.
-    const patience = state === 'underWay' ? TEAM_TIMES.doubt : TEAM_TIMES.defer / (isAdmin ? 3 : 1)
     const key = `${link.tag} ${space.access.facts.invites.size}`
-    if (isUrged || hasWaited(key, patience)) await postInvites(space, parent, link)
+    const isDue = state === 'due' || turn.isUrged || turn.hasWaited(key, TEAM_TIMES.doubt)
+    if (turn.isMine() && isDue) await postInvites(space, parent, link)
   }
 
   /** False if the link closes a cycle, which two admins can make at once, and is the one to end. */

@@ -3,7 +3,8 @@
 //
 //   team-rules.ts      the rows in both rooms
 //   inheritance.ts     what has to change in the child, as pure functions
-//   parent-links.ts    makes those changes, and posts the invites
+//   parent-links.ts    makes those changes (child-steps.ts) when it is this device's turn (turn.ts)
+//   post-invites.ts    keeps the child's row in the parent
 //   child-invites.ts   the parent's side: which invite is for whom
 import { checkName, invalid } from '../../base/args.js'
 import { byteLength, equals, parseId } from '../../base/bytes.js'

@@ -14,7 +14,8 @@ import type {
   RoomFile,
   SaveOptions
 } from '../../files/file-types.js'
-import type { Room, RoomEvents } from '../../room/room.js'
+import type { RoomEvents } from '../../room/room-types.js'
+import type { Room } from '../../room/room.js'
 import type { AnySpec, ScopeTypes, Spec, TypesOf, Untyped } from '../../schema/spec.js'
 
 // These are picked from the worker's own classes, so that the two cannot drift apart.

@@ -23,6 +23,7 @@ interface AppenderHost {
 /** Seat, new keys, new epoch, share: mending takes no more nodes than this, but for an embargo. */
 const ROUNDS = 6
 const ACK_DELAY = 1000
+const STAND_IN_DELAY = 2000
 
 /** Makes every append of this device, one at a time, and mends its seat and the epoch on the way. */
 export class Appender {
@@ -64,7 +65,9 @@ export class Appender {
     const { ledger, participant, seated } = this.#access
     if (participant.claims(ledger, seated).length > 0) return this.#mending.request()
     const spread = Math.min(3000, 50 * ledger.roster.seats.size)
-    if (this.hasWork) this.#mending.request(200 + Math.random() * spread)
+    // Whoever has ended an open invite removes its stand-in next, and each further removal costs a key.
+    const wait = ledger.roster.obsoleteStandIn(true) ? STAND_IN_DELAY : 200
+    if (this.hasWork) this.#mending.request(wait + Math.random() * spread)
   }
 
   /** An indexer confirms what came in, and lets a burst end first. */
