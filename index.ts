@@ -53,6 +53,7 @@ export type { Member } from './lib/room/members.js'
 export type { PresentDevice } from './lib/room/presence.js'
 export type { RoomEvents, RoomOptions } from './lib/room/room-types.js'
 export type { ChildRoom } from './lib/room/teams/children.js'
+export type { ParentRoom } from './lib/room/teams/parents.js'
 export type { ExtendOptions } from './lib/room/teams/extend.js'
 export type {
   Broadcast,

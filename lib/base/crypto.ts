@@ -58,6 +58,7 @@ export type Label =
   | 'storage'
   | 'swarm'
   | 'team'
+  | 'team-invite'
   | 'vote'
   | 'wakeup'
   | 'witness'

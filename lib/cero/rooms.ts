@@ -260,6 +260,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
   async #delete(id: string, purge: boolean | undefined): Promise<void> {
     const pool = await this.#scope.open()
     const [known] = await readMemberships(pool.identity.space, id)
+    if (known?.listed) await pool.peek(id)?.settleChildren()
     // A room that was left is off the list already, and can still be purged.
     if (known?.listed) await this.#list.delete(id)
     else if (!known) throw roomNotFound(id)

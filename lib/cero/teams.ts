@@ -50,7 +50,7 @@ export class Teams<T extends ScopeTypes> implements TeamHost, RoomDirectory {
       // Not awaited: a join may itself be waiting for this room to close.
       void joins?.idle().then(() => joins && this.#joins.delete(joins))
       // A closed room is kept only for the sake of its children, which go by its last members.
-      const parents = await Promise.all(this.all().map((one) => one.parents()))
+      const parents = await Promise.all(Array.from(this.#links.values(), (one) => one.parents()))
       const isNeeded = parents.flat().some(({ id }) => id === links.id)
       if (!isNeeded && this.#links.get(links.id) === links) this.#links.delete(links.id)
     }

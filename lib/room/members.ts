@@ -84,9 +84,10 @@ export class Members extends Listing<Member> {
     const space = await this.#scope.open()
     if (id === space.access.me.member) return this.#room.leave()
     const links = this.#room.links()
-    if (space.access.roster.person(id) && (await links?.inherits(id))) {
+    const parentId = space.access.roster.person(id) && (await links?.inheritedFrom(id))
+    if (parentId) {
       const message = 'They are a member of a room that this one extends: remove them there first'
-      throw CeroError.PERMISSION_DENIED(message, { reason: 'inherited' })
+      throw CeroError.PERMISSION_DENIED(message, { reason: 'inherited', parentId })
     }
     await removeMember(space, id)
     await links?.settleChildren()

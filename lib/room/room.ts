@@ -52,6 +52,7 @@ import {
   type Team,
   type TeamHost
 } from './teams/extend.js'
+import { Parents } from './teams/parents.js'
 import { childrenTable } from './teams/team-rules.js'
 
 /** An encrypted space that several identities share. */
@@ -67,6 +68,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
   readonly devices: RoomDevices = new RoomDevices(this.scope)
   readonly files: Files = new Files(this.scope)
   readonly presence: Presence = new Presence(this.scope, () => this.#openSpace)
+  readonly parents: Parents = new Parents(this.scope)
   readonly children: Children = new Children(this.scope, () => this.identity.space)
   /** How many holders `cero.rooms` has handed this room to. */
   refs = 0
@@ -173,6 +175,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
   async leave(): Promise<void> {
     const space = await this.data()
     await this.#docs.settle()
+    await this.settleChildren()
     const admittedAt = space.access.member?.createdAt ?? 0
     this.#leaving = true
     await removeMember(space, this.identity.id).finally(() => (this.#leaving = false))
@@ -210,6 +213,11 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
   async unextend(parent: { id: string } | string): Promise<void> {
     const id = checkParent(parent)
     await unextend((await this.#inTeams()).links, id)
+  }
+
+  /** @internal Passes on the removals that it has heard of, while this device still has it in sight. */
+  async settleChildren(): Promise<void> {
+    await this.#team?.links.settleChildren()
   }
 
   /** @internal Asks to be let in again, after a removal or after leaving. False if it has to close for that. */

@@ -113,6 +113,7 @@ export const ROOM_ROUTES: ReadonlyMap<string, Route> = new Map([
   ...routes('docs.', 'list delete'),
   ...routes('', 'broadcast'),
   ...routes('presence.', 'set list subscribe'),
+  ...routes('parents.', 'get list count subscribe'),
   ...routes('children.', 'get list count subscribe'),
   waits('compact', 0),
   waits('export', 1),

@@ -271,6 +271,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     })
     this.#expiry = new StandInExpiry(access, {
       isInformed: () => this.hasHeardAll && (this.mirrors.length === 0 || this.status().peers > 0),
+      hasPeers: () => this.status().peers > 0,
       control: (build) => appender.control(build),
       removalOf: (member) => this.removalOf(member),
       failed

@@ -8,6 +8,9 @@ export interface AwarenessChange {
   removed: number[]
 }
 
+/** How many clients that are gone keep their clocks. */
+const REMEMBERED = 256
+
 export const clientsOf = ({ added, updated, removed }: AwarenessChange): number[] => [
   ...added,
   ...updated,
@@ -28,6 +31,14 @@ export function createAwareness(ydoc: Y.Doc): Awareness {
     awareness.setLocalState(null)
     awareness.setLocalState(state)
   }
+  // y-protocols keeps a clock for every client that it has ever seen, and a member can make up any number.
+  awareness.on('update', (change: AwarenessChange) => {
+    const { meta, states } = awareness
+    if (meta.size <= states.size + REMEMBERED) return
+    const kept = new Set([awareness.clientID, ...clientsOf(change)])
+    for (const client of meta.keys())
+      if (!states.has(client) && !kept.has(client)) meta.delete(client)
+  })
   ydoc.on('afterAllTransactions', follow)
   awareness.on('destroy', () => ydoc.off('afterAllTransactions', follow))
   return awareness

@@ -41,6 +41,7 @@ export class SharedAwareness {
   /** The clients of other devices, each with its device and the bytes that it was last read from. */
   readonly #remote = new Map<number, { device: string; bytes: Uint8Array | undefined }>()
   readonly #unwatch: () => void
+  #clock = 0
 
   constructor(space: Space, name: string, ydoc: Y.Doc) {
     this.#space = space
@@ -108,11 +109,13 @@ export class SharedAwareness {
     if (news.size > 0) applyAwarenessUpdate(awareness, this.#updateOf(news), this)
   }
 
-  /** Presence has put the states in order already, so the clocks are this device's own. */
+  /** Presence has put the states in order already, so the clock is this device's own. */
   #updateOf(states: Map<number, object>): Uint8Array {
     const clients = [...states.keys()]
-    const next = (client: number): number => (this.awareness.meta.get(client)?.clock ?? 0) + 1
-    const meta = new Map(clients.map((client) => [client, { clock: next(client), lastUpdated: 0 }]))
+    // One for all, so that it rises also for a client that only a window still remembers.
+    const known = clients.map((client) => this.awareness.meta.get(client)?.clock ?? 0)
+    const clock = (this.#clock = Math.max(this.#clock, ...known) + 1)
+    const meta = new Map(clients.map((client) => [client, { clock, lastUpdated: 0 }]))
     return encodeAwarenessUpdate({ meta } as Awareness, clients, states)
   }
 }

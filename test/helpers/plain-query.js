@@ -109,7 +109,7 @@ const tags = fc.tuple(
   fc.oneof(plain({ has: tag }), plain({ has: tag }), one(null, { ne: null }))
 )
 const simpleCards = queryOf(cardNames, card, { conditions: [tags, tags] }).map(
-  ({ after: _, ...rest }) => rest
+  ({ after: _after, ...rest }) => rest
 )
 const cards = queryOf(cardNames, card, {
   conditions: [tags, tags],

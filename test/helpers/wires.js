@@ -116,9 +116,10 @@ export class Wires {
   }
 
   async lose(peer) {
-    const { socket } = this.#ends.get(peer)
-    await this.#stop(peer)
-    await socket.dht.destroy()
+    const reached = this.peers.filter((one) => this.#hasMirror(this.#ends.get(one)))
+    await this.#discard(peer)
+    // The mirror goes with the first peer, who may now be of another group.
+    if (this.#mirror && this.peers[0] && !reached.includes(this.peers[0])) await this.#rewire()
   }
 
   /** Each list is a group. Whoever is not named forms one more. */
@@ -189,7 +190,7 @@ export class Wires {
   }
 
   async destroy() {
-    await Promise.all(this.peers.map((peer) => this.lose(peer)))
+    await Promise.all(this.peers.map((peer) => this.#discard(peer)))
     await this.#mirror?.close()
     await this.#dht.destroy()
     fs.rmSync(this.#dir, { recursive: true, force: true })
@@ -236,6 +237,12 @@ export class Wires {
     this.#ends.delete(peer)
     await peer.close()
     for (const other of this.#ends.values()) await socket.hangUp(other.socket)
+  }
+
+  async #discard(peer) {
+    const { socket } = this.#ends.get(peer)
+    await this.#stop(peer)
+    await socket.dht.destroy()
   }
 
   async #rewire() {

@@ -1,4 +1,5 @@
 import { Job } from '../../async/job.js'
+import { Stall } from '../../async/stall.js'
 import { noop } from '../../async/wait.js'
 import { toId } from '../../base/bytes.js'
 import { codeOf } from '../../base/errors.js'
@@ -27,6 +28,7 @@ import {
   childrenTable,
   editParent,
   parentsTable,
+  readChildren,
   readParents,
   type ParentRow
 } from './team-rules.js'
@@ -39,6 +41,8 @@ export interface RoomDirectory {
   isListed(id: string): boolean
   /** Opens a listed room in the background. */
   open(id: string): void
+  /** Opens a listed room. */
+  linksOf(id: string): Promise<ParentLinks>
   /** Whether the identity was in it, and has taken it off the list. */
   isUnlisted(id: string): Promise<boolean>
   all(): ParentLinks[]
@@ -49,10 +53,15 @@ const AGAIN = 500
 const mayWrite = ({ access, life }: Space): boolean =>
   !life.aborted && access.able && access.role !== 'reader'
 
-/** Whether a room's rows reflect all that anyone connected has. */
+const stalls = new WeakMap<Space, Stall>()
+
+/** Whether a room's rows reflect all that anyone connected has, or all that they will send. */
 function isCurrent(space: Space): boolean {
-  const { done, total } = space.status().progress
-  return space.hasHeardAll && space.isUnlocked && done >= total
+  const { peers, progress } = space.status()
+  const hasAll = space.hasHeardAll && progress.done >= progress.total
+  const stall = stalls.get(space) ?? new Stall()
+  stalls.set(space, stall)
+  return (stall.isLong(hasAll || peers === 0 ? null : progress.done) || hasAll) && space.isUnlocked
 }
 
 /** Keeps one room in line with the rooms that it extends, as far as this device's member has the rank. */
@@ -108,6 +117,7 @@ export class ParentLinks {
 
   /** Settles the rooms that extend this one, and theirs in turn. */
   async settleChildren(seen = new Set([this.id])): Promise<void> {
+    await this.#openChildren()
     for (const child of this.#directory.all()) {
       if (seen.has(child.id) || !(await child.parents()).some(({ id }) => id === this.id)) continue
       // What was asked for has been done, and the child's next write waits for the rest.
@@ -134,10 +144,14 @@ export class ParentLinks {
     return found
   }
 
-  /** Whether a parent in sight has that member, who would come back if they were removed here. */
-  async inherits(member: string): Promise<boolean> {
+  /** The parent by which that member would come back if they were removed here. */
+  async inheritedFrom(member: string): Promise<string | undefined> {
     await this.#reading
-    return inheritedRole(this.#links(), member) !== null
+    const { team } = this.space.access.roster.person(member) ?? {}
+    // Of a parent that is out of sight, all that is known is who came in through it.
+    const gives = (link: Link): boolean =>
+      link.parent ? !!inheritedRole([link], member) : !link.row.ended && link.tag === team?.parent
+    return this.#links().find(gives)?.row.id
   }
 
   /** Shuts out whoever has departed from a parent. False if writes have to wait for news of one. */
@@ -149,8 +163,13 @@ export class ParentLinks {
     for (const { id } of await this.parents()) {
       const parent = this.#directory.last(id)
       if (!parent && this.#directory.isListed(id)) isClear = false
-      if (!parent || seen.has(id) || parent.space.life.aborted) continue
-      if (!(await parent.beforeWrite(new Set(seen).add(id)))) isClear = false
+      if (!parent || seen.has(id)) continue
+      if (!parent.space.life.aborted) {
+        if (!(await parent.beforeWrite(new Set(seen).add(id)))) isClear = false
+      } else if (this.#directory.isListed(id) && (await parent.#owesRemoval())) {
+        this.#directory.open(id)
+        isClear = false
+      }
     }
     await this.#carryOut(({ cause }) => cause === 'departed')
     if (isClear && !this.#findings().some(({ cause }) => cause === 'ahead')) return true
@@ -162,6 +181,27 @@ export class ParentLinks {
   async close(): Promise<void> {
     for (const unwatch of this.#watched.values()) unwatch()
     await this.#job.stop()
+  }
+
+  /** Whether this room, or one above it, has yet to shut out someone who has departed from a parent. */
+  async #owesRemoval(seen = new Set<string>()): Promise<boolean> {
+    if (seen.has(this.id)) return false
+    seen.add(this.id)
+    for (const { id } of await this.parents()) {
+      const parent = this.#directory.last(id)
+      if (parent && (await parent.#owesRemoval(seen))) return true
+    }
+    return this.#findings().some(({ cause }) => cause === 'departed')
+  }
+
+  /** Opens the closed ones that have a departure to follow. They stay open, so that their members hear of it. */
+  async #openChildren(): Promise<void> {
+    const { space } = this
+    // If this room has closed, or that one fails to open, it follows before its next write.
+    for (const { id, basis } of await readChildren(space).catch(() => [])) {
+      if (basis !== space.access.roster.basis && this.#directory.isListed(id))
+        await this.#directory.linksOf(id).catch(noop)
+    }
   }
 
   #read(): void {

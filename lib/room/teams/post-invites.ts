@@ -7,6 +7,7 @@ import { teamNonce } from '../../membership/team-invites.js'
 import { makeInvite, parseInvite, type Space } from '../../space/index.js'
 import { isAboveReader, openInviteOf, sealInvite } from './child-invites.js'
 import { rolesOf, soundInvites, type Link } from './inheritance.js'
+import { encryptInvite } from './stored-invite.js'
 import { editChild, readChildren, readSealed, type ChildRow } from './team-rules.js'
 
 const idOf = ({ constants }: Space): string => toId(constants.key)
@@ -48,6 +49,9 @@ export async function overdueSealed(parent: Space, row?: ChildRow): Promise<stri
 export async function postInvites(child: Space, parent: Space, { row }: Link): Promise<void> {
   // That removes the parent's own obsolete stand-ins, which would make these obsolete at once.
   await parent.mend()
+  const { epoch } = parent.access
+  // The next key brings another run.
+  if (!epoch) return
   const { basis, departures } = parent.access.roster
   const make = (role: Role, isSealed: boolean): ReturnType<typeof makeInvite> => {
     const nonce = teamNonce(row.id, { basis, departures }, isSealed)
@@ -58,7 +62,8 @@ export async function postInvites(child: Space, parent: Space, { row }: Link): P
   const sealed = roles.sealed && (await make(roles.sealed, true))
   const { name = null, revision = 0 } = (await readProfile(child)) ?? {}
   const id = idOf(child)
-  const invites = { invite: open.invite, sealed: sealed && fromId(sealed.id), basis }
+  const invite = encryptInvite(epoch, id, open.invite)
+  const invites = { invite, sealed: sealed && fromId(sealed.id), basis }
   // Together, so that they go out in one batch.
   await Promise.all([
     editChild(parent, { id, name, revision, onDemand: row.onDemand === true, ...invites }),

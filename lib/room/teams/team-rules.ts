@@ -5,6 +5,7 @@
 //   inheritance.ts     what has to change in the child, as pure functions
 //   parent-links.ts    makes those changes (child-steps.ts) when it is this device's turn (turn.ts)
 //   post-invites.ts    keeps the child's row in the parent
+//   stored-invite.ts   how that row holds its invite
 //   child-invites.ts   the parent's side: which invite is for whom
 import { checkName, invalid } from '../../base/args.js'
 import { byteLength, equals, parseId } from '../../base/bytes.js'
@@ -14,8 +15,10 @@ import { builtIn, type RuleSet } from '../../data/rules/rule.js'
 import { checkRole, type Role } from '../../membership/roles.js'
 import { builtinModel } from '../../schema/index.js'
 import type { Row } from '../../schema/model-types.js'
+import type { Space } from '../../space/index.js'
 import type { Data } from '../../store/operation.js'
 import type { Tables } from '../../store/tables.js'
+import { decryptInvite } from './stored-invite.js'
 
 /** In a child: a room that it extends. */
 export interface ParentRow {
@@ -128,9 +131,11 @@ export const teamRules: RuleSet = {
 export const readParents = (data: Data): Promise<ParentRow[]> =>
   data.read((tables) => tables.list(parentsTable)) as Promise<unknown> as Promise<ParentRow[]>
 
-export async function readChildren(data: Data): Promise<(ChildRow & { invite: string })[]> {
-  const rows: unknown[] = await data.read((tables) => tables.list(childrenTable))
-  return (rows as (ChildRow & { invite: string })[]).filter(({ invite }) => invite)
+export async function readChildren(parent: Space): Promise<(ChildRow & { invite: string })[]> {
+  const rows: unknown[] = await parent.read((tables) => tables.list(childrenTable))
+  return (rows as ChildRow[]).flatMap(({ invite, ...row }) =>
+    invite ? { ...row, invite: decryptInvite(parent, row.id, invite) } : []
+  )
 }
 
 export async function editParent(data: Data, patch: Partial<ParentRow>): Promise<void> {

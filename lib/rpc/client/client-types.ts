@@ -61,7 +61,7 @@ export interface RemoteRoom<T extends ScopeTypes = Untyped>
   extends
     Emitter<RoomEvents>,
     Pick<Room<T>, Shared | Counters | 'members' | 'leave' | 'rotate' | 'close' | 'text' | 'doc'>,
-    Pick<Room<T>, 'docs' | 'compact' | 'export' | 'extend' | 'unextend' | 'children'>,
+    Pick<Room<T>, 'docs' | 'compact' | 'export' | 'extend' | 'unextend' | 'parents' | 'children'>,
     Later<Pick<Room<T>, 'broadcast'>>,
     Pick<Room<T>, 'id' | 'key' | 'discoveryKey' | 'writable' | 'closed'> {
   readonly sync: RemoteSync

@@ -1,10 +1,12 @@
 import { Job } from '../../async/job.js'
+import { Stall } from '../../async/stall.js'
 import type { Draft } from '../../membership/signatures.js'
 import type { Access } from '../access.js'
 
 interface ExpiryHost {
   /** Whether this device has heard of the joins that were made in time. Removing undoes the others. */
   isInformed(): boolean
+  hasPeers(): boolean
   control(build: () => Promise<Draft[]>): Promise<void>
   removalOf(member: string): Promise<Draft>
   failed(error: unknown): void
@@ -12,12 +14,14 @@ interface ExpiryHost {
 
 /** Timers stand still while a device sleeps, so a far expiry is looked at again this often. */
 const LOOK = 60_000
+const LOOK_OVERDUE = 1000
 
 /** Removes the stand-ins of open invites that have expired. The ledger has no clock to do that by. */
 export class StandInExpiry {
   readonly #access: Access
   readonly #host: ExpiryHost
   readonly #job: Job
+  readonly #stall = new Stall()
   #timer: ReturnType<typeof setTimeout> | undefined
 
   constructor(access: Access, host: ExpiryHost) {
@@ -32,13 +36,22 @@ export class StandInExpiry {
     const next = this.#next()
     if (!next) return
     const wait = next.expires - Date.now()
-    if (wait > 0) this.#timer = setTimeout(() => this.check(), Math.min(wait, LOOK))
-    else if (!this.#job.isFailing && this.#host.isInformed()) this.#job.request()
+    const isDue = wait <= 0 && this.#mayAct()
+    const again = wait > 0 ? Math.min(wait, LOOK) : LOOK_OVERDUE
+    if (!isDue) this.#timer = setTimeout(() => this.check(), again)
+    else if (!this.#job.isFailing) this.#job.request()
   }
 
   stop(): Promise<void> {
     clearTimeout(this.#timer)
     return this.#job.stop()
+  }
+
+  /** A peer that claims to have more and sends none must not keep an invite alive. */
+  #mayAct(): boolean {
+    const isInformed = this.#host.isInformed()
+    const isWaiting = !isInformed && this.#host.hasPeers()
+    return this.#stall.isLong(isWaiting ? this.#access.ledger.entries.length : null) || isInformed
   }
 
   /** The first to expire, of those that this device may remove. */
@@ -54,7 +67,7 @@ export class StandInExpiry {
   #remove(): Promise<void> {
     return this.#host.control(async () => {
       const next = this.#next()
-      const isDue = next && next.expires <= Date.now() && this.#host.isInformed()
+      const isDue = next && next.expires <= Date.now() && this.#mayAct()
       return isDue ? [await this.#host.removalOf(next.id)] : []
     })
   }

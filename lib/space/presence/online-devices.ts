@@ -48,6 +48,8 @@ interface Session extends OnlineDevice {
 
 /** How long a broadcast waits for this device's seat or key. */
 const UNSENT = 5000
+/** How many sessions of one device are remembered. */
+const SESSIONS = 8
 
 /**
  * Who is online in a space, with what state, and their broadcasts. A space where nobody watches
@@ -59,8 +61,8 @@ export class OnlineDevices {
   readonly #gossip: Gossip
   readonly #own = new Map<string, Uint8Array>()
   readonly #sessions = new Map<string, Session>()
-  /** By session: the number of its last state or farewell, since an earlier one may come later. */
-  readonly #latest = new Map<string, number>()
+  /** By device and session: the number of its last state or farewell, since an earlier one may come later. */
+  readonly #latest = new Map<string, Map<string, number>>()
   readonly #rate = new RateLimit(LIMITS.broadcasts, LIMITS.broadcasts)
   // These jobs only read memory and send, so they cannot fail.
   readonly #telling = new Job(async () => this.#tell(), noop)
@@ -223,8 +225,8 @@ export class OnlineDevices {
     const { content, session, seq } = heard.message
     if (content.type === 'broadcast') return this.#heardBroadcast(heard, content)
     const id = heard.author.device + toHex(session)
-    if (seq < (this.#latest.get(id) ?? 0)) return
-    this.#noteLatest(id, seq)
+    if (seq < (this.#latest.get(heard.author.device)?.get(id) ?? 0)) return
+    this.#noteLatest(heard.author.device, id, seq)
     const wasWatched = this.#isWatched
     // A farewell also ends a session that the device left behind in a crash.
     if (content.type === 'gone') this.#drop(({ device }) => device === heard.author.device)
@@ -235,13 +237,15 @@ export class OnlineDevices {
     this.#host.changed()
   }
 
-  #noteLatest(id: string, seq: number): void {
-    this.#latest.delete(id)
-    this.#latest.set(id, seq)
-    // A member who keeps starting sessions must not fill the memory.
-    if (this.#latest.size <= 4 * this.#access.roster.seats.size + 64) return
-    const [oldest] = this.#latest.keys()
-    this.#latest.delete(oldest)
+  #noteLatest(device: string, id: string, seq: number): void {
+    const latest = this.#latest.get(device) ?? new Map<string, number>()
+    this.#latest.set(device, latest)
+    latest.delete(id)
+    latest.set(id, seq)
+    // A device that keeps starting sessions must not fill the memory, nor push out any but its own.
+    if (latest.size <= SESSIONS) return
+    const [oldest] = latest.keys()
+    latest.delete(oldest)
     this.#sessions.delete(oldest)
   }
 

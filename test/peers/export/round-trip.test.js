@@ -149,7 +149,7 @@ test('no name from a room leads out of the directory, or takes the place of anot
   const written = ['files', 'docs'].flatMap((folder) => fs.readdirSync(`${base}/export/${folder}`))
   t.is(written.length, 3 * names.length)
   t.alike(
-    written.filter((name) => !/^\d{4}[\p{L}\d._-]*$/u.test(name) || /\.$/.test(name)),
+    written.filter((name) => !/^\d{4}[\p{L}\d._-]*$/u.test(name) || name.endsWith('.')),
     []
   )
   const copy = await cero.rooms.import(`${base}/export`)

@@ -1,8 +1,10 @@
 import b4a from 'b4a'
 import test from 'brittle'
 import { Identity, Room } from 'cero'
+import { STALL } from '../../../dist/lib/async/stall.js'
 import { parseInvite } from '../../../dist/lib/space/joining/invite-code.js'
 import { StandIn } from '../../../dist/lib/space/joining/stand-in.js'
+import { PeerChannels } from '../../../dist/lib/space/sync/peer-channels.js'
 import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { corestore, ids, opened, record, refuses, testnet } from '../../helpers/app.js'
 import {
@@ -181,6 +183,27 @@ test('the stand-in goes when its invite expires, or its maker is removed or leav
   await split(net, [carol])
   await carol.room.leave()
   t.is(standIns(carol), 0)
+})
+
+test('guard: a peer that claims to know more does not keep an invite from expiring', async (t) => {
+  const { after } = STALL
+  STALL.after = 1500
+  t.teardown(() => (STALL.after = after))
+  const [, alice, bob] = await gather(t, 'reader')
+  const { tell } = PeerChannels.prototype
+  t.teardown(() => (PeerChannels.prototype.tell = tell))
+  PeerChannels.prototype.tell = function (own, other) {
+    const isBob = b4a.equals(own.writer, bob.room.space.log.writer)
+    tell.call(this, isBob ? { ...own, controlLength: 1e6 } : own, other)
+  }
+  await alice.room.settings.set('first', 'so that Bob reports')
+  await eventually(() => !alice.room.space.hasHeardAll, 'the claim')
+  const { invite } = await alice.room.invites.create({ open: true, expires: Date.now() + 1000 })
+  await eventually(() => standIns(alice) === 0, 'the expiry')
+  await alice.room.settings.set('next', 'after the expiry')
+  await alice.room.space.drain()
+  t.absent(await stringOpens(invite, alice, 'after the expiry'))
+  t.absent(alice.room.space.hasHeardAll, 'the claim stood throughout')
 })
 
 test('whoever was removed comes back by an open invite, with or without a member there', async (t) => {

@@ -193,6 +193,33 @@ test('guard: a forged sender, a repeat, garbage and a flood', async (t) => {
   await eventually(() => named('honest').length > 0, 'another member to be heard')
 })
 
+test('guard: made-up sessions push nobody out, and made-up cursors fill no memory', async (t) => {
+  const [, alice, bob, carol] = await gather(t, 'member', 'reader')
+  bob.room.presence.set({ real: true })
+  await sees(alice, bob, (state) => state?.real)
+  const { online } = alice.room.space
+  const isListed = () => online.list().some(({ member }) => member === bob.id)
+  let wasGone = false
+  alice.room.space.hub.watch(['presence'], () => (wasGone ||= !isListed()))
+  for (let i = 1; i <= 80; i++) {
+    forger(carol).say(showing(`{"session":${i}}`))
+    if (i % 10 === 0) await sees(alice, carol, (state) => state?.session === i)
+  }
+  t.absent(wasGone)
+
+  const [{ awareness }] = await Promise.all([alice, bob].map(({ room }) => room.doc('page')))
+  awareness.setLocalState({})
+  const [topic] = online.own.keys()
+  for (let first = 1; first < 1000; first += 64) {
+    const states = Array.from({ length: 64 }, (_, i) => [first + i, {}])
+    bob.room.space.online.set(topic, fromUtf8(JSON.stringify(states)))
+    await eventually(() => awareness.getStates().has(first), 'the next cursors')
+  }
+  t.ok(awareness.meta.size < 500, `${awareness.meta.size} clocks are kept`)
+  bob.room.space.online.set(topic, fromUtf8('[[1,{"back":true}]]'))
+  await eventually(() => awareness.getStates().get(1)?.back, 'a forgotten client to return')
+})
+
 test('guard: the removed are not heard, and get nothing that they can open', async (t) => {
   const [, alice, bob, carol] = await gather(t, 'member', 'member')
   const heard = record(alice.room, 'broadcast')

@@ -1,3 +1,4 @@
+import b4a from 'b4a'
 import test from 'brittle'
 import { Identity, Room } from 'cero'
 import { toId } from '../../../dist/lib/base/bytes.js'
@@ -7,7 +8,7 @@ import { editParent, readChildren, readSealed } from '../../../dist/lib/room/tea
 import { hasSpace, parseInvite, StandIn } from '../../../dist/lib/space/index.js'
 import { corestore, ids, opened, record, refuses, testnet } from '../../helpers/app.js'
 import { canOpen, eventually, gather, invite, split } from '../../helpers/people.js'
-import { OFFLINE } from '../../helpers/storage.js'
+import { contentsOf, OFFLINE } from '../../helpers/storage.js'
 
 Object.assign(TEAM_TIMES, { gather: 50, defer: 1000, doubt: 2500 })
 
@@ -125,6 +126,60 @@ test("whoever is removed is out of each child before the remover's next write", 
   const parent = await cero.rooms.open(alice.room.id)
   await invite(net, { cero, room: parent }, {}, bob)
   await hasRoles(t, rooms[1], [bob], ['member'], 'back in the parent, he is back in all')
+})
+
+test('a removal reaches through closed rooms, also when the parent is then unlisted', async (t) => {
+  const [net, alice, bob, carol] = await gather(t, 'admin', 'member')
+  const dave = await invite(net, alice, { role: 'member' })
+  const { rooms } = alice.cero
+  const [middle, last] = [await rooms.create(), await rooms.create()]
+  await last.extend(middle, { role: 'member' })
+  await middle.extend(alice.room, { role: 'member' })
+  const [carols, daves] = await Promise.all([carol, dave, bob].map((one) => listed(one, last)))
+  await net.settle()
+
+  // Bob cannot follow this himself: in the children he does not outrank Carol.
+  await rooms.close(middle)
+  await bob.room.members.delete(carol.id)
+  await eventually(async () => !(await alice.room.members.get(carol.id)), 'Alice to hear of it')
+  await last.settings.set('next', 'without Carol')
+  await eventually(async () => (await daves.settings.get('next')) === 'without Carol', 'the write')
+  t.absent(await canRead(carols, [], last, 'without Carol'))
+  t.is(await last.members.get(carol.id), null)
+
+  await net.settle()
+  await Promise.all([middle, last].map(({ id }) => rooms.close(id)))
+  await alice.room.members.delete(dave.id)
+  await rooms.delete(alice.room.id)
+  const again = await rooms.open(last.id)
+  await again.settings.set('next', 'without Dave')
+  t.absent(await canRead(daves, [], again, 'without Dave'))
+  t.is(await again.members.get(dave.id), null)
+})
+
+test('an owner who is not in a parent sees it, and removes its members by ending the link', async (t) => {
+  const [net, alice, bob] = await gather(t, 'admin')
+  const parent = await bob.cero.rooms.create()
+  const carol = await invite(net, { ...bob, room: parent }, { role: 'member' })
+  await bob.room.extend(parent)
+  const carols = await listed(carol, alice.room)
+  await net.settle()
+  const codes = await codesOf(carol.room, alice.room)
+  const posted = await postedIn(carol.room, alice.room)
+  const secrets = [b4a.from(posted.invite.slice(-80)), ...codes.map(({ seed }) => seed)]
+  const holds = (file) => secrets.some((secret) => b4a.includes(file, secret))
+  t.absent(contentsOf(carol.cero.dir).some(holds), "no file holds the child's invite")
+
+  t.alike(await alice.room.parents.list(), [{ id: parent.id, role: null, join: 'always' }])
+  await refuses(t, alice.room.members.delete(carol.id), 'PERMISSION_DENIED', {
+    reason: 'inherited',
+    parentId: parent.id
+  })
+  await alice.room.unextend(parent.id)
+  await alice.room.settings.set('next', 'without the team')
+  t.absent(await canRead(carols, codes, alice.room, 'without the team'))
+  t.is(await alice.room.members.get(carol.id), null)
+  t.alike(await alice.room.parents.list(), [])
 })
 
 test('another admin follows a removal, and an on-demand child is joined when opened', async (t) => {

@@ -68,6 +68,7 @@ test('teams and pending joins cross to a UI', async (t) => {
   const lists = record(room.children.subscribe(), 'data')
   await own.extend(room, { role: 'reader' })
   await eventually(() => lists.at(-1)?.length === 2, 'the second child')
+  t.alike(await own.parents.list(), [{ id: room.id, role: 'reader', join: 'always' }])
   await own.unextend(room)
   t.is(await room.children.count(), 1)
   await refuses(t, own.extend(null), 'INVALID_ARGUMENT', { field: 'parent' })
