@@ -103,7 +103,8 @@ export function keysOf({ access }, insider) {
 
 /** Whether one of those keys opens a batch that holds `text`. */
 export async function canOpen(outsider, insider, text) {
-  const blocks = await insider.log.batches(0, insider.log.length)
+  const start = insider.log.snapshot?.batches ?? 0
+  const blocks = await insider.log.batches(start, insider.log.length - start)
   return keysOf(outsider, insider).some((key) =>
     blocks.some((block) => openBatch(block, key, insider.constants.discoveryKey)?.includes(text))
   )
