@@ -20,7 +20,10 @@ const NODE_ONLY = /^test\/(processes|browser|package)\//
 const LONG_STORIES = [
   'cero/purged-rooms',
   'data/listings',
+  'identity/theft',
   'membership/removal',
+  'membership/replaced-keys',
+  'membership/roles',
   'mirror/eviction',
   'network/budget',
   'network/problem',
@@ -29,6 +32,7 @@ const LONG_STORIES = [
   'snapshot/members',
   'space/lost-length',
   'space/standby',
+  'volumes/catching-up',
   'volumes/guard',
   'volumes/mirrors',
   'volumes/progress',

@@ -177,7 +177,7 @@ test('a damaged record or report is CORRUPT, or a value that encodes again', asy
       e.encode(snapshotPage, {
         type: 'rows',
         table: 't',
-        rows: [{ key: digest, creator: 'c', bytes: NO_ID }]
+        rows: [{ key: digest, creator: 'c', revision: 'revision', bytes: NO_ID }]
       })
     ],
     [failuresPage, e.encode(failuresPage, [{ id: 'tag.1', code: 'NOT_FOUND' }])]
