@@ -9,6 +9,8 @@ test('documents that got the same updates in any order are the same', (t) => {
   let wrong = 0
   for (let round = 0; round < 60; round++) {
     const docs = [new Y.Doc(), new Y.Doc(), new Y.Doc({ gc: false })]
+    // Yjs orders concurrent edits by these, and would draw them anew in each run.
+    docs.forEach((ydoc, i) => (ydoc.clientID = 1 + i + 3 * random(100)))
     const updates = []
     const undo = new Y.UndoManager(docs[0].getMap('page'), { captureTimeout: 0 })
     for (const ydoc of docs)
@@ -31,7 +33,9 @@ test('documents that got the same updates in any order are the same', (t) => {
           Uint8Array.of(step)
         ])
       if (random(15) === 0) undo.undo()
-      if (random(8) === 0) Y.applyUpdate(ydoc, Y.encodeStateAsUpdate(docs[random(3)]))
+      // Only what it lacks, as `Replica` asks: Yjs can throw on an item whose start it has collected.
+      const known = Y.encodeStateVector(ydoc)
+      if (random(8) === 0) Y.applyUpdate(ydoc, Y.encodeStateAsUpdate(docs[random(3)], known))
     }
     for (const update of updates.slice()) for (const ydoc of docs) Y.applyUpdate(ydoc, update)
     for (const update of updates.slice()) for (const ydoc of docs) Y.applyUpdate(ydoc, update)
