@@ -1,16 +1,7 @@
 import { RPC } from 'hrpc/runtime'
 import { CeroError, toCeroError } from '../base/errors.js'
+import type { Wire } from './transport/connection.js'
 import { decodeValue, encodeValue } from './value.js'
-
-/** A duplex stream of bytes: one of Node's, Bare's or streamx's. */
-export interface Duplex {
-  readonly destroyed?: boolean
-  write(bytes: Uint8Array): unknown
-  destroy(): unknown
-  on(event: 'data', listener: (bytes: Uint8Array) => void): unknown
-  on(event: 'error', listener: (error: Error) => void): unknown
-  on(event: 'end' | 'close', listener: () => void): unknown
-}
 
 /** The part of hrpc's runtime that we use. */
 interface Rpc {
@@ -33,46 +24,43 @@ const SLICE = 16 * 1024
 
 /** Requests and notices in both directions, with errors that keep their code and details. */
 export class FrameChannel {
-  /** Set once the stream is gone. */
+  /** Set once the connection is gone. */
   error: CeroError | null = null
-  readonly #stream: Duplex
+  readonly #wire: Wire
   readonly #rpc: Rpc
   readonly #listeners: Record<string, (value?: unknown) => void> = {}
   readonly #onmessage: (command: number, value: unknown) => unknown
   readonly #onclose: () => void
 
   constructor(
-    stream: Duplex,
+    wire: Wire,
     onmessage: (command: number, value: unknown) => unknown,
     onclose: () => void
   ) {
-    if (typeof stream?.on !== 'function' || typeof stream.write !== 'function') {
-      throw CeroError.INVALID_ARGUMENT('stream must be a duplex stream', { field: 'stream' })
-    }
-    this.#stream = stream
+    this.#wire = wire
     this.#onmessage = onmessage
     this.#onclose = onclose
 
-    // Streams differ in how they end, so hrpc sees this one face of them all.
+    // hrpc expects a stream.
     const face = {
       on: (event: string, listener: () => void): unknown => {
         this.#listeners[event] = listener
         return face
       },
-      write: (bytes: Uint8Array): unknown => this.error !== null || stream.write(bytes),
+      write: (bytes: Uint8Array): boolean => {
+        if (!this.error) wire.write(bytes)
+        return true
+      },
       destroy: (cause: unknown): void => this.close(cause)
     }
     this.#rpc = new RPC(face, (incoming: Incoming) => this.#receive(incoming))
 
-    stream.on('data', (bytes) => {
+    wire.ondata = (bytes) => {
       for (let at = 0; at < bytes.byteLength && !this.error; at += SLICE) {
         this.#listeners.data(bytes.subarray(at, at + SLICE))
       }
-    })
-    stream.on('error', (cause) => this.close(cause))
-    stream.on('end', () => this.close())
-    stream.on('close', () => this.close())
-    if (stream.destroyed) void Promise.resolve().then(() => this.close())
+    }
+    wire.onclose = (cause) => this.close(cause)
   }
 
   async request(command: number, bytes: Uint8Array): Promise<unknown> {
@@ -94,13 +82,12 @@ export class FrameChannel {
 
   close(cause?: unknown): void {
     if (this.error) return
-    this.error = CeroError.CLOSED(
-      'The connection between the UI and the worker is closed',
-      {},
-      cause
-    )
+    const isExplained = CeroError.isCeroError(cause) && cause.code === 'CLOSED'
+    this.error = isExplained
+      ? cause
+      : CeroError.CLOSED('The connection between the UI and the worker is closed', {}, cause)
     this.#listeners.close()
-    this.#stream.destroy()
+    this.#wire.close()
     this.#onclose()
   }
 

@@ -3,6 +3,6 @@ export { CeroError } from '../base/errors.js'
 export { connect } from './client/connect.js'
 export { serve } from './server/serve.js'
 
-export type { Duplex } from './frame-channel.js'
+export type { Duplex } from './transport/duplex.js'
 export type { ServeOptions, Server } from './server/serve.js'
 export type { Client, RemoteRoom, RoomOf } from './client/client-types.js'

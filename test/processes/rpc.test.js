@@ -29,6 +29,11 @@ test('a UI on Node drives a Bare worker over its pipe', { skip: noBare }, async 
   note.applyDiff('Typed in the UI')
   await note.flush()
 
+  const second = connect(first.worker.stdio[3], spec)
+  first.worker.stdio[3].write('updating')
+  t.is(await second.rooms.count(), 1, 'another window shares the pipe')
+  await second.close()
+
   const locked = start(t, dir)
   t.is((await failure(locked.ui.ready())).code, 'STORAGE_LOCKED', 'a failed open reaches the UI')
 

@@ -8,9 +8,9 @@ import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import { compileRpc } from '../../schema/index.js'
 import type { Method } from '../../schema/model-types.js'
 import type { AnySpec, Spec } from '../../schema/spec.js'
-import type { Duplex } from '../frame-channel.js'
 import { findMethod } from '../methods.js'
 import { Command, FACADE, FACADE_ROUTES, type State } from '../protocol.js'
+import type { Duplex } from '../transport/duplex.js'
 import type { Client } from './client-types.js'
 import { collectionOf, transactionOn, type Owner } from './collection-stub.js'
 import { RoomStub } from './room-stub.js'
@@ -89,12 +89,16 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
 
   /** A worker that never answers must not hold up `close()`. */
   protected async setUp(): Promise<void> {
-    await race(this.#link.greeted, this.life)
+    try {
+      await race(this.#link.greeted, this.life)
+    } catch (error) {
+      throw this.#link.channel.error ?? error
+    }
   }
 
   protected async tearDown(): Promise<void> {
     if (this.opened) {
-      // A worker that misses the farewell cleans up when the stream closes.
+      // A worker that misses the farewell cleans up when the connection closes.
       await new Deadline('Closing', { timeout: FAREWELL })
         .run((signal) => race(this.#link.request(Command.bye, null), signal))
         .catch(noop)

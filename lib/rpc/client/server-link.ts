@@ -1,7 +1,7 @@
 import { Subscription, type Watch } from '../../async/subscription.js'
 import { noop, type Signal } from '../../async/wait.js'
 import { checkFunction, checkOptions, invalid } from '../../base/args.js'
-import { FrameChannel, type Duplex } from '../frame-channel.js'
+import { FrameChannel } from '../frame-channel.js'
 import {
   CLAIMED_EVENTS,
   Command,
@@ -11,6 +11,8 @@ import {
   type Route,
   type IteratorStep
 } from '../protocol.js'
+import { dial } from '../transport/dial.js'
+import type { Duplex } from '../transport/duplex.js'
 import { encodeValue } from '../value.js'
 
 export type CallTarget = Pick<Call, 'handle' | 'name' | 'collection' | 'transaction'>
@@ -51,7 +53,7 @@ export class ServerLink {
       if (command === Command.awareness) listener?.awareness?.(data as Uint8Array)
       if (command === Command.progress) listener?.progress?.(data)
     }
-    this.channel = new FrameChannel(stream, receive, () => {
+    this.channel = new FrameChannel(dial(stream), receive, () => {
       for (const ended of this.#subscriptions) ended()
       onclose()
     })

@@ -1,15 +1,14 @@
 // The worker's side of RPC: it runs each client's calls on a Cero, and frees what a client held.
 import type { Signal } from '../../async/wait.js'
 import { checkFunction, checkOptions, invalid } from '../../base/args.js'
-import { CeroError, toCeroError } from '../../base/errors.js'
 import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import type { Cero } from '../../cero/cero.js'
 import { compileRpc } from '../../schema/index.js'
 import type { AnySpec, TypesOf } from '../../schema/spec.js'
-import { FrameChannel, SILENCE, type Duplex } from '../frame-channel.js'
 import { findMethod, type Implementation } from '../methods.js'
-import { Command, VERSION } from '../protocol.js'
-import { Session } from './session.js'
+import { Acceptor } from '../transport/acceptor.js'
+import type { Duplex } from '../transport/duplex.js'
+import { serveClient } from './serve-client.js'
 
 type Declared<S extends AnySpec> = TypesOf<S['rpc']>
 
@@ -37,11 +36,11 @@ type Reply<T> = T extends Uint8Array | Date | readonly unknown[]
     : T
 
 export interface Server {
-  /** Destroys the stream and releases what the UI held. The Cero stays open. */
+  /** Destroys the stream and releases what its clients held. The Cero stays open. */
   close(): Promise<void>
 }
 
-/** Answers one UI over `stream`, until the stream or `cero` closes. */
+/** Answers every client on `stream`, until the stream or `cero` closes. */
 export function serve<S extends AnySpec>(
   cero: Cero<S>,
   stream: Duplex,
@@ -59,64 +58,28 @@ export function serve<S extends AnySpec>(
     if (run) methods.set(findMethod(declared, name).name, run as Implementation)
   }
 
-  const host = cero as unknown as Cero
-  let session: Session | null = null
-  let released: Promise<unknown> = Promise.resolve()
-  const release = (): Promise<unknown> => {
-    released = Promise.all([released, session?.close()]).then(() => {})
-    session = null
-    return released
-  }
-
-  // A pipe may outlive the page on its other end, so each greeting starts afresh.
-  const greet = async (version: unknown): Promise<unknown> => {
-    void release()
-    if (version !== VERSION) {
-      const message = 'The UI and the worker use releases of cero that cannot talk: upgrade both'
-      throw CeroError.UPGRADE_REQUIRED(message, { ui: version, worker: VERSION })
-    }
-    const own = (session = new Session(host, channel, {
-      declared,
-      methods,
-      seed: seed === true,
-      exportDir
-    }))
-    return answer(own, () => own.start())
-  }
-
-  // A late answer to an earlier page would be taken by the new one for its own.
-  const answer = async (own: Session, work: () => unknown): Promise<unknown> => {
-    try {
-      const result = await work()
-      return session === own ? result : SILENCE
-    } catch (error) {
-      if (session === own) throw toCeroError(error)
-      return SILENCE
-    }
-  }
-
-  const receive = (command: number, value: unknown): unknown => {
-    if (command === Command.hello) return greet(value)
-    if (command === Command.bye) return release()
-    const own = session
-    return own ? answer(own, () => own.receive(command, value)) : SILENCE
-  }
-
-  const end = (): void => channel.close()
-  const channel = new FrameChannel(stream, receive, () => {
-    cero.off('close', end)
-    void release()
-  })
+  const policy = { declared, methods, seed: seed === true, exportDir }
+  const clients = new Set<Promise<void>>()
+  const end = (): Promise<void> => acceptor.close()
+  const acceptor = new Acceptor(
+    stream,
+    (wire) => {
+      const left = serveClient(cero as unknown as Cero, wire, policy)
+      clients.add(left)
+      void left.then(() => clients.delete(left))
+    },
+    () => cero.off('close', end)
+  )
   // After a failed open, the greeting tells the UI why.
   cero.ready().then(
-    () => channel.error ?? cero.on('close', end),
+    () => acceptor.closed || cero.on('close', end),
     () => {}
   )
 
   return {
     async close() {
-      end()
-      await released
+      await end()
+      await Promise.all(clients)
     }
   }
 }

@@ -275,25 +275,6 @@ test('a UI that drops gives back its references and subscriptions, and no others
   t.is((await failure(room.members.list())).code, 'CLOSED')
 })
 
-test('a reload on a pipe that stays open releases what the last page held', async (t) => {
-  const { cero } = await worker(t)
-  const own = await cero.rooms.create()
-  const [near, far] = pipe()
-  serve(cero, far)
-  const first = connect(near, spec)
-  const topic = (await first.rooms.open(own.id)).settings.subscribe('topic')
-  await topic.next()
-  void topic.next()
-  await first.rooms.count()
-  near.removeAllListeners('data')
-
-  const second = connect(near, spec)
-  const counts = await Promise.all(Array.from({ length: 10 }, () => second.rooms.count()))
-  t.alike(counts, Array(10).fill(1), 'no answer meant for the first page arrives')
-  await until(() => own.refs === 1)
-  await second.close()
-})
-
 test('closing either end closes the client, and only the worker closes the Cero', async (t) => {
   const { cero, ui } = await setUp(t)
   const room = await ui.rooms.create()
@@ -313,15 +294,6 @@ test('closing either end closes the client, and only the worker closes the Cero'
   const ready = failure(unanswered.ready())
   await unanswered.close()
   t.is((await ready).code, 'CLOSED')
-})
-
-test('bytes that are no message close the stream, and the worker lives', async (t) => {
-  const { cero, ui } = await setUp(t)
-  const [near, far] = pipe()
-  serve(cero, far)
-  near.resume().write(Buffer.from([2, 0, 0, 0, 77, 77]))
-  await event(near, 'close')
-  t.is(await ui.rooms.count(), 0)
 })
 
 test('thousands of calls that arrive in one chunk are all answered', async (t) => {
