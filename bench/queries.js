@@ -36,13 +36,24 @@ export const QUERIES = {
           figure: 'value',
           work: `Reading ${all} → from an edit to the subscription's value`,
           ratio: 0.1
-        },
-        {
-          figure: 'untouched',
-          work: 'No subscription → 200 that it does not touch: an edit',
-          ratio: 1.15
         }
       ].map((row) => ({ unit: 'ms', ...row }))
     }
+  },
+
+  // The first case compares none with none, and so shows the noise.
+  untouched: {
+    runs: 1,
+    cases: () => [0, 200],
+    run: async (lab, others) =>
+      (await board(lab, lab.size(20_000))).call('editBeside', others, lab.size(300)),
+    rows: () =>
+      [
+        { figure: 'ratio', work: 'its time over that with none', unit: '×', under: 1.03 },
+        { figure: 'deviation', work: 'how far from chance it is the slower', unit: 'σ', under: 3 }
+      ].map((row) => ({
+        ...row,
+        work: `An edit beside 0 → 200 untouched subscriptions: ${row.work}`
+      }))
   }
 }

@@ -1,8 +1,9 @@
 // The tasks of the query scenarios.
 import assert from 'node:assert/strict'
+import { createHash } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { defineSpec } from '../../dist/lib/build/define-spec.js'
-import { idOf, per, timed } from '../measure.js'
+import { idOf, median, per, timed } from '../measure.js'
 import { repeat } from '../scenes.js'
 import Subject from './cero.js'
 
@@ -17,6 +18,8 @@ const spec = defineSpec('bench', {
     register.index({ name: 'words', collection: 'rows', search: ['title'] })
   }
 })
+
+const OTHERS = 200
 
 /** One of a thousand common words, and one that five cards have. */
 const cardOf = (n) => ({
@@ -69,18 +72,9 @@ export default class extends Subject {
 
   async edit(subscribes) {
     await this.#run()
-    const filters = (i) =>
-      [{ where: { points: i % 100, column: 'other' } }, { search: `none${i}` }][i % 2]
-    const others = Array.from({ length: subscribes ? 200 : 0 }, (_, i) =>
-      this.rows.subscribe(filters(i))
-    )
-    await Promise.all(others.map((one) => new Promise((resolve) => one.on('data', resolve))))
-    const untouched = await repeat(7, () => this.#run())
-    for (const one of others) one.destroy()
-
     if (!subscribes) {
       const value = await repeat(5, () => timed(() => this.rows.list()))
-      return { untouched, value, write: await repeat(7, () => this.#run()) }
+      return { value, write: await repeat(7, () => this.#run()) }
     }
     const all = this.rows.subscribe()
     await all.next()
@@ -94,7 +88,51 @@ export default class extends Subject {
       })
     })
     all.on('data', () => {})
-    return { untouched, value, write: await repeat(7, () => this.#run()) }
+    return { value, write: await repeat(7, () => this.#run()) }
+  }
+
+  /**
+   * Pairs of short runs of edits, one with `count` subscriptions that they do not touch and one with
+   * none. Gives the median ratio, and how far the slower of a pair is from being a toss of a coin.
+   */
+  async editBeside(count, pairs) {
+    const run = async (kept) => {
+      // Both runs follow the same reads, so that caches and garbage are alike.
+      const all = Array.from({ length: OTHERS }, (_, i) => this.#untouched(i))
+      await Promise.all(all.map((one) => new Promise((resolve) => one.on('data', resolve))))
+      for (const one of all.slice(kept)) one.destroy()
+      const { value } = await this.#run(30)
+      for (const one of all) one.destroy()
+      return value
+    }
+    const ratios = []
+    for (let i = 0; i < pairs; i++) {
+      // Each goes first half of the time, in an order that no periodic work can follow.
+      const isFirst =
+        createHash('sha1')
+          .update(`${i >> 1}`)
+          .digest()[0] %
+          2 ===
+        i % 2
+      const times = [await run(isFirst ? count : 0), await run(isFirst ? 0 : count)]
+      ratios.push(isFirst ? times[0] / times[1] : times[1] / times[0])
+    }
+    const slower = ratios.filter((ratio) => ratio > 1).length
+    const deviation = Math.abs(2 * slower - pairs) / Math.sqrt(pairs)
+    return { ratio: { value: median(ratios) }, deviation: { value: deviation } }
+  }
+
+  /** Edits go to the later half of the cards, and give each 100 points or more. */
+  #untouched(i) {
+    const early = cardOf(Math.floor((i * this.count) / (4 * OTHERS)))
+    if (i % 5 === 0) return this.rows.subscribeOne(early.id)
+    const queries = [
+      { where: { points: i % 100, column: 'other' } },
+      { where: { points: { gt: 1e6 * i } } },
+      { search: `none${i}` },
+      { after: early, limit: 10 }
+    ]
+    return this.rows.subscribe(queries[(i % 5) - 1])
   }
 
   #pick(i) {
@@ -102,7 +140,7 @@ export default class extends Subject {
   }
 
   async #editOne() {
-    const [n, points] = [this.#pick(++this.#edits), 100 + this.#edits]
+    const [n, points] = [(this.count + this.#pick(++this.#edits)) >> 1, 100 + this.#edits]
     await this.rows.update(idOf(n), { points })
     return { n, points }
   }

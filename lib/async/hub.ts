@@ -5,7 +5,8 @@ import { noop } from './wait.js'
 export type Topics = ReadonlySet<string> | null
 
 interface Watcher {
-  topics: readonly string[] | null
+  /** Watchers are told in the order in which they came. */
+  order: number
   changed: (topics: Topics) => void
   ended: () => void
 }
@@ -13,13 +14,20 @@ interface Watcher {
 /** Tells subscriptions when to read again. */
 export class Hub {
   readonly #watchers = new Set<Watcher>()
+  /** Under null are those that watch everything. Topics are few, so none is ever taken out. */
+  readonly #byTopic = new Map<string | null, Set<Watcher>>()
+  #count = 0
   #ended = false
 
-  watch(topics: Watcher['topics'], changed: Watcher['changed'], ended = noop): () => void {
-    const watcher = { topics, changed, ended }
-    if (this.#ended) queueMicrotask(ended)
-    else this.#watchers.add(watcher)
-    return () => this.#watchers.delete(watcher)
+  watch(topics: readonly string[] | null, changed: Watcher['changed'], ended = noop): () => void {
+    if (this.#ended) {
+      queueMicrotask(ended)
+      return noop
+    }
+    const watcher = { order: this.#count++, changed, ended }
+    const sets = [this.#watchers, ...(topics ?? [null]).map((topic) => this.#watching(topic))]
+    for (const set of sets) set.add(watcher)
+    return () => sets.forEach((set) => set.delete(watcher))
   }
 
   live<T>(topics: readonly string[], read: () => Promise<T>): Subscription<T> {
@@ -28,16 +36,23 @@ export class Hub {
 
   notify(topics: Topics): void {
     if (topics?.size === 0) return
-    for (const watcher of this.#watchers) {
-      if (!topics || !watcher.topics || watcher.topics.some((topic) => topics.has(topic))) {
-        watcher.changed(topics)
-      }
-    }
+    const due = new Set(topics ? this.#byTopic.get(null) : this.#watchers)
+    for (const topic of topics ?? [])
+      for (const watcher of this.#byTopic.get(topic) ?? []) due.add(watcher)
+    for (const watcher of [...due].sort((a, b) => a.order - b.order))
+      if (this.#watchers.has(watcher)) watcher.changed(topics)
   }
 
   end(): void {
     this.#ended = true
     for (const watcher of this.#watchers) watcher.ended()
     this.#watchers.clear()
+    this.#byTopic.clear()
+  }
+
+  #watching(topic: string | null): Set<Watcher> {
+    const set = this.#byTopic.get(topic) ?? new Set()
+    this.#byTopic.set(topic, set)
+    return set
   }
 }

@@ -49,6 +49,11 @@ function startsOf(word: string): string[] {
   return letters.map((_, at) => letters.slice(at, at + KEPT.unspaced).join(''))
 }
 
+/** Where `entryPrefixOf` of each term that finds the row leads. */
+export function entryPrefixesIn(row: Row, fields: readonly string[]): string[] {
+  return [...new Set(wordsIn(row, fields).flatMap(startsOf).map(entryPrefixOf))]
+}
+
 /** One entry for each word of a row: the word, a zero, and the row's key. */
 export class WordIndex implements Entries {
   readonly unique = false
@@ -64,7 +69,6 @@ export class WordIndex implements Entries {
 
   keysOf(row: Row): string[] {
     const key = this.#primary.keyOf(row)
-    const prefixes = new Set(wordsIn(row, this.fields).flatMap(startsOf).map(entryPrefixOf))
-    return Array.from(prefixes, (prefix) => `${prefix}\0${key}`)
+    return entryPrefixesIn(row, this.fields).map((prefix) => `${prefix}\0${key}`)
   }
 }

@@ -1,4 +1,5 @@
 import { Subscription, UNCHANGED } from '../../async/subscription.js'
+import { noop } from '../../async/wait.js'
 import { invalid } from '../../base/args.js'
 import { encode } from '../../base/encoding.js'
 import { same } from '../../base/equal.js'
@@ -8,7 +9,6 @@ import { isRow } from '../../schema/codecs/struct.js'
 import type { Row, Table } from '../../schema/model-types.js'
 import type { CollectionTypes } from '../../schema/spec.js'
 import type { LogEntry, Space } from '../../space/index.js'
-import { ChangedRows } from '../../store/changed-rows.js'
 import type { Data, Written } from '../../store/operation.js'
 import { placeOfRow } from '../../store/row-order.js'
 import { rowKey } from '../../store/tables.js'
@@ -17,6 +17,7 @@ import { LiveQuery } from '../query/live-query.js'
 import { explainSelection, type Explanation } from '../query/planner.js'
 import type { AnyCollection, Include, NewRow, RowQuery, RowWith } from '../query/query-types.js'
 import { viewRows, type PatchSource, type RowChanges, type RowPatch } from '../query/row-view.js'
+import { followRow } from '../query/row-watchers.js'
 import { RowSelector } from '../query/select-rows.js'
 import { Selection } from '../query/selection.js'
 import { decodeMove, encodeMove, type Place } from '../rules/moves.js'
@@ -155,20 +156,11 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
   /** One row, or null, and again after each change to it. */
   subscribeOne(key: C['key']): Subscription<C['row'] | null> {
     const table = this.#table
-    // A wrong key is for the first read to report.
-    let at: string | null = null
-    const read = async (): Promise<C['row'] | null> => {
-      at = rowKey(table, table.keyOf(table.keyFields(key)))
-      return this.get(key)
-    }
-    return new Subscription(read, (changed, ended) =>
-      this.#scope.hub.watch(
-        [table.name],
-        (topics) => {
-          if (at === null || ChangedRows.of(topics, table.name)?.has(at) !== false) changed()
-        },
-        ended
-      )
+    return followRow(
+      this.#scope.hub,
+      table,
+      () => table.keyFields(key),
+      () => this.get(key)
     )
   }
 
@@ -201,29 +193,22 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
   }
 
   #follow(query: unknown): PatchSource {
+    const { hub, open } = this.#scope
     let live: LiveQuery | null = null
     let failure: unknown
     try {
-      live = new LiveQuery(new Selection(this.#table, query))
+      live = new LiveQuery(new Selection(this.#table, query), hub)
     } catch (error) {
       // Like every other subscription, this one fails when it is read.
       failure = error
     }
-    const { hub, open } = this.#scope
     return {
       async read() {
         const known = live
         if (!known) throw failure
         return (await open()).read(({ source }) => known.refresh(source))
       },
-      watch: (changed, ended) =>
-        hub.watch(
-          live?.topics ?? [],
-          (topics) => {
-            if (live?.notice(topics)) changed()
-          },
-          ended
-        )
+      watch: (changed, ended) => live?.watch(changed, ended) ?? hub.watch([], noop, ended)
     }
   }
 

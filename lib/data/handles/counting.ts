@@ -3,6 +3,7 @@ import type { ResourceEvents } from '../../async/resource.js'
 import type { Subscription } from '../../async/subscription.js'
 import { checkCount, checkName } from '../../base/args.js'
 import type { Data } from '../../store/operation.js'
+import { followRow } from '../query/row-watchers.js'
 import { countersTable as table, readCounter } from '../rules/counter-rules.js'
 import { Tenant } from './tenant.js'
 
@@ -37,7 +38,8 @@ export abstract class Counting<
   }
 
   subscribeCounter(name: string): Subscription<number> {
-    return this.hub.live([table.name], () => this.getCounter(name))
+    const fields = (): { name: string } => ({ name: checkName(name, 'name') })
+    return followRow(this.hub, table, fields, () => this.getCounter(name))
   }
 
   async #count(how: 'set' | 'inc' | 'dec', name: string, value: number): Promise<number> {

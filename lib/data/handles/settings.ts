@@ -3,6 +3,7 @@ import { checkName } from '../../base/args.js'
 import { toJson, type Json } from '../../base/json.js'
 import type { Query } from '../../schema/model-types.js'
 import { checkQuery } from '../../store/tables.js'
+import { followRow } from '../query/row-watchers.js'
 import { SET_SETTING, settingsTable as table, type SettingRow } from '../rules/setting-rules.js'
 import type { Scope } from '../scope.js'
 
@@ -47,7 +48,12 @@ export class Settings<Missing extends null | undefined = undefined> {
   subscribe(key?: string): Subscription<Setting[]> | Subscription<Json | Missing> {
     const { hub } = this.#scope
     if (key === undefined) return hub.live([table.name], () => this.list())
-    return hub.live([table.name], () => this.get(key))
+    return followRow(
+      hub,
+      table,
+      () => ({ key: checkName(key, 'key') }),
+      () => this.get(key)
+    )
   }
 
   async #write(row: SettingRow): Promise<void> {

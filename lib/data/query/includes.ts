@@ -25,9 +25,9 @@ export function referencesIn(table: Table, row: Row): string[] {
   })
 }
 
-/** The names of the tables that the includes of a selection read. */
-export function includedTables({ includes }: Selection): string[] {
-  return includes.flatMap(({ selection }) => [selection.table.name, ...includedTables(selection)])
+/** The tables that the includes of a selection read. */
+export function includedTables({ includes }: Selection): Table[] {
+  return includes.flatMap(({ selection }) => [selection.table, ...includedTables(selection)])
 }
 
 /** Changes the rows. `noteFor` gives what hears of the reads for each. */

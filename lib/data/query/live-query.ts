@@ -1,11 +1,13 @@
 // A selection whose result is kept. A commit marks the rows that may matter, and a refresh reads just those.
-import type { Topics } from '../../async/hub.js'
+import type { Hub, Topics } from '../../async/hub.js'
 import { same } from '../../base/equal.js'
 import { ChangedRows } from '../../store/changed-rows.js'
 import type { Source } from '../../store/layer.js'
 import { rowKey } from '../../store/tables.js'
 import { fillIncludes, includedTables, referencesIn } from './includes.js'
+import { regionOf, type Page } from './regions.js'
 import type { RowPatch } from './row-view.js'
+import { RowWatcher } from './row-watchers.js'
 import { RowSelector, type Selected } from './select-rows.js'
 import type { Selection } from './selection.js'
 
@@ -21,7 +23,9 @@ const FEW = 64
 
 export class LiveQuery {
   /** The names of the tables that it reads. */
-  readonly topics: string[]
+  readonly #topics: string[]
+  /** Names the rows that are kept, and all that their includes have read. */
+  readonly #watcher: RowWatcher
   readonly #selection: Selection
   readonly #included: Set<string>
   /** The row that the page starts after, if that has to be read. When it changes, so does the page. */
@@ -33,22 +37,33 @@ export class LiveQuery {
   /** The sort key past which rows were left unread. Null if none was. */
   #edge: string | null = null
   #selector: RowSelector | null = null
+  /** What the watcher's region was made for. */
+  #page: Page | null = null
   /** The rows to read again. Null for the whole query. */
   #marked: Set<string> | null = null
   #shown: Kept[] | null = null
 
-  constructor(selection: Selection) {
+  constructor(selection: Selection, hub: Hub) {
     const { table, after, isListOrder, doubtful } = selection
     this.#selection = selection
-    this.#included = new Set(includedTables(selection))
+    const included = includedTables(selection)
+    this.#included = new Set(included.map(({ name }) => name))
+    this.#watcher = new RowWatcher(hub, table, included)
     this.#anchor =
       after && (isListOrder || doubtful.length > 0) ? rowKey(table, table.keyOf(after)) : null
-    this.topics = [...new Set([table.name, ...this.#included])]
+    this.#topics = [...new Set([table.name, ...this.#included])]
+  }
+
+  /** Calls `changed` when the result may have. Returns the function that stops it. */
+  watch(changed: () => void, ended: () => void): () => void {
+    return this.#watcher.start((topics) => {
+      if (this.notice(topics)) changed()
+    }, ended)
   }
 
   /** Takes note of a commit. Tells whether the result may have changed. */
   notice(topics: Topics): boolean {
-    for (const name of this.topics) {
+    for (const name of this.#topics) {
       if (this.#marked && (!topics || topics.has(name))) this.#mark(this.#marked, name, topics)
     }
     return this.#marked?.size !== 0
@@ -65,6 +80,9 @@ export class LiveQuery {
     if (!marked || (this.#edge !== null && this.#rows.length < limit))
       await this.#run(source, this.#selector)
     this.#marked = new Set()
+    const page = { after: this.#selector.after, edge: this.#edge }
+    if (!same(page, this.#page)) this.#watcher.setRegion(regionOf(this.#selection, page))
+    this.#page = page
     const [before, now] = [this.#shown, this.#rows.slice(0, limit)]
     this.#shown = now
     const patch = diff(this.#selection, before ?? [], now)
@@ -85,7 +103,8 @@ export class LiveQuery {
     for (const [at, change] of changes) {
       const row = change.row(table)
       if (table === selection.table) {
-        if (this.#byKey.has(at) || row === undefined || (row && selection.matches(row)))
+        const entering = row && change.value && this.#selector?.take(at, change.value, row)
+        if (this.#byKey.has(at) || row === undefined || (entering && this.#isRead(entering)))
           marked.add(at)
       }
       if (!this.#included.has(name)) continue
@@ -96,25 +115,29 @@ export class LiveQuery {
     }
   }
 
+  /** Whether the row sorts among those that were read. */
+  #isRead({ sort }: Selected): boolean {
+    return this.#edge === null || !this.#selection.isBefore(this.#edge, sort)
+  }
+
   async #run(source: Source, selector: RowSelector): Promise<void> {
     const rows = await selector.rows()
     await this.#include(source, rows)
     this.#rows = rows
     this.#byKey = new Map()
     this.#readers = new Map()
+    this.#watcher.clear()
+    if (this.#anchor) this.#watcher.add(this.#anchor)
     for (const row of rows) this.#keep(row)
     this.#edge = rows.length === this.#selection.limit + SPARE ? rows[rows.length - 1].sort : null
   }
 
   async #update(source: Source, selector: RowSelector, keys: string[]): Promise<void> {
     const selection = this.#selection
-    const edge = this.#edge
     const values = await source.getMany(keys)
     const fresh = values
       .map((value, i) => value && selector.take(keys[i], value))
-      .filter(
-        (row): row is Selected => !!row && (edge === null || !selection.isBefore(edge, row.sort))
-      )
+      .filter((row): row is Selected => !!row && this.#isRead(row))
     await this.#include(source, selector.sort(fresh))
     const old = keys.flatMap((key) => this.#byKey.get(key) ?? [])
     for (const row of old) this.#drop(row)
@@ -155,6 +178,7 @@ export class LiveQuery {
     this.#byKey.set(row.at, row)
     for (const read of row.reads ?? [])
       this.#readers.set(read, (this.#readers.get(read) ?? new Set<string>()).add(row.at))
+    for (const name of [row.at, ...(row.reads ?? [])]) this.#watcher.add(name)
   }
 
   #drop(row: Kept): void {
@@ -162,6 +186,10 @@ export class LiveQuery {
     for (const read of row.reads ?? []) {
       const readers = this.#readers.get(read)
       if (readers?.delete(row.at) && readers.size === 0) this.#readers.delete(read)
+    }
+    for (const name of [row.at, ...(row.reads ?? [])]) {
+      const isNeeded = this.#byKey.has(name) || this.#readers.has(name) || name === this.#anchor
+      if (!isNeeded) this.#watcher.delete(name)
     }
   }
 }

@@ -56,7 +56,8 @@ export class Selection {
   /** The fields of the row that the page starts after. */
   readonly after: Row | null
   readonly includes: Inclusion[]
-  readonly #searched: readonly string[]
+  /** The fields in which `terms` are looked for. */
+  readonly searched: readonly string[]
 
   constructor(
     readonly table: Table,
@@ -71,7 +72,7 @@ export class Selection {
     // What has no word, such as an emoji, is in no row.
     if (this.terms.length === 0 && (given.search as string | undefined)?.trim())
       this.terms.push(NO_WORD)
-    this.#searched =
+    this.searched =
       table.search?.fields ??
       [...table.columns.values()]
         .filter(({ name, isText, ref }) => isText && !ref && !table.fields.includes(name))
@@ -115,7 +116,7 @@ export class Selection {
   matches(row: Row): boolean {
     for (const condition of this.conditions) if (!holds(condition, row)) return false
     if (this.range && this.entryOf(row) === undefined) return false
-    return this.terms.length === 0 || hasWords(row, this.#searched, this.terms)
+    return this.terms.length === 0 || hasWords(row, this.searched, this.terms)
   }
 
   /** The row's first entry within the range, of which an array gives it several. */

@@ -105,6 +105,46 @@ test('an edit has a live query read that row, and wakes none that it does not to
   t.is(ones[7][2], null)
 })
 
+test('an edit does not even ask the subscriptions that it cannot touch', async (t) => {
+  const { room, cards, columns } = await offlineBoard(t)
+  await fill(cards, 60)
+  await columns.put({ id: 'todo', name: 'To do' })
+  const queries = [
+    { where: { points: 3 } },
+    { where: { title: 'Tea', points: { in: [1, 2, 1000] } } },
+    { where: { title: 'Tea', points: { gte: 900 } } },
+    { where: { tags: { has: 'b' } } },
+    { search: 'cof' },
+    { search: '茶' },
+    { index: 'by-points', gte: 999 },
+    { gte: 'c0', lte: 'c1' },
+    { limit: 5 },
+    { after: 'c10', limit: 5 },
+    { orderBy: { points: 'desc' }, limit: 5 },
+    { orderBy: 'points', reverse: true, after: { id: 'c30', points: 30 } }
+  ]
+  const all = [
+    ...queries.map((query) => cards.subscribe(query)),
+    columns.subscribe({ include: { cards: true } })
+  ].map((one) => record(one, 'data'))
+  const others = [room.settings.subscribe('theme'), room.subscribeCounter('visits')]
+  const values = others.map((one) => record(one, 'data'))
+  await until(() => [...all, ...values].every((seen) => seen.length === 1))
+
+  const notices = countCalls(t, LiveQuery.prototype, 'notice')
+  const reads = [countCalls(t, room.settings, 'get'), countCalls(t, room, 'getCounter')]
+  await cards.update('c35', { note: 'Hot' })
+  await Promise.all([room.settings.set('other', 1), room.incCounter('other')])
+  await room.space.until(() => room.space.isIdle, room.life)
+  t.alike([notices, ...reads], [{ count: 0 }, { count: 0 }, { count: 0 }])
+
+  await cards.update('c35', { points: 1000, tags: ['b', 'Coffee', '緑茶'], column: 'todo' })
+  await Promise.all([room.settings.set('theme', 'dark'), room.incCounter('visits')])
+  const touched = [1, 2, 3, 4, 5, 6, 10, 12]
+  await until(() => [...touched.map((i) => all[i]), ...values].every((seen) => seen.length === 2))
+  t.is(notices.count, touched.length)
+})
+
 test('a page stays full when rows leave it, and follows the row that it starts after', async (t) => {
   const { cards } = await offlineBoard(t)
   await fill(cards, 60)
