@@ -4,6 +4,7 @@ import { Identity, Room } from 'cero'
 import { STALL } from '../../../dist/lib/async/stall.js'
 import { parseInvite } from '../../../dist/lib/space/joining/invite-code.js'
 import { StandIn } from '../../../dist/lib/space/joining/stand-in.js'
+import { CarrierBlocks } from '../../../dist/lib/space/sync/carriers/carrier-blocks.js'
 import { PeerChannels } from '../../../dist/lib/space/sync/peer-channels.js'
 import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { corestore, ids, opened, record, refuses, testnet } from '../../helpers/app.js'
@@ -115,6 +116,32 @@ test('a public room, past its first volume and a compaction', async (t) => {
   const [, alices] = await wake()
   await eventually(async () => (await alices.members.count()) === 4, 'the readers')
   t.is((await alices.invites.get(made.id)).used, 3)
+})
+
+test('a newcomer opens few carriers, however many runs have written since the last closing', async (t) => {
+  const net = await testnet(t)
+  const options = { bootstrap: net.bootstrap, mirrors: [(await net.mirror()).key] }
+  const store = await corestore(t)
+  const identity = await opened(t, new Identity(store, null, { replicate: false }))
+  const run = async (work) => {
+    const room = await opened(t, new Room(store.namespace('room'), null, identity, options))
+    const result = await work(room)
+    await sleep(room)
+    return result
+  }
+  const { invite: code } = await run((room) => room.invites.create({ open: true, uses: Infinity }))
+  const runs = 48
+  for (let i = 0; i < runs; i++) await run((room) => room.incCounter('n'))
+
+  const [{ isCarrier }, cores] = [CarrierBlocks.prototype, new Set()]
+  CarrierBlocks.prototype.isCarrier = function (core) {
+    cores.add(core.id)
+    return isCarrier.call(this, core)
+  }
+  t.teardown(() => (CarrierBlocks.prototype.isCarrier = isCarrier))
+  const bobs = await (await net.peer(null)).rooms.pair(code)
+  t.is(await bobs.getCounter('n'), runs, 'also the writes of those that the mirror does not list')
+  t.ok(cores.size < runs, `he opened ${cores.size}`)
 })
 
 test('guard: an open invite that is used after its deletion', async (t) => {

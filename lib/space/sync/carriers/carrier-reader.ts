@@ -63,8 +63,14 @@ export class CarrierReader {
   }
 
   /** The carriers that were made since the last closing. */
+  get current(): Carrier[] {
+    return [...this.#carriers.values()].filter(
+      (one) => one.state === 'live' && this.#isCurrent(one)
+    )
+  }
+
   get live(): Core[] {
-    return this.#current.map(({ core }) => core)
+    return this.current.map(({ core }) => core)
   }
 
   /** Whether a mirror may hold something that the history has yet to take in. */
@@ -88,11 +94,6 @@ export class CarrierReader {
   /** Whether it reads that core, and so erases it in its own time. */
   has(key: Uint8Array): boolean {
     return this.#carriers.has(toId(key))
-  }
-
-  holds(write: Write): boolean {
-    const print = fingerprintOf(write)
-    return this.#current.some(({ writes }) => writes.has(print))
   }
 
   listed(heads: readonly Head[]): void {
@@ -130,12 +131,6 @@ export class CarrierReader {
     for (const { ranges } of this.#carriers.values())
       for (const range of ranges.values()) range.destroy()
     return this.#job.stop()
-  }
-
-  get #current(): Carrier[] {
-    return [...this.#carriers.values()].filter(
-      (one) => one.state === 'live' && this.#isCurrent(one)
-    )
   }
 
   #isCurrent({ parent }: Carrier): boolean {
@@ -181,7 +176,7 @@ export class CarrierReader {
     if (writes.some((some) => some.length > 0)) {
       await this.#parts.log.volumes.take(writes.flat(), this.#dropped.note)
       // A carrier of an earlier volume may be done with now.
-      if (this.#current.length < this.#carriers.size) this.#job.request()
+      if (this.current.length < this.#carriers.size) this.#job.request()
     }
     if (this.#dropped.mayBeDue) await this.#readDropped()
     this.#news.read = came
@@ -251,8 +246,8 @@ export class CarrierReader {
     const { core, parent, covers, covered, state } = carrier
     if (!parent || !covers || !this.#isDecided(carrier)) return
     // What the archives lack of another volume's carrier is carried again by this device.
-    const isTaken = log.volumes.live.frontier.holdsAll([...covers, ...parent.heads])
-    if (!this.#isCurrent(carrier) && isTaken && covered >= availableOf(core)) {
+    const isTaken = (): boolean => log.volumes.live.frontier.holdsAll([...covers, ...parent.heads])
+    if (!this.#isCurrent(carrier) && isTaken() && covered >= availableOf(core)) {
       await this.#erase(carrier)
     } else if (state === 'unknown' && (isSure || core.contiguousLength === core.length)) {
       carrier.state = 'live'

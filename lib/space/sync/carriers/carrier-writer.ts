@@ -10,6 +10,8 @@ import { NO_ID, type Write } from '../../volumes/rules/write.js'
 import type { SpaceHistory } from '../../volumes/space-history.js'
 import type { CarrierBlocks } from './carrier-blocks.js'
 import type { CarrierReader } from './carrier-reader.js'
+import { fingerprintOf } from './carrier.js'
+import { mergeCarriers, neededCarriers } from './merge-carriers.js'
 
 /** Its key is never stored, so no copy of the disk can fork it. */
 interface OwnCarrier {
@@ -68,8 +70,10 @@ export class CarrierWriter {
       this.#carried = { parent: closed.lastId, lengths: new Map() }
     const { lengths } = this.#carried
     const lengthOf = (id: string): number => lengths.get(id) ?? closed.end.frontier.lengthOf(id)
+    const { current } = reader
     return live.order.after(lengthOf).filter((write) => {
-      if (!reader.holds(write)) return true
+      const print = fingerprintOf(write)
+      if (!current.some(({ writes }) => writes.has(print))) return true
       if (write.length === lengthOf(write.id) + 1) lengths.set(write.id, write.length)
       return false
     })
@@ -86,7 +90,7 @@ export class CarrierWriter {
   /** `hurry` does not wait for others, as when this device is about to close. */
   check(hurry = false): void {
     const { log, isReady } = this.#parts
-    if (!this.hasWork || !isReady()) return
+    if (!isReady() || !this.hasWork) return
     if (hurry || this.uncarried().some(({ id }) => id === log.volumes.writer)) this.#soon.request()
     else this.#later.request(COURTESY * (1 + Math.random()))
   }
@@ -104,7 +108,7 @@ export class CarrierWriter {
 
   async #append(): Promise<Uint8Array> {
     const { log, store, blocks, reader } = this.#parts
-    const { closed } = log.volumes
+    const { live, closed } = log.volumes
     const known = this.#own?.parent === closed.lastId ? this.#own : null
     const own = known ?? {
       keyPair: signingKeyPair(randomBytes(32)),
@@ -115,11 +119,14 @@ export class CarrierWriter {
     const manifest = blocks.manifestOf(own.keyPair.publicKey)
     const key = keyOfManifest(manifest)
     own.named.add(toId(key))
-    const others = reader.live
-      .map((core) => core.key)
+    const needed = neededCarriers(reader.current)
+    const all = (): Write[] => live.order.after((id) => closed.end.frontier.lengthOf(id))
+    const merged = known ? null : mergeCarriers(needed, all)
+    const others = (merged?.named ?? needed)
+      .map(({ core }) => core.key)
       .filter((other) => !own.named.has(toId(other)))
     for (const other of others) own.named.add(toId(other))
-    const pages = paginate(this.uncarried())
+    const pages = paginate(merged?.writes ?? this.uncarried())
     const sealed = (pages.length > 0 ? pages : [[]]).map((writes, i) => {
       for (const write of writes) own.covers.set(write.id, write)
       return blocks.seal({
