@@ -71,11 +71,12 @@ export class LiveQuery {
 
   /** To be called within a read. Null if the result is as it was. */
   async refresh(source: Source): Promise<RowPatch | null> {
-    const marked = this.#marked
+    let marked = this.#marked
     // If this fails, the next try starts from nothing.
     this.#marked = null
     const { limit } = this.#selection
     this.#selector = await RowSelector.open(source, this.#selection.withLimit(limit + SPARE))
+    if (this.#selector.after !== this.#page?.after) marked = null
     if (marked) await this.#update(source, this.#selector, [...marked])
     if (!marked || (this.#edge !== null && this.#rows.length < limit))
       await this.#run(source, this.#selector)

@@ -2,7 +2,7 @@
 import { toBinary } from '../../base/bytes.js'
 import { CeroError } from '../../base/errors.js'
 import { LAST } from '../../schema/codecs/key-order.js'
-import type { Bounds, Row } from '../../schema/model-types.js'
+import type { Bounds, Column, Row } from '../../schema/model-types.js'
 import type { Pair } from '../../store/keyspace.js'
 import { scanPages, type Source } from '../../store/layer.js'
 import { placeOfRow } from '../../store/row-order.js'
@@ -37,17 +37,23 @@ const clamp = (range: Bounds, { gte, lt }: Partial<Bounds>): Bounds => ({
   lt: lt !== undefined && lt < range.lt ? lt : range.lt
 })
 
-/** A null that `include` gave would start the page among the rows that have no reference. */
+/**
+ * A null that `include` gave for a row that is gone would start the page among the rows that have no
+ * reference. Any other null is the row's own, though the row may have got a reference since.
+ */
 async function withKeysOfAfter(source: Source, selection: Selection): Promise<Selection> {
   const { table, after, doubtful } = selection
   const [value] =
     after && doubtful.length > 0 ? await source.getMany([rowKey(table, table.keyOf(after))]) : []
   if (!value) return selection
-  const stored = table.codec.decode(unpack(value).bytes)
-  return selection.startingAfter({
-    ...after,
-    ...Object.fromEntries(doubtful.map((name) => [name, stored[name]]))
-  })
+  const [stored, start] = [table.codec.decode(unpack(value).bytes), { ...after }]
+  for (const name of doubtful) {
+    const { ref, part } = table.columns.get(name) as Column
+    if (!ref || part?.isArray || stored[name] === null) continue
+    const [referred] = await source.getMany([rowKey(ref, ref.parts[0].key(stored[name]))])
+    if (!referred) start[name] = stored[name]
+  }
+  return selection.startingAfter(start)
 }
 
 /** One run of a selection on one state of the rows. */

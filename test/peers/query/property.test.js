@@ -26,11 +26,15 @@ async function apply(owner, { collection, method, args }) {
   }
 }
 
-/** A plain list does not say where a deleted card stood. */
-const isAnswerable = (rows, { collection, query: given }) =>
-  !given.after ||
-  !isListOrder(collection, given) ||
-  rows.cards.some(({ id }) => id === given.after.id)
+function isAnswerable(rows, { collection, query: given }) {
+  if (!given.after) return true
+  const card = rows.cards.find(({ id }) => id === given.after.id)
+  // A plain list does not say where a deleted card stood.
+  if (isListOrder(collection, given)) return card !== undefined
+  // An included null then stands for the card's own column.
+  const isGone = card?.column && !rows.columns.some(({ id }) => id === card.column)
+  return !(isGone && given.include?.column && given.after.column === null)
+}
 
 function watchAll(owner, queries) {
   return queries

@@ -131,6 +131,11 @@ test('a page can start after a row whose reference was included', async (t) => {
   await columns.delete('a')
   const [dangling] = await cards.list(query)
   t.alike([dangling.column, ids(await cards.list({ ...query, after: dangling }))], [null, ['b']])
+
+  await cards.put({ id: 'c', title: '' })
+  const [loose] = await cards.list(query)
+  await cards.update('c', { column: 'b' })
+  t.alike(ids(await cards.list({ ...query, after: loose })), ['a'], 'it had none at the time')
 })
 
 test('a handler queries as the app does, and makes the same keys on every run', async (t) => {
