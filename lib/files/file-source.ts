@@ -7,6 +7,7 @@ import { checkFunction, checkName, checkOptions, invalid } from '../base/args.js
 import { allocUnsafe, isBytes } from '../base/bytes.js'
 import { CeroError, messageOf } from '../base/errors.js'
 import { OPTIONS, warnOfUnknown } from '../base/options.js'
+import { isBlob, slicesOf } from './blob-input.js'
 import { BLOCK } from './file-record.js'
 import type { FileInput, SaveOptions } from './file-types.js'
 
@@ -21,8 +22,12 @@ const failures = new WeakMap<object, unknown>()
 
 export function checkSource(input: unknown, options: SaveOptions | undefined): FileSource {
   const isPath = typeof input === 'string'
-  if (!isPath && !isBytes(input) && !(Symbol.asyncIterator in Object(input))) {
-    throw invalid('input', 'bytes, a path, a stream of bytes, or a list of [input, options]')
+  const blob = isBlob(input) ? input : null
+  if (!isPath && !blob && !isBytes(input) && !(Symbol.asyncIterator in Object(input))) {
+    throw invalid(
+      'input',
+      'bytes, a path, a Blob, a stream of bytes, or a list of [input, options]'
+    )
   }
   if (isPath && (input === '' || input.includes('\0'))) throw invalid('input', 'a valid path')
   if (typeof Object(input).on === 'function') {
@@ -31,9 +36,9 @@ export function checkSource(input: unknown, options: SaveOptions | undefined): F
 
   warnOfUnknown('files.save()', options, OPTIONS.saveFile)
   const { onProgress, signal, ...given } = checkOptions(options)
-  const name = given.name ?? ((isPath && path.basename(input)) || null)
+  const name = given.name ?? ((isPath ? path.basename(input) : blob?.name) || null)
   if (name !== null) checkName(name, 'name')
-  const guess = name?.includes('.') ? mime.getType(name) : null
+  const guess = blob?.type || (name?.includes('.') ? mime.getType(name) : null)
   const mimetype = checkName(given.mimetype ?? guess ?? 'application/octet-stream', 'mimetype')
   checkFunction(onProgress, 'onProgress')
   return { input: input as FileInput, name, mimetype, onProgress, signal }
@@ -41,6 +46,7 @@ export function checkSource(input: unknown, options: SaveOptions | undefined): F
 
 /** Null for a stream. Throws if a path leads to no file. */
 export async function sizeOf(input: FileInput): Promise<number | null> {
+  if (isBlob(input)) return input.size
   if (typeof input !== 'string') return isBytes(input) ? input.length : null
   const stats = await fs.promises.stat(input).catch(unreadable)
   // Opening a pipe or a device could block for ever.
@@ -52,7 +58,8 @@ export async function sizeOf(input: FileInput): Promise<number | null> {
 export async function* blocksFrom(input: FileInput, signal: Signal): AsyncGenerator<Uint8Array> {
   const block = allocUnsafe(BLOCK)
   let filled = 0
-  for await (const chunk of isBytes(input) ? [input] : chunksOf(input, signal)) {
+  const source = isBlob(input) ? slicesOf(input, 16 * BLOCK) : input
+  for await (const chunk of isBytes(source) ? [source] : chunksOf(source, signal)) {
     for (let at = 0; at < chunk.length;) {
       const part = chunk.subarray(at, at + BLOCK - filled)
       block.set(part, filled)

@@ -20,8 +20,16 @@ export type FileBytes = ReturnType<Uint8Array['slice']>
 /** A file object, of which only the id is read, or the id. */
 export type FileRef = string | { id: string }
 
-/** Bytes, a path, or a stream of bytes. */
-export type FileInput = Uint8Array | string | AsyncIterable<Uint8Array>
+/** A Blob or File, whose name and type are the defaults of the saved file's. */
+export interface BlobLike {
+  readonly size: number
+  readonly type: string
+  readonly name?: string
+  slice(start: number, end: number): { arrayBuffer(): Promise<ArrayBuffer> }
+}
+
+/** Bytes, a path, a Blob, or a stream of bytes. */
+export type FileInput = Uint8Array | string | BlobLike | AsyncIterable<Uint8Array>
 
 export interface FileProgress<Total = number> {
   done: number
@@ -29,9 +37,9 @@ export interface FileProgress<Total = number> {
 }
 
 export interface SaveOptions {
-  /** By default the last part of the path, or null. */
+  /** By default the last part of the path, a File's name, or null. */
   name?: string | null
-  /** By default it follows from the name. */
+  /** By default it is a Blob's type, or follows from the name. */
   mimetype?: string | null
   /** `total` is null until a stream has ended. */
   onProgress?(progress: FileProgress<number | null>): void

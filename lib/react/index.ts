@@ -18,7 +18,7 @@ interface Facade {
   rooms: { open(id: string): Promise<unknown>; release(room: never): unknown }
 }
 
-type RoomOf<C extends Facade> = Awaited<ReturnType<C['rooms']['open']>>
+type OpenedRoom<C extends Facade> = Awaited<ReturnType<C['rooms']['open']>>
 
 interface Outcome<T> {
   data: T | undefined
@@ -46,12 +46,12 @@ export function useCero<C extends Facade = Client>(): C {
 /** Holds a reference to a room while the component is mounted. With no id it does nothing. */
 export function useRoom<C extends Facade = Client>(
   id: string | null | undefined
-): { room: RoomOf<C> | undefined; loading: boolean; error: CeroError | null } {
+): { room: OpenedRoom<C> | undefined; loading: boolean; error: CeroError | null } {
   const cero = useCero<C>()
-  const { data, loading, error } = useOutcome<RoomOf<C>>(
+  const { data, loading, error } = useOutcome<OpenedRoom<C>>(
     (report, fail) => {
       if (!id) return null
-      const opening = cero.rooms.open(id) as Promise<RoomOf<C>>
+      const opening = cero.rooms.open(id) as Promise<OpenedRoom<C>>
       opening.then(report, fail)
       return () => {
         opening.then((room) => cero.rooms.release(room as never)).catch(fail)

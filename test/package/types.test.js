@@ -222,6 +222,8 @@ test(
         "void new Blob([await remote.files.get('id')])",
         "const both = async (one: RoomOf<typeof spec>) => [(await one.sync.status()).state, (await one.collection('cards').list())[0].title, one.on('update', () => {})]",
         'void [both(room), both(remote)]',
+        'void ((one: RoomOf<typeof spec>) => connect(stream, spec).rooms.release(one))',
+        "void ((one: RoomOf<typeof spec>) => [one.files.save(new Blob([])), one.files.save([[new Blob([]), { name: 'a' }]])])",
         "new Cero('dir', chat, { handlers: { message: (data, { db }) => db.insert('messages', data) } })",
         "await (await new Cero('dir').rooms.create()).collection('any').list({ where: { a: { gt: 1 } }, orderBy: 'a', include: { b: true }, gte: 1 })",
         "await (await new Cero('dir', released).rooms.create()).collection('messages').list({ gte: 'a', limit: 1 })",

@@ -1,8 +1,5 @@
 // What the board reads and writes, apart from how it looks.
-import type { RoomOf } from 'cero/rpc'
-import type { spec } from '../spec/index.js'
-
-type Room = RoomOf<typeof spec>
+import type { Room } from './client.js'
 
 export interface Card {
   id: string

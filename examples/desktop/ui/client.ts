@@ -1,9 +1,9 @@
 import { useCero } from 'cero/react'
-import { connect, type Client, type Duplex } from 'cero/rpc'
+import { connect, type Client, type Duplex, type RoomOf } from 'cero/rpc'
 import { spec } from '../spec/index.js'
 
 export type Desk = Client<typeof spec>
-export type Room = Awaited<ReturnType<Desk['rooms']['open']>>
+export type Room = RoomOf<typeof spec>
 export type Member = Awaited<ReturnType<Room['members']['list']>>[number]
 
 export const nameOf = (members: Member[], memberId: string) =>

@@ -29,7 +29,8 @@ export function useAnnounceTyping(room: Room, draft: string): void {
   }, [draft])
   useEffect(() => {
     if (!typing) return
-    const announce = (state: object | null) => void room.presence.set(state).catch(console.error)
+    const announce = (state: object | null) =>
+      void Promise.resolve(room.presence.set(state)).catch(console.error)
     announce({ typing })
     return () => announce(null)
   }, [room, typing])

@@ -8,6 +8,7 @@ import type { Collection, LocalCollection } from '../../data/handles/collection.
 import type { CollectionName } from '../../data/handles/records.js'
 import type { Sync } from '../../data/handles/sync.js'
 import type {
+  BlobLike,
   FileBytes,
   FileRef,
   ReadOptions,
@@ -34,14 +35,6 @@ type RemoteCollection<C extends { explain: unknown }> = Omit<C, 'name' | 'explai
   Later<Pick<C, 'explain'>>
 
 type RemoteSync = Omit<Sync, 'status'> & Later<Pick<Sync, 'status'>>
-
-/** A browser's Blob or File. */
-export interface BlobLike {
-  readonly size: number
-  readonly type: string
-  readonly name?: string
-  slice(start: number, end: number): { arrayBuffer(): Promise<ArrayBuffer> }
-}
 
 type Upload = Uint8Array | BlobLike | AsyncIterable<Uint8Array>
 
@@ -97,8 +90,7 @@ export interface RoomOf<S extends AnySpec = Spec>
   readonly presence: Pick<Room['presence'], 'list' | 'subscribe'> &
     SoonOrLater<Pick<Room['presence'], 'set'>>
   readonly sync: Omit<Sync, 'status'> & SoonOrLater<Pick<Sync, 'status'>>
-  readonly files: Omit<RemoteFiles, 'save' | 'createReadStream'> & {
-    save(input: Uint8Array | AsyncIterable<Uint8Array>, options?: SaveOptions): Promise<RoomFile>
+  readonly files: Omit<RemoteFiles, 'createReadStream'> & {
     createReadStream(file: FileRef, options?: ReadOptions): AsyncIterable<FileBytes>
   }
   collection<Name extends CollectionName<TypesOf<S['room']>>>(
@@ -106,6 +98,9 @@ export interface RoomOf<S extends AnySpec = Spec>
   ): Omit<Collection<TypesOf<S['room']>['collections'][Name]>, 'name' | 'explain'> &
     SoonOrLater<Pick<Collection<TypesOf<S['room']>['collections'][Name]>, 'explain'>>
 }
+
+/** A room that this client gave, whether it is typed as a `RemoteRoom` or as a `RoomOf`. */
+type HeldRoom = Pick<RemoteRoom, 'id' | 'members' | 'close'>
 
 export interface RemoteRooms<T extends ScopeTypes = Untyped>
   extends
@@ -119,8 +114,8 @@ export interface RemoteRooms<T extends ScopeTypes = Untyped>
   import(...args: Parameters<Rooms['import']>): Promise<RemoteRoom<T>>
   open(...args: Parameters<Rooms['open']>): Promise<RemoteRoom<T>>
   activate(id: string): Promise<RemoteRoom<T>>
-  release(room: RemoteRoom<T>): void
-  close(room: RemoteRoom<T> | string): Promise<void>
+  release(room: HeldRoom): void
+  close(room: HeldRoom | string): Promise<void>
   with<Result>(id: string, use: (room: RemoteRoom<T>) => Result): Promise<Awaited<Result>>
   subscribeWith<Value>(
     id: string,

@@ -2,8 +2,8 @@ import { noop } from '../../async/wait.js'
 import { checkOptions, invalid } from '../../base/args.js'
 import { isBytes } from '../../base/bytes.js'
 import { CeroError } from '../../base/errors.js'
+import { isBlob, slicesOf } from '../../files/blob-input.js'
 import { Command, type IteratorStep } from '../protocol.js'
-import type { BlobLike } from './client-types.js'
 import type { ServerLink, Options } from './server-link.js'
 
 /** Small enough that calls made meanwhile do not wait behind a file. */
@@ -75,13 +75,9 @@ export async function* download(
   }
 }
 
-function isBlob(input: unknown): input is BlobLike {
-  return typeof (input as { arrayBuffer?: unknown } | null)?.arrayBuffer === 'function'
-}
-
 function chunksOf(input: unknown): AsyncGenerator<Uint8Array> {
   if (isBytes(input)) return split([input])
-  if (isBlob(input)) return slices(input)
+  if (isBlob(input)) return slicesOf(input, CHUNK)
   if (Symbol.asyncIterator in Object(input)) return split(input as AsyncIterable<unknown>)
   throw invalid('A file from a UI', 'bytes, a Blob or a stream of bytes, and never a path')
 }
@@ -90,11 +86,5 @@ async function* split(parts: Iterable<unknown> | AsyncIterable<unknown>) {
   for await (const part of parts) {
     if (!isBytes(part)) throw invalid('Each chunk of a file', 'bytes')
     for (let at = 0; at < part.byteLength; at += CHUNK) yield part.subarray(at, at + CHUNK)
-  }
-}
-
-async function* slices(blob: BlobLike) {
-  for (let at = 0; at < blob.size; at += CHUNK) {
-    yield new Uint8Array(await blob.slice(at, at + CHUNK).arrayBuffer())
   }
 }

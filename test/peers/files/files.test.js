@@ -54,6 +54,27 @@ test('a file is saved from a buffer, a path, a stream or a batch', async (t) => 
   }
 })
 
+// Bare has no Blob of its own.
+test('a file is saved from a Blob or a File', { skip: !globalThis.File }, async (t) => {
+  const [{ files }] = (await gather(t)).rooms
+  const totals = new Set()
+  const saved = await files.save([
+    [new File([BYTES], 'a.png'), { onProgress: ({ total }) => totals.add(total) }],
+    [new Blob([BYTES], { type: 'x/y' })],
+    [new File([], 'a.png', { type: 'x/y' }), { name: 'b', mimetype: 'x/z' }]
+  ])
+  t.alike(
+    saved.map(({ name, mimetype, size }) => [name, mimetype, size]),
+    [
+      ['a.png', 'image/png', BYTES.length],
+      [null, 'x/y', BYTES.length],
+      ['b', 'x/z', 0]
+    ]
+  )
+  t.alike([...totals], [BYTES.length])
+  t.ok(BYTES.equals(await files.get(saved[0])))
+})
+
 test('only the id of a file object is trusted', async (t) => {
   const [room] = (await gather(t)).rooms
   const [file, other] = await room.files.save([[BYTES], [Buffer.from('other')]])
