@@ -1,5 +1,4 @@
 // Plays random histories on real peers, and prints the seed and the steps of each that fails.
-import { setTimeout as sleep } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
 import { historyOf, longHistoryOf, withPeople } from '../test/simulation/history.js'
 import { simulate, useSmallVolumes } from '../test/simulation/index.js'
@@ -13,17 +12,10 @@ const USAGE = `Usage: npm run simulate -- [--seed N] [--count N] [--lanes N] [--
   --volumes  longer histories, in volumes of about 20 writes, with lost voters and compactions
   --people   with open invites, and a child room that extends the room`
 
-const DEADLINE = 300_000
-
 const { seed, count, lanes, volumes, people } = readArguments()
 if (people) useShortWaits()
 if (volumes) useSmallVolumes()
 const total = { started: 0, passed: 0, failed: [] }
-
-async function hung(which) {
-  await sleep(DEADLINE, null, { ref: false })
-  throw new Error(`Seed ${which}: still running after ${DEADLINE / 1000} s`)
-}
 
 function summaryOf(world) {
   const counts = {
@@ -48,10 +40,7 @@ async function lane() {
     const next = seed + total.started++
     try {
       const history = (volumes ? longHistoryOf : historyOf)(next)
-      const world = await Promise.race([
-        simulate(next, people ? withPeople(next, history) : history),
-        hung(next)
-      ])
+      const world = await simulate(next, people ? withPeople(next, history) : history)
       total.passed++
       console.log(`ok ${next}: ${summaryOf(world)}`)
     } catch (error) {

@@ -8,6 +8,7 @@ import { describeSpace } from '../helpers/describe-space.js'
 import { contentsOf } from '../helpers/storage.js'
 import { Wires } from '../helpers/wires.js'
 import { historyOf } from './history.js'
+import { openAwaits } from './open-awaits.js'
 import { checkPeople } from './people.js'
 import { checkSecrecy, withheldFrom } from './secrecy.js'
 import { checkErasure } from './upkeep.js'
@@ -25,37 +26,46 @@ export function useSmallVolumes() {
 
 /** Throws, with the steps in the message, if anything does not hold. */
 export async function simulate(seed, history = historyOf(seed)) {
-  const wires = await Wires.create({ mirror: history.mirror })
-  const world = new World(wires)
-  let timer
-  const hung = new Promise((_, reject) => {
-    timer = setTimeout(
-      () => reject(new Error(`Still running after ${DEADLINE / 1000} s`)),
-      DEADLINE
-    )
-  })
-  try {
-    await Promise.race([world.play(history).then(() => check(world)), hung])
+  const world = new World()
+  const faults = []
+  const attempt = (what, task) =>
+    inTime(what, task).catch(async (error) => faults.push(await report(error, world, history)))
+
+  await attempt('the history', async () => {
+    world.wires = await Wires.create({ mirror: history.mirror })
+    await world.play(history)
+    await check(world)
     const { closed } =
       (world.devices.find(isInside) ?? world.devices[0]).room?.space.log.volumes ?? {}
     world.closings = closed?.count ?? 0
     world.takeovers = closed?.closings().filter(({ terms }) => terms.takeover).length ?? 0
-    return world
-  } catch (error) {
-    const causes = wires.errors.map((one) => (one.cause ?? one).stack)
-    const lines = [
-      error.stack,
-      history.mirror ? 'with a mirror' : 'with no mirror',
-      ...world.trace,
-      ...world.devices.map(describe),
-      ...causes,
-      ...wires.drops
-    ]
-    throw new Error(`Seed ${seed}: ${lines.join('\n  ')}`, { cause: error })
-  } finally {
-    clearTimeout(timer)
-    await wires.destroy()
-  }
+  })
+  await attempt('the peers to close', async () => world.wires?.destroy())
+  if (faults.length > 0) throw new Error(`Seed ${seed}: ${faults.join('\nAnd then: ')}`)
+  return world
+}
+
+async function inTime(what, task) {
+  let timer
+  const hung = new Promise((_, reject) => {
+    const message = `Gave up after ${DEADLINE} ms of waiting for ${what}`
+    timer = setTimeout(() => reject(new Error(message)), DEADLINE)
+  })
+  await Promise.race([task(), hung]).finally(() => clearTimeout(timer))
+}
+
+async function report(error, { wires, trace, devices }, { mirror }) {
+  const lines = [
+    error.stack,
+    mirror ? 'with a mirror' : 'with no mirror',
+    ...trace,
+    ...devices.map(describe),
+    ...(wires?.errors ?? []).map((one) => (one.cause ?? one).stack),
+    ...(wires?.drops ?? [])
+  ]
+  if (error.message.startsWith('Gave up'))
+    lines.push('Calls that wait, in all histories of this process:', ...(await openAwaits()))
+  return lines.join('\n  ')
 }
 
 async function check(world) {
@@ -183,6 +193,7 @@ function checkWrites({ writes, rejected, revived }, present, { cutoffs }) {
 }
 
 function describe({ name, cero, room }) {
+  if (!cero.opened || cero.life.aborted) return `${name} ${cero.dir} is not open`
   const home = `${name} ${cero.dir} ${cero.id.slice(0, 4)} ${describeSpace(cero.identity.space)}`
   return `${home}\n    room: ${isOpen({ room }) ? describeSpace(room.space) : 'closed'}`
 }

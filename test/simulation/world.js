@@ -18,6 +18,7 @@ export const isOpen = ({ room }) => Boolean(room) && !room.life.aborted
 const isAble = (device) => isOpen(device) && device.room.space.access.able
 
 export class World {
+  wires = null
   /** `{ name, cero, room }` */
   devices = []
   /** `{ key, device, known }` */
@@ -49,10 +50,6 @@ export class World {
   #invites = []
   #target = null
   #phrases = new Map()
-
-  constructor(wires) {
-    this.wires = wires
-  }
 
   async play({ cast, shared, steps, team }) {
     const founder = await this.#device()
