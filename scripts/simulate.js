@@ -32,6 +32,7 @@ function summaryOf(world) {
     closed: world.closed
   }
   const parts = Object.entries(counts).map(([name, count]) => `${count} ${name}`)
+  parts.push(`at most ${world.slowest.seconds} s for ${world.slowest.type}`)
   return [...parts, ...Array.from(new Set(world.opened), (why) => `opened: ${why}`)].join(', ')
 }
 

@@ -45,6 +45,8 @@ export class World {
   /** Set if the history has open invites and a child room. */
   team = null
   trace = []
+  /** The longest step. With the times in the trace, it tells a stall from a busy machine. */
+  slowest = { seconds: 0, type: 'any' }
   /** `{ identity, by, target }` for each removal of a device that the phrase has not settled. */
   #unlinks = []
   #invites = []
@@ -317,10 +319,13 @@ export class World {
     // A device may lose its seat half-way, and would wait for it until the network heals.
     const waits = /^(invite|revoke|role|remove|leave|rotate)$/.test(step.type)
     const stalled = () => waits && !isAble(device)
+    const began = Date.now()
     const outcome = await unless(stalled, () =>
       this.#try(() => this[step.type](device, step), device)
     )
-    this.trace[at] += `: ${outcome ?? ''}`
+    const seconds = Math.round((Date.now() - began) / 1000)
+    this.trace[at] += `: ${outcome ?? ''}${seconds > 0 ? ` (${seconds} s)` : ''}`
+    if (seconds > this.slowest.seconds) this.slowest = { seconds, type: step.type }
   }
 
   /** Steps go to those who can take them, where there are any. */

@@ -385,6 +385,7 @@ export class Replication {
   #reported(peer: RemotePeer, isFirst: boolean): void {
     if (isFirst && this.#parts.log.first && sizeOf(peer.report) < sizeOf(this.#progress()))
       this.#newcomers.add(peer)
+    if (peer.report.hasLeft) this.#parts.log.peerLeftFirst()
     this.#reminders = 0
     this.#fetchHeads(peer.report)
     this.#parts.changed()

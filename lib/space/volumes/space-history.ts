@@ -78,6 +78,7 @@ export class SpaceHistory implements History {
   )
   #firstReorders = 0
   #isMarked = false
+  #hasPeerLeft = false
 
   constructor(parts: HistoryParts) {
     const { db, keys, space, record, isConnected, isReceiving, changed, failed } = parts
@@ -177,6 +178,11 @@ export class SpaceHistory implements History {
     if (this.first) this.#reopening.request()
   }
 
+  /** A peer has left Autobase, and its closing may have another order than was confirmed here. */
+  peerLeftFirst(): void {
+    this.#hasPeerLeft = true
+  }
+
   /** Whether that is the key of an archive that is adopted, or may yet be. */
   needsArchive(key: Uint8Array): boolean {
     const { volumes, inbox, ballots, archives, closer } = this
@@ -222,7 +228,8 @@ export class SpaceHistory implements History {
   }
 
   get final(): number {
-    return this.first?.confirmed ?? this.volumes.closed.finalLengths.batches
+    if (this.first && !this.#hasPeerLeft) return this.first.confirmed
+    return this.volumes.closed.finalLengths.batches
   }
 
   get reorders(): number {

@@ -3,6 +3,7 @@ import test from 'brittle'
 import { toId } from '../../../dist/lib/base/bytes.js'
 import { voidExits } from '../../../dist/lib/membership/epochs/exits.js'
 import { coresOf } from '../../../dist/lib/space/log/space-cores.js'
+import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { record } from '../../helpers/app.js'
 import { until } from '../../helpers/index.js'
 import { canOpen } from '../../helpers/people.js'
@@ -13,6 +14,16 @@ const isOut = ({ space }) => space.access.removed
 function remove({ kind }, remover, { cero }) {
   if (kind === 'room') return remover.data.members.delete(cero.id)
   return remover.data.devices.delete(cero.deviceId)
+}
+
+/** Has these indexers of volume 0 acknowledge until each has three in all, and all its batches confirmed. */
+function confirm(...devices) {
+  const isDone = ({ log }) =>
+    log.first.base.linearizer.indexers.length === 3 && log.confirmed === log.length
+  return until(async () => {
+    for (const { log } of devices) await log.confirm()
+    return devices.every(isDone)
+  }, 'the indexers to confirm')
 }
 
 for (const volume of [0, 1]) {
@@ -63,6 +74,45 @@ for (const volume of [0, 1]) {
     t.is(await bob.data.collection('notes').get('too late'), null)
   })
 }
+
+test('someone on standby hears when a closing undoes a write that Autobase had confirmed', async (t) => {
+  const story = await Story.start(t, 'room', { others: 3 })
+  const [alice, bob, carol, dave] = [story.alice, ...story.others]
+  for (const { cero } of [bob, carol]) await alice.data.members.set(cero.id, { role: 'admin' })
+  await story.write(alice)
+  await story.settle()
+  await confirm(alice, bob, carol)
+  await story.settle()
+  const rejected = record(bob.data, 'rejected')
+
+  await story.disconnect(alice, dave)
+  const { id } = await bob.data.dispatch('note', { id: 'confirmed' })
+  await bob.space.sender.drain()
+  await confirm(bob, carol)
+
+  // Dave brings Bob the removal, and Alice closes volume 0 without having seen the write.
+  await story.disconnect(bob, carol)
+  await story.connect(alice, dave)
+  await remove(story, alice, bob)
+  await story.settle()
+  await story.disconnect(alice)
+  await story.connect(bob)
+  await until(() => !bob.log.isFetching, 'Bob to go on standby')
+  await story.disconnect(bob, dave)
+  await story.write(alice, CLOSE_AT.first - alice.log.length - alice.log.ledger.entries.length)
+  await until(() => alice.log.ballots.current, 'Alice to propose a closing')
+  await story.connect(alice, carol)
+  await until(() => alice.closed > 0 && carol.closed > 0, 'Carol to sign it')
+  t.alike(rejected, [])
+
+  await story.connect(bob)
+  await until(() => rejected.length > 0, 'the rejection')
+  t.alike(
+    rejected.map((one) => one.id),
+    [id]
+  )
+  for (const { data } of [alice, bob]) t.is(await data.collection('notes').get('confirmed'), null)
+})
 
 test('an embargo ends by a closing, though the volume is far from full', async (t) => {
   const story = await Story.start(t, 'room', { others: 2 })
