@@ -1,7 +1,5 @@
 // Cero alone, in two cases each. `ratio` bounds the second over the first, and `under` both.
 import assert from 'node:assert/strict'
-import fs from 'node:fs'
-import { fileURLToPath } from 'node:url'
 import { per, typical } from './measure.js'
 import { QUERIES } from './queries.js'
 import { PUBLIC_ROOM } from './public-room.js'
@@ -9,9 +7,8 @@ import { CERO, megabytesIn, newcomer, repeat, restart, sized, tenfold } from './
 import { UPKEEP } from './upkeep.js'
 import { VOLUMES } from './volumes.js'
 
-const TRACE =
-  process.env.EDITING_TRACE ??
-  fileURLToPath(new URL('../../shared/data/sveltecomponent.json.gz', import.meta.url))
+/** The path of a recorded editing history. Without one, the scenario `text` is skipped. */
+const TRACE = process.env.EDITING_TRACE
 
 async function idleRooms(lab, rooms) {
   const maker = await lab.peer(CERO)
@@ -157,7 +154,7 @@ export const GROWTH = {
     runs: 3,
     cases: () => ['yjs', 'cero'],
     async run(lab, kind) {
-      if (!fs.existsSync(TRACE)) return null
+      if (!TRACE) return null
       const alice = await lab.peer(CERO)
       await alice.call('create')
       return { edit: await alice.call('edit', TRACE, kind === 'yjs') }
