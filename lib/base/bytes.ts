@@ -24,7 +24,11 @@ export const fromBinary = (text: string): Uint8Array => b4a.from(text, 'latin1')
 export const toId: (bytes: Uint8Array) => string = z32.encode
 export const fromId: (id: string) => Uint8Array = z32.decode
 
+/** Whether it is text that `fromId` can decode, of any length. */
+export const isZ32 = (text: unknown): text is string =>
+  typeof text === 'string' && /^[13-9a-km-uw-z]+$/.test(text)
+
 /** The 32 bytes behind an id, or null if it is none. */
 export function parseId(id: unknown): Uint8Array | null {
-  return typeof id === 'string' && /^[13-9a-km-uw-z]{51}[yo]$/.test(id) ? fromId(id) : null
+  return isZ32(id) && /^.{51}[yo]$/.test(id) ? fromId(id) : null
 }

@@ -53,23 +53,13 @@ const AGAIN = 500
 const mayWrite = ({ access, life }: Space): boolean =>
   !life.aborted && access.able && access.role !== 'reader'
 
-const stalls = new WeakMap<Space, Stall>()
-
-/** Whether a room's rows reflect all that anyone connected has, or all that they will send. */
-function isCurrent(space: Space): boolean {
-  const { peers, progress } = space.status()
-  const hasAll = space.hasHeardAll && progress.done >= progress.total
-  const stall = stalls.get(space) ?? new Stall()
-  stalls.set(space, stall)
-  return (stall.isLong(hasAll || peers === 0 ? null : progress.done) || hasAll) && space.isUnlocked
-}
-
 /** Keeps one room in line with the rooms that it extends, as far as this device's member has the rank. */
 export class ParentLinks {
   readonly space: Space
   readonly id: string
   readonly #directory: RoomDirectory
   readonly #job: Job
+  readonly #stall = new Stall()
   readonly #watched = new Map<Space, () => void>()
   /** Since when this device has waited, for each thing that it waits for. */
   #since = new Map<string, number>()
@@ -171,8 +161,13 @@ export class ParentLinks {
         isClear = false
       }
     }
-    await this.#carryOut(({ cause }) => cause === 'departed')
-    if (isClear && !this.#findings().some(({ cause }) => cause === 'ahead')) return true
+    const hasDeparted = ({ cause }: Finding): boolean => cause === 'departed'
+    let findings = this.#findings()
+    if (findings.some(hasDeparted)) {
+      await this.#carryOut(hasDeparted)
+      findings = this.#findings()
+    }
+    if (isClear && !findings.some(({ cause }) => cause === 'ahead')) return true
     this.#state.isHolding = true
     this.check()
     return false
@@ -212,6 +207,15 @@ export class ParentLinks {
     // Reading fails only as the room closes or its storage fails. The last rows then stand, and
     // with none, the next write reads again.
     this.#reading = read().catch(noop)
+  }
+
+  /** Whether this room's rows reflect all that anyone connected has, or all that they will send. */
+  #isCurrent(): boolean {
+    const { space } = this
+    const { peers, progress } = space.status()
+    const hasAll = space.hasHeardAll && progress.done >= progress.total
+    const wait = { hasAll, hasPeers: peers > 0, progress: progress.done }
+    return this.#stall.isOver(wait) && space.isUnlocked
   }
 
   #parentOf(id: string): Space | null {
@@ -259,12 +263,13 @@ export class ParentLinks {
 
   async #update(isUrged: boolean): Promise<void> {
     const { space } = this
-    const isUpToDate = isUrged || isCurrent(space)
+    const isUpToDate = isUrged || this.#isCurrent()
     await this.#findParents()
     const turn = new Turn(space, this.#since, isUrged)
     const isInformed = (link: Link | null): boolean => {
-      const parent = link?.parent ? this.#parentOf(link.row.id) : space
-      return !!parent && !parent.life.aborted && isCurrent(parent)
+      if (link?.parent && !this.#parentOf(link.row.id)) return false
+      const room = link?.parent ? this.#directory.last(link.row.id) : this
+      return !!room && !room.space.life.aborted && room.#isCurrent()
     }
     const isRipe = ({ id, cause, link }: Finding): boolean => {
       if (cause === 'ahead' && link) this.#directory.open(link.row.id)

@@ -1,10 +1,8 @@
 // Rows are on disk in the clear, and a child's invite is a key to what the child will hold. So its row
 // has it under one of the parent's epochs, which no disk holds: the epoch's id, a space, the ciphertext.
-import { fromId, toId } from '../../base/bytes.js'
+import { fromId, isZ32, toId } from '../../base/bytes.js'
 import { decrypt, derive, encrypt } from '../../base/crypto.js'
 import type { Space } from '../../space/index.js'
-
-const FORM = /^([13-9a-km-uw-z]+) ([13-9a-km-uw-z]+)$/
 
 export function encryptInvite(
   epoch: { id: string; key: Uint8Array },
@@ -17,8 +15,8 @@ export function encryptInvite(
 
 /** Empty, and so no invite, if this device cannot open it. */
 export function decryptInvite({ access }: Space, child: string, stored: string): string {
-  const [, epoch, sealed] = FORM.exec(stored) ?? []
-  const key = access.epochKeys.get(epoch)
+  const [epoch, sealed] = stored.split(' ')
+  const key = isZ32(sealed) && access.epochKeys.get(epoch)
   const invite = key && decrypt(fromId(sealed), derive(key, 'team-invite'), fromId(child))
   return invite ? toId(invite) : ''
 }

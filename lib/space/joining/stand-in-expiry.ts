@@ -49,9 +49,8 @@ export class StandInExpiry {
 
   /** A peer that claims to have more and sends none must not keep an invite alive. */
   #mayAct(): boolean {
-    const isInformed = this.#host.isInformed()
-    const isWaiting = !isInformed && this.#host.hasPeers()
-    return this.#stall.isLong(isWaiting ? this.#access.ledger.entries.length : null) || isInformed
+    const [hasAll, hasPeers] = [this.#host.isInformed(), this.#host.hasPeers()]
+    return this.#stall.isOver({ hasAll, hasPeers, progress: this.#access.ledger.entries.length })
   }
 
   /** The first to expire, of those that this device may remove. */

@@ -1,6 +1,6 @@
 // What a reader of the log has had. A place in the log would not do, since a merge puts entries before
 // it. So this has each writer's length, and a few places only to save reading from the start.
-import { fromId, toBinary, toId } from '../../base/bytes.js'
+import { fromId, isZ32, toBinary, toId } from '../../base/bytes.js'
 import * as e from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 
@@ -39,8 +39,7 @@ export const formatCursor = (value: NewsCursor): string =>
 
 export function parseCursor(text: unknown): NewsCursor {
   if (text === undefined || text === null) return NOTHING_READ
-  const isId = typeof text === 'string' && /^[13-9a-km-uw-z]+$/.test(text)
-  const parsed = isId && e.tryDecode(cursor, fromId(text))
+  const parsed = isZ32(text) && e.tryDecode(cursor, fromId(text))
   if (parsed) return parsed
   throw CeroError.INVALID_ARGUMENT('cursor must be one that log.news() gave', { field: 'cursor' })
 }
