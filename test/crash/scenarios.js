@@ -136,6 +136,25 @@ export const scenarios = {
     assert.deepEqual([await room.members.count(), await bob.rooms.count()], [2, 1])
   },
 
+  /** With every member away, so that the joiner alone answers, and spends, the invite. */
+  async openJoiner(world, { stage }) {
+    const mirrors = [(await world.net.mirror()).key]
+    const alice = await world.peer(undefined, { mirrors })
+    const first = await alice.rooms.create()
+    await first.dispatch('note', { id: 'before' })
+    const { invite } = await first.invites.create({ open: true })
+    await alice.sync.flushed(JOIN)
+    await alice.close()
+    await killedJoining(world, 'joinOpenly', invite, stage)
+    const bob = await world.peer(world.dir)
+    const bobs = await bob.rooms.pair(invite, JOIN)
+    assert.ok(await bobs.collection('notes').get('before'))
+    const room = await (await world.peer(alice.dir, { mirrors })).rooms.open(first.id)
+    await converge([room, bobs], ['before'])
+    assert.deepEqual([await room.members.count(), await bob.rooms.count()], [2, 1])
+    assert.equal(room.space.access.roster.standIns.size, 0, 'The invite can still read')
+  },
+
   async host(world, { stage }) {
     const [alice, bob] = [await world.peer(world.dir), await world.peer()]
     const { id: roomId, invites } = await alice.rooms.create()

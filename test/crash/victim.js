@@ -2,6 +2,7 @@
 import fs from 'node:fs'
 import os from 'node:os'
 import { Cero } from 'cero'
+import { SpaceEngine } from '../../dist/lib/space/space-engine.js'
 import { bytesOf, handlers, spec } from './app.js'
 import { isFull, watchClosings } from './closing-steps.js'
 
@@ -46,6 +47,16 @@ const tasks = {
   },
   async join(cero) {
     say('joined', (await cero.rooms.pair(invite, { onProgress })).id)
+  },
+  /** Tells of each node that the stand-in appends. */
+  async joinOpenly(cero) {
+    const { controlUnseated } = SpaceEngine.prototype
+    const nodes = ['seat', 'admission', 'departure']
+    SpaceEngine.prototype.controlUnseated = async function (build) {
+      await controlUnseated.call(this, build)
+      if (nodes.length > 0) say(nodes.shift())
+    }
+    await tasks.join(cero)
   },
   async pair(cero) {
     await cero.pair(invite, { onProgress })

@@ -17,3 +17,6 @@ test('a host is killed at each stage, and the same invite gives one membership',
   const hosts = [...STAGES, 'asked'].map((stage) => holds(t, 'host', stage))
   await Promise.all([...hosts, holds(t, 'deviceHost', 'admitted')])
 })
+
+test('a joiner is killed as it answers an open invite, which then gives one membership', (t) =>
+  holds(t, 'openJoiner', 'admission'))

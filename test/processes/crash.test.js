@@ -6,7 +6,7 @@ import { failure } from '../helpers/index.js'
 
 test.configure({ timeout: 240_000 })
 
-// The other four are in crash-joining.test.js.
+// The other five are in crash-joining.test.js.
 for (const name of [
   'writes',
   'powerCut',

@@ -3,13 +3,13 @@ import test from 'brittle'
 import * as Y from '#yjs'
 import { fromId, fromUtf8 } from '../../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
-import { encode } from '../../../dist/lib/base/encoding.js'
+import { decode, encode } from '../../../dist/lib/base/encoding.js'
 import { LIMITS } from '../../../dist/lib/base/limits.js'
 import { parseInvite, StandIn } from '../../../dist/lib/space/index.js'
 import * as wire from '../../../dist/lib/space/presence/messages.js'
 import { PRESENCE_TIMES } from '../../../dist/lib/space/presence/online-devices.js'
 import { resetDoc } from '../../../dist/lib/yjs/reset-doc.js'
-import { record, refuses } from '../../helpers/app.js'
+import { record, refuses, testnet } from '../../helpers/app.js'
 import { agree, eventually, gather, keysOf, redeem } from '../../helpers/people.js'
 import { contentsOf } from '../../helpers/storage.js'
 
@@ -110,6 +110,39 @@ test('presence and broadcasts pass through other members, and are not stored', a
   await sees(carol, alice, isGone)
   await refuses(t, () => alice.room.presence.set({}), 'CLOSED')
   await refuses(t, () => alice.room.broadcast('late'), 'CLOSED')
+})
+
+test('a mirror gets no presence and no broadcast', async (t) => {
+  const net = await testnet(t)
+  const options = { mirrors: [(await net.mirror()).key] }
+  const [alice, bob] = [await net.peer(null, options), await net.peer(null, options)]
+  const room = await alice.rooms.create()
+  const bobs = await bob.rooms.pair((await room.invites.create()).invite)
+  await net.settle()
+
+  // All that either writes to the mirror from here on, before the connection encrypts it.
+  const written = []
+  for (const { space } of [room, bobs]) {
+    const [connection] = space.replication.mirroring.connections
+    const write = connection.write.bind(connection)
+    connection.write = (bytes) => (written.push(b4a.from(bytes)), write(bytes))
+  }
+  const [packets, heard] = [tap({ room: bobs }), record(bobs, 'broadcast')]
+  room.presence.set({ typing: 'presence marker' })
+  room.broadcast('wave', 'broadcast marker')
+  await sees({ room: bobs }, { cero: alice }, (state) => state?.typing)
+  await eventually(() => heard.length === 1, 'the broadcast')
+  await room.settings.set('control', 'stored')
+  await net.settle()
+
+  const isSent = (bytes) => written.some((one) => one.includes(bytes))
+  t.ok(written.length > 0, 'the write went that way')
+  t.ok(packets.length >= 2)
+  t.absent(
+    packets.some((bytes) => isSent(decode(wire.packet, bytes).sealed)),
+    'not even sealed'
+  )
+  t.absent(isSent(b4a.from('marker')))
 })
 
 test('a device that vanishes is gone, and is back when it can be reached', async (t) => {
