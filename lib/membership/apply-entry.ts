@@ -1,5 +1,5 @@
 // The rules of membership: plain functions from a roster and a step to changes in the roster.
-import { EMPTY, equals, toId } from '../base/bytes.js'
+import { EMPTY, equals, toHex, toId } from '../base/bytes.js'
 import { ownerOf, type Entry, type Owner, type Step } from './entry.js'
 import { RANK, toRole, type RoleName } from './roles.js'
 import { isSpent, type RosterMember, type Roster } from './roster.js'
@@ -77,6 +77,7 @@ function addMember(
     rekey: null,
     keep: new Set(),
     ownRole: team ? null : role,
+    roleFrom: team?.parent ?? null,
     team
   })
 }
@@ -203,11 +204,12 @@ function setRole({ roster, index }: Turn, author: RosterMember, step: OpOf<'role
   const role = toRole(step.role)
   if (!target || !roster.maySetRole(author, target, role)) return false
   const ownRole = step.inherited ? target.ownRole : role
+  const roleFrom = step.inherited && step.parent.length > 0 ? toHex(step.parent) : null
   if (target.role === role) {
-    roster.members.set(target.id, { ...target, ownRole })
+    roster.members.set(target.id, { ...target, ownRole, roleFrom })
     return false
   }
-  const changed = { ...target, role, ownRole, since: index }
+  const changed = { ...target, role, ownRole, roleFrom, since: index }
   roster.members.set(target.id, changed)
   roster.standIns.delete(target.id)
   for (const [id, { owner, role: offered }] of roster.invites) {
@@ -244,7 +246,13 @@ function remove(
 function appointOwner(roster: Roster, index: number): void {
   const heir = [...roster.members.values()].reduce((a, b) => (RANK[b.role] > RANK[a.role] ? b : a))
   if (heir.role === 'owner') return
-  roster.members.set(heir.id, { ...heir, role: 'owner', ownRole: 'owner', since: index })
+  roster.members.set(heir.id, {
+    ...heir,
+    role: 'owner',
+    ownRole: 'owner',
+    roleFrom: null,
+    since: index
+  })
   roster.standIns.delete(heir.id)
 }
 

@@ -19,8 +19,10 @@ export interface RosterMember extends Ranked, Keys {
   rekey: { entry: Entry; banned: ReadonlySet<string>; byPhrase: boolean } | null
   /** Devices that the last change of keys vouched for: they may seat with an older key. */
   keep: ReadonlySet<string>
-  /** Their role without any parent room. Null if they are here only because of one. No rule reads these two. */
+  /** Their role without any parent room. Null if they are here only because of one. No rule reads these three. */
   ownRole: RoleName | null
+  /** The tag of the parent that gave them their role, if one did. */
+  roleFrom: string | null
   /** Set if they came in by the invite of a parent's members. */
   team: TeamMark | null
 }

@@ -1,5 +1,6 @@
 // The operations that decide who is in a space. They hold public keys and ranks, never content.
 // Append only: variants and fields go by position.
+import { EMPTY } from '../base/bytes.js'
 import * as e from '../base/encoding.js'
 import { ROLE_NAMES } from './roles.js'
 
@@ -43,8 +44,16 @@ export const op = e.union({
   revoke: e.struct({ invite: e.key }),
   /** An identity's host adds an attestation of the new device, and a box with the root key. */
   admit: e.struct({ invite: e.key, receipt: e.bytes, attestation: e.bytes, grant: e.bytes }),
-  /** An `inherited` role is given because of a parent room, and leaves the member's own as it was. */
-  role: e.struct({ member: e.key, role, inherited: e.appended(e.bool, false) }),
+  /**
+   * An `inherited` role follows from the parent rooms, and leaves the member's own as it was. `parent`
+   * is the tag of the one that gives it, or empty if none gives more than their own.
+   */
+  role: e.struct({
+    member: e.key,
+    role,
+    inherited: e.appended(e.bool, false),
+    parent: e.appended(e.bytes, EMPTY)
+  }),
   remove: e.struct({ member: e.key, cuts }),
   epoch: e.struct({
     id: e.key,

@@ -1,5 +1,5 @@
 import { checkFields } from '../base/args.js'
-import { copy, fromId } from '../base/bytes.js'
+import { copy, EMPTY, fromId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
 import { checkId, Listing, type Listed, type ListQuery } from '../data/handles/listing.js'
 import type { IdentityProfile } from '../data/handles/profile.js'
@@ -101,7 +101,13 @@ export class Members extends Listing<Member> {
     await space.control(() => {
       const [author, target] = parties(space, id)
       if (!access.roster.maySetRole(author, target, role)) throw outranked()
-      const step = { type: 'role', member: fromId(id), role, inherited: false } as const
+      const step = {
+        type: 'role',
+        member: fromId(id),
+        role,
+        inherited: false,
+        parent: EMPTY
+      } as const
       return target.role === role && target.ownRole === role ? [] : [step]
     })
     if (access.roster.members.get(id)?.role !== role) throw outranked()

@@ -96,7 +96,7 @@ export class Device {
   }
 
   setRole({ id }, role) {
-    return this.append({ type: 'role', member: fromId(id), role })
+    return this.append({ type: 'role', member: fromId(id), role, parent: EMPTY })
   }
 
   /** `cuts` is how much the author claims to have seen: by default, everything. */

@@ -1,5 +1,5 @@
 // The steps of membership by which a child follows its parents. Each is made from the ledger as it then is.
-import { fromId } from '../../base/bytes.js'
+import { fromHex, fromId } from '../../base/bytes.js'
 import { MAX_STEPS } from '../../membership/ledger.js'
 import type { Draft } from '../../membership/signatures.js'
 import type { Space } from '../../space/index.js'
@@ -49,7 +49,13 @@ export function changeRoles(space: Space, due: () => RoleChange[]): Promise<void
     const some = changes.slice(0, MAX_STEPS)
     return [
       some,
-      some.map(({ id, role }) => ({ type: 'role', member: fromId(id), role, inherited: true }))
+      some.map(({ id, role, from }) => ({
+        type: 'role',
+        member: fromId(id),
+        role,
+        inherited: true,
+        parent: fromHex(from ?? '')
+      }))
     ]
   })
 }

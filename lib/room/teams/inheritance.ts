@@ -35,6 +35,8 @@ export interface Finding {
 export interface RoleChange {
   id: string
   role: Role
+  /** The tag of the parent that gives it. Null if none does. */
+  from: string | null
 }
 
 const lower = (a: Role, b: Role): Role => (RANK[a] < RANK[b] ? a : b)
@@ -102,17 +104,28 @@ export function findingsOf(roster: Roster, me: RosterMember, links: Link[]): Fin
   return findings
 }
 
-/** Each member has the higher of their own and their inherited role, as far as `me` can give it. */
+/**
+ * Each member has the higher of their own and their inherited role, as far as `me` can give it. A role
+ * is lowered by whoever sees the parent that gave it. If one that is out of sight gives more, a device
+ * that sees that one raises it again, and it is then that parent's to lower.
+ */
 export function roleChangesOf(roster: Roster, me: RosterMember, links: Link[]): RoleChange[] {
-  // A parent that is out of sight may be why someone has a higher role.
-  const seesAll = links.every(({ row, parent }) => row.ended || parent)
+  const isHidden = (tag?: string | null): boolean =>
+    links.some((link) => link.tag === tag && !link.row.ended && !link.parent)
   return [...roster.members.values()].flatMap((member) => {
-    const due = higher(member.ownRole && toRole(member.ownRole), inheritedRole(links, member.id))
-    if (!due || !roster.person(member.id)) return []
+    const { id, ownRole, roleFrom, team } = member
+    const own = ownRole && toRole(ownRole)
+    // Whoever came in by a parent that is out of sight is at least its reader.
+    const due = higher(own, inheritedRole(links, id)) ?? (isHidden(team?.parent) ? 'reader' : null)
+    if (!due || !roster.person(id)) return []
     const isPromotion = RANK[due] > RANK[member.role]
     const role = isPromotion ? lower(due, toRole(me.role)) : due
-    const isChange = isPromotion ? RANK[role] > RANK[member.role] : seesAll && role !== member.role
-    return isChange && roster.maySetRole(me, member, role) ? [{ id: member.id, role }] : []
+    const isChange = isPromotion
+      ? RANK[role] > RANK[member.role]
+      : role !== member.role && !isHidden(roleFrom)
+    if (!isChange || !roster.maySetRole(me, member, role)) return []
+    const giver = due === own ? null : links.find((link) => inheritedRole([link], id) === due)
+    return [{ id, role, from: giver?.tag ?? null }]
   })
 }
 

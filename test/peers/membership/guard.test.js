@@ -93,8 +93,8 @@ test('a member withdraws a write, and once removed tries to erase the others', a
 test('a member promotes herself, removes the owner and a peer, and founds the room anew', async (t) => {
   const { alice, bob, mallory, space, unharmed } = await scene(t, 'member')
   const steps = [
-    { type: 'role', member: fromId(mallory.id), role: 'owner' },
-    { type: 'role', member: fromId(alice.id), role: 'reader' },
+    { type: 'role', member: fromId(mallory.id), role: 'owner', parent: EMPTY },
+    { type: 'role', member: fromId(alice.id), role: 'reader', parent: EMPTY },
     { type: 'remove', member: fromId(alice.id), cuts: [] },
     { type: 'remove', member: fromId(bob.id), cuts: [] },
     { type: 'found', ...space.access.participant.papers() }

@@ -3,11 +3,12 @@ import test from 'brittle'
 import { Identity, Room } from 'cero'
 import { toId } from '../../../dist/lib/base/bytes.js'
 import { sealedInviteOf } from '../../../dist/lib/room/teams/child-invites.js'
+import { ParentLinks } from '../../../dist/lib/room/teams/parent-links.js'
 import { TEAM_TIMES } from '../../../dist/lib/room/teams/turn.js'
 import { editParent, readChildren, readSealed } from '../../../dist/lib/room/teams/team-rules.js'
 import { hasSpace, parseInvite, StandIn } from '../../../dist/lib/space/index.js'
 import { corestore, ids, opened, record, refuses, testnet } from '../../helpers/app.js'
-import { canOpen, eventually, gather, invite, split } from '../../helpers/people.js'
+import { agree, canOpen, eventually, gather, invite, reads, split } from '../../helpers/people.js'
 import { contentsOf, OFFLINE } from '../../helpers/storage.js'
 
 Object.assign(TEAM_TIMES, { gather: 50, defer: 1000, doubt: 2500 })
@@ -180,6 +181,45 @@ test('an owner who is not in a parent sees it, and removes its members by ending
   t.absent(await canRead(carols, codes, alice.room, 'without the team'))
   t.is(await alice.room.members.get(carol.id), null)
   t.alike(await alice.room.parents.list(), [])
+})
+
+test("nobody need be in every parent, and a write waits for a parent's news", async (t) => {
+  const [net, alice, bob, carol] = await gather(t, 'admin', 'reader')
+  const child = await alice.cero.rooms.create()
+  const dave = await invite(net, { ...alice, room: child }, { role: 'admin' })
+  await dave.room.extend(await dave.cero.rooms.create())
+  await child.extend(alice.room)
+  const [bobs] = await Promise.all([listed(bob, child), listed(carol, child)])
+  await hasRoles(t, child, [bob], ['admin'])
+  await alice.room.members.set(bob.id, { role: 'member' })
+  await hasRoles(t, child, [bob], ['member'], 'lowered by Alice, who is not in the other parent')
+  await net.settle()
+
+  // Dave is not in Alice's room, so he brings Bob only the child's half of the removal.
+  const { doubt } = TEAM_TIMES
+  TEAM_TIMES.doubt = 1e9
+  t.teardown(() => (TEAM_TIMES.doubt = doubt))
+  await split(net, [alice, dave])
+  await alice.room.members.delete(carol.id)
+  await agree({ room: child }, dave)
+  await split(net, [dave, bob], [carol])
+  await agree(dave, { room: bobs })
+  t.ok(await bob.room.members.get(carol.id), 'he has not heard of it in the parent')
+
+  const [{ beforeWrite }, answers] = [ParentLinks.prototype, []]
+  ParentLinks.prototype.beforeWrite = async function (...args) {
+    const mayWrite = await beforeWrite.apply(this, args)
+    if (this.space === bobs.space) answers.push(mayWrite)
+    return mayWrite
+  }
+  t.teardown(() => (ParentLinks.prototype.beforeWrite = beforeWrite))
+  const { written } = bobs.space.log
+  await bobs.settings.set('plan', 'tea')
+  await eventually(() => answers.length >= 2, 'a second try to send it')
+  t.alike([bobs.sync.status().pending, bobs.space.log.written], [1, written], 'it is held back')
+  t.is(await bobs.settings.get('plan'), 'tea')
+  await split(net, [carol])
+  t.is(await reads({ room: child }, 'plan'), 'tea')
 })
 
 test('another admin follows a removal, and an on-demand child is joined when opened', async (t) => {

@@ -1,5 +1,5 @@
 import test from 'brittle'
-import { toId } from '../../../dist/lib/base/bytes.js'
+import { fromHex, fromId, toId } from '../../../dist/lib/base/bytes.js'
 import { parentTagOf, teamNonce } from '../../../dist/lib/membership/team-invites.js'
 import { findingsOf, roleChangesOf } from '../../../dist/lib/room/teams/inheritance.js'
 import { cast, Device } from '../../helpers/ledger.js'
@@ -38,6 +38,14 @@ function seenBy({ room, alice }, links) {
   ]
 }
 
+function follow({ room, alice }, links) {
+  const { roster } = room.ledger
+  for (const { id, role, from } of roleChangesOf(roster, roster.members.get(alice.id), links)) {
+    const parent = fromHex(from ?? '')
+    alice.append({ type: 'role', member: fromId(id), role, inherited: true, parent })
+  }
+}
+
 test('a departure ends the invites first, and a stranger is only in doubt', (t) => {
   const [child, parent] = [cast(), parentWith({ bob: 'admin', carol: 'reader' })]
   post(child, parent, [parent.bob, parent.carol, new Device(child.room, 'stranger')])
@@ -55,15 +63,37 @@ test('an invite from someone who knows of more departures is not taken for an ol
   t.alike(seenBy(child, [parent.link()]), ['invite ahead', 'bob ahead'])
 })
 
-test('with two parents a member stays for either, and is not demoted for one out of sight', (t) => {
+test('with two parents a member stays for either, and is demoted by the one that gave the role', (t) => {
   const [child, one, other] = [cast(), parentWith({ bob: 'reader' }), parentWith()]
   other.alice.admit(new Device(other.room, 'bob', one.bob), 'member')
-  const [bob] = post(child, one, [one.bob])
+  post(child, one, [one.bob])
   t.alike(seenBy(child, [one.link(), other.link()]), ['bob to member'])
-  const member = bob.papers.claim.member
-  child.alice.append({ type: 'role', member, role: 'member', inherited: true })
-  t.alike(seenBy(child, [one.link(), other.link({}, false)]), [])
+  follow(child, [one.link(), other.link()])
+  t.alike(seenBy(child, [one.link(), other.link({}, false)]), [], 'the giver is out of sight')
+  t.alike(seenBy(child, [one.link({}, false), other.link({ ended: true })]), ['bob to reader'])
   t.alike(seenBy(child, [one.link(), other.link({ ended: true })]), ['bob to reader'])
   one.alice.remove(one.bob)
   t.alike(seenBy(child, [one.link(), other.link()]), ['invite departed'])
+})
+
+test('devices that each see one parent come to the highest role, and stay there', (t) => {
+  const [child, one, other] = [cast(), parentWith({ bob: 'admin' }), parentWith()]
+  const there = other.alice.admit(new Device(other.room, 'bob', one.bob), 'member')
+  const [bob] = post(child, one, [one.bob])
+  const views = [
+    () => [one.link(), other.link({}, false)],
+    () => [one.link({}, false), other.link()]
+  ]
+  const roleAfter = (...order) => {
+    for (const at of order) follow(child, views[at]())
+    return child.room.ledger.roster.members.get(bob.id).role
+  }
+  t.is(roleAfter(1, 0, 1), 'admin')
+  one.alice.setRole(one.bob, 'reader')
+  t.alike(
+    [roleAfter(1), roleAfter(0), roleAfter(1), roleAfter(0)],
+    ['admin', 'reader', 'member', 'member']
+  )
+  other.alice.remove(there)
+  t.alike([roleAfter(0), roleAfter(1)], ['member', 'reader'])
 })
