@@ -19,6 +19,17 @@ async function pair(lab, subject) {
   return { alice, bob, pairing }
 }
 
+async function tripsOf(alice, bob, from, times) {
+  const trips = []
+  for (let n = from; n < from + times; n++) {
+    await sleep(PAUSE)
+    await bob.call('watch', n)
+    const [start, seen] = await Promise.all([alice.call('writeOne', n), bob.call('seen')])
+    trips.push({ ...seen, value: seen.end - start })
+  }
+  return typical(trips)
+}
+
 export const COMPARISONS = {
   chat: {
     runs: 3,
@@ -57,17 +68,17 @@ export const COMPARISONS = {
       {
         figure: 'each',
         work: `${count(lab.size(1000))} writes, each awaited`,
-        must: { autopass: 10 }
+        must: { autopass: 10, jazz: 0.8 }
       },
       {
         figure: 'burst',
         work: `${count(lab.size(10_000))} writes at once`,
-        must: { autopass: 3, jazz: 1 }
+        must: { autopass: 3, jazz: 1.5 }
       },
       {
         figure: 'join',
         work: `A newcomer joins and reads ${count(lab.size(11_000))} rows`,
-        must: { autopass: 4 }
+        must: { autopass: 6 }
       }
     ]
   },
@@ -76,18 +87,16 @@ export const COMPARISONS = {
     runs: 3,
     async run(lab, subject) {
       const { alice, bob, pairing } = await pair(lab, subject)
-      const trips = []
-      for (let n = 0; n < lab.size(50); n++) {
-        await sleep(PAUSE)
-        await bob.call('watch', n)
-        const [start, seen] = await Promise.all([alice.call('writeOne', n), bob.call('seen')])
-        trips.push({ ...seen, value: seen.end - start })
-      }
-      return { latency: typical(trips), pairing }
+      const [trips, earlier] = [lab.size(50), 400]
+      const latency = await tripsOf(alice, bob, 0, trips)
+      await alice.call('writeSlowly', trips, earlier - trips)
+      await bob.call('read', earlier, [earlier - 1])
+      return { latency, later: await tripsOf(alice, bob, earlier, trips), pairing }
     },
     rows: () => [
-      { figure: 'latency', work: 'One write, until a peer reads it', must: { autopass: 1 } },
-      { figure: 'pairing', work: 'Pairing into an empty room', must: { autopass: 1 / 1.5 } }
+      { figure: 'latency', work: 'One write, until a peer reads it', must: { autopass: 2 } },
+      { figure: 'later', work: 'The same after 400 writes', must: { autopass: 2 } },
+      { figure: 'pairing', work: 'Pairing into an empty room', must: { autopass: 1 } }
     ]
   },
 

@@ -43,6 +43,7 @@ export type Label =
   | 'outer'
   | 'payload'
   | 'presence'
+  | 'preview'
   | 'print'
   | 'recovery'
   | 'removals'

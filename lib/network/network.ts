@@ -93,6 +93,7 @@ export class Network {
   readonly #topics = new Set<Topic>()
   /** Why the network is paused. It runs when there is no reason left. */
   readonly #pauses = new Set<string>()
+  readonly #beforePause = new Set<() => Promise<void>>()
   readonly #turns = new Queue()
   #users = 0
 
@@ -168,6 +169,12 @@ export class Network {
     return { via: isRelayed(this.swarm, connection) ? 'relay' : 'dht', rtt }
   }
 
+  /** A pause waits for `finish` before it ends the connections. Gives what cancels that. */
+  beforePause(finish: () => Promise<void>): () => void {
+    this.#beforePause.add(finish)
+    return () => this.#beforePause.delete(finish)
+  }
+
   async pause(reason: string): Promise<void> {
     this.#pauses.add(reason)
     return this.#settle()
@@ -195,6 +202,7 @@ export class Network {
 
   #settle(): Promise<void> {
     return this.#turns.run(async () => {
+      if (this.paused) await Promise.all(Array.from(this.#beforePause, (finish) => finish()))
       const { paused, swarm, mirrors } = this
       if (this.#users === 0 || swarm.destroyed) return
       await (paused ? this.#lan?.suspend() : this.#lan?.resume())

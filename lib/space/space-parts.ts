@@ -13,7 +13,7 @@ import type { Keyspace } from '../store/keyspace.js'
 import { Access } from './access.js'
 import { JoinHost } from './joining/join-host.js'
 import { StandInExpiry } from './joining/stand-in-expiry.js'
-import { CLOSE_VOLUME, openBatch, openSnapshotPage } from './log/blocks.js'
+import { CLOSE_VOLUME, openBatch, openSnapshotPage, type SealedBatch } from './log/blocks.js'
 import { finishPurges } from './log/space-cores.js'
 import { WriterRecord } from './log/writer-record.js'
 import { OnlineDevices, PRESENCE_TOPIC } from './presence/online-devices.js'
@@ -24,6 +24,7 @@ import { Projection } from './projection/projection.js'
 import { Eraser } from './snapshot/eraser.js'
 import type { SpaceEvents, SpaceOptions } from './space.js'
 import { extensionOf } from './stored-space.js'
+import { PreviewExchange } from './sync/preview-exchange.js'
 import { Replication } from './sync/replication.js'
 import type { SyncStatus } from './sync/sync-status.js'
 import { SpaceHistory } from './volumes/space-history.js'
@@ -53,6 +54,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
   rejections!: Rejections
   journal!: JournalReader
   online!: OnlineDevices
+  previews!: PreviewExchange
 
   readonly #changes = new Condition()
   readonly #failed = (error: unknown): void => {
@@ -89,6 +91,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
   get isIdle(): boolean {
     const busy =
       !this.follower.isIdle ||
+      this.projection.outbox.previews.length > 0 ||
       this.rejections.busy ||
       this.appender.hasWork ||
       this.log.closer.hasWork ||
@@ -178,22 +181,24 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       failed,
       recovered,
       refresh: () => this.refresh(),
+      hasAllShown: () => this.previews.decided(),
       complete: async (draft) =>
         draft.type === 'rekey' || draft.type === 'remove'
           ? withCuts(log.ledger, this.keys, draft)
           : draft
     }))
+    const unseal = (block: SealedBatch): Uint8Array | null | undefined => {
+      if (this.options.sealed) return null
+      const key = access.keyring.keys.get(toId(block.epoch))
+      return key && openBatch(block, key, space.discoveryKey)
+    }
     const projection = (this.projection = new Projection(this.keys, {
       rules,
       me: access.me,
       log,
       role: () => access.role,
       isClosing: () => this.life.aborted && this.projection.isStale,
-      unseal: (block) => {
-        if (this.options.sealed) return null
-        const key = access.keyring.keys.get(toId(block.epoch))
-        return key && openBatch(block, key, space.discoveryKey)
-      },
+      unseal,
       condenser: this.options.content?.condenser,
       openerOf: ({ epoch }) => {
         const key = !this.options.sealed && access.keyring.keys.get(epoch)
@@ -201,11 +206,23 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       },
       changed: (topics, news) => this.#projected(topics, news)
     }))
+    const previews = (this.previews = new PreviewExchange({
+      log,
+      access,
+      projection,
+      rules,
+      unseal,
+      failed,
+      peers: () => this.replication?.connected ?? [],
+      isParting: () => this.life.aborted || network?.paused === true
+    }))
+    if (network) this.#undo.push(network.beforePause(() => previews.part()))
     this.journal = new JournalReader(projection.outbox, rules, access.me)
     this.sender = new OutboxSender(log, access, appender, projection.outbox, {
       failed,
       recovered,
       isWriting: () => this.writes.isBusy,
+      preview: (node, ops) => previews.send(node, ops),
       beforeSending: this.options.beforeSending
     })
     this.rejections = new Rejections(projection, access, {
@@ -242,6 +259,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     }))
     this.replication = await Replication.open({
       online,
+      previews,
       db,
       network,
       mirrors: this.mirrors,
@@ -292,6 +310,13 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     this.#changes.fire()
     await this.online?.close()
     await this.writes.idle()
+    if (this.previews?.isOwing) {
+      // A peer confirms only the nodes that it has been told of.
+      await this.appender.idle()
+      this.replication.announce()
+    }
+    await this.previews?.part()
+    await this.previews?.close()
     // What is still in the outbox is safe there, but peers and mirrors may as well have it.
     if (this.opened && !this.log.failure) await this.sender.drain().catch(noop)
     const parts = [
@@ -356,7 +381,9 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     if (entries && this.opened) this.emit('update', entries.foreign)
     this.appender.confirm()
     this.#notify()
-    if (keys) this.online.rosterChanged()
+    if (!keys) return
+    this.online.rosterChanged()
+    this.previews.rosterChanged()
   }
 
   #projected(topics: Topics, news: { foreign: boolean; failures: boolean }): void {
@@ -380,6 +407,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
 
   /** Tells the peers, the app and whoever waits here that something may have changed. */
   #notify(): void {
+    this.previews?.changed()
     if (this.#state === 'starting' || this.life.aborted) return
     this.replication.announce()
     this.log.closer.check()

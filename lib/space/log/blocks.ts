@@ -34,6 +34,7 @@ export const CLOSE_VOLUME = '@cero/close-volume'
 
 export type ControlBlock = e.Of<typeof controlBlock>
 export type LogBlock = e.Of<typeof logBlock>
+export type SealedBatch = Pick<LogBlock, 'writer' | 'epoch' | 'sealed'>
 export type Batch = e.Of<typeof batch>
 export type Chained = Pick<LogBlock, keyof typeof chained>
 
@@ -67,7 +68,7 @@ export function sealBatch(
   return encrypt(plain, batchKeyOf(key), concat([space, writer]))
 }
 
-export function openBatch(block: LogBlock, key: Uint8Array, space: Uint8Array): Uint8Array | null {
+export function openBatch(block: SealedBatch, key: Uint8Array, space: Uint8Array): Uint8Array | null {
   return decrypt(block.sealed, batchKeyOf(key), concat([space, block.writer]))
 }
 

@@ -12,7 +12,8 @@ import { readFeed } from './feeds.js'
 import { journal, KEY, type Journal } from './layout.js'
 import { formatCursor, parseCursor, toLengths, toMap } from './news-cursor.js'
 import { readNews } from './news.js'
-import type { Changes, Outbox } from './outbox.js'
+import type { Outbox } from './outbox.js'
+import type { Changes, PendingBatch } from './pending-batch.js'
 import { entryOfOp } from './replay.js'
 
 /** One of the app's operations that took effect. */
@@ -54,7 +55,7 @@ function itemsOf(owner: Owner, id: string, at: number, parts: Operation[]): Item
   return parts.map((op, part) => ({ ...owner, id: partId(id, part), op, at }))
 }
 
-/** Reads the history of a space from its journal, followed by what is still in the outbox. */
+/** Reads the history of a space from its journal, followed by the previews and the outbox. */
 export class JournalReader {
   readonly #outbox: Outbox
   readonly #rules: Rules
@@ -106,7 +107,8 @@ export class JournalReader {
     const origins = toMap(
       cursor.origins.filter(({ length }, i) => !logged[i] || decode(uint, logged[i]) < length)
     )
-    for (const { tag, seq, ops } of this.#outbox.groups) origins.set(tag, seq + ops.length - 1)
+    for (const { tag, seq, ops } of [...this.#outbox.previews, ...this.#outbox.groups])
+      origins.set(tag, Math.max(seq + ops.length - 1, origins.get(tag) ?? 0))
     return { entries, cursor: formatCursor({ ...covered, origins: toLengths(origins) }) }
   }
 
@@ -173,7 +175,7 @@ export class JournalReader {
     if (!reverse) yield this.#pending()
   }
 
-  /** `index` is null for an operation in the outbox. */
+  /** `index` is null for an operation that is pending. */
   async #locate(
     id: string
   ): Promise<{ items: Item[]; offset: number; index: number | null } | null> {
@@ -208,13 +210,19 @@ export class JournalReader {
   }
 
   #pending(wanted: (changes: Changes) => boolean = () => true): Item[] {
-    return this.#outbox.groups.flatMap(({ tag, seq, ops, effects }) =>
+    const itemsIn = ({ tag, seq, ops, effects }: PendingBatch, owner: Owner): Item[] =>
       ops.flatMap((op, at) => {
         const changes = effects[at]
         if (!changes || !wanted(changes)) return []
-        return itemsOf(this.#me, idOf(tag, seq + at), at, this.#rules.partsOf(op))
+        return itemsOf(owner, idOf(tag, seq + at), at, this.#rules.partsOf(op))
       })
-    )
+    const { previews, groups } = this.#outbox
+    return [
+      ...previews.flatMap((one) =>
+        itemsIn(one, { member: one.author.memberId, device: one.author.deviceId })
+      ),
+      ...groups.flatMap((group) => itemsIn(group, this.#me))
+    ]
   }
 
   #describe({ id, op, member, device }: Item): LogEntry {

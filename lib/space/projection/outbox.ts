@@ -5,27 +5,25 @@ import { LIMITS } from '../../base/limits.js'
 import type { Owner } from '../../membership/entry.js'
 import type { Role } from '../../membership/roles.js'
 import { readOrdinal, under } from '../../store/keyspace.js'
-import { Layer, type Change, type Disk, type Source } from '../../store/layer.js'
+import { Layer, type Disk, type Source } from '../../store/layer.js'
 import {
   execute,
   prepare,
+  type Author,
   type Operation,
   type Outcome,
   type Rules
 } from '../../store/operation.js'
-import { batch, cancel, CANCEL, idOf, tagOf, type Batch } from '../log/blocks.js'
+import { batch, cancel, CANCEL, idOf, tagOf } from '../log/blocks.js'
 import { KEY } from './layout.js'
-
-export type Changes = ReadonlyMap<string, Change>
+import { runPending, type Changes, type PendingBatch } from './pending-batch.js'
+import { markSeen, undecided, type Preview } from './previews.js'
 
 /** One stored record of the outbox. It is sent, and leaves the outbox, whole. */
-export interface Group extends Batch {
+export interface Group extends PendingBatch {
   key: string
-  tag: string
   size: number
   sent: boolean
-  /** What each operation did to the overlay, or null if it does not apply at present. */
-  effects: (Changes | null)[]
 }
 
 /** A batch is kept this small so that applying one does not hold up the event loop. */
@@ -38,6 +36,8 @@ export const sizeOf = (op: Operation): number => op.data.length + op.name.length
 /** Writes that are stored but not yet in the log, and the rows as they are with them on top. */
 export class Outbox {
   groups: Group[] = []
+  /** In the overlay, these lie below the groups. */
+  previews: Preview[] = []
   overlay: Layer
   /** The role that the overlay was worked out with. */
   role: Role | null = null
@@ -104,7 +104,7 @@ export class Outbox {
   ): Promise<{ groups: Group[]; outcomes: Outcome[]; ids: string[] }> {
     const layer = new Layer(this.overlay)
     const plans = await prepare(this.#rules, ops, layer)
-    const author = { memberId: this.#me.member, deviceId: this.#me.device, role }
+    const author = this.#author(role)
     const staged = { groups: [] as Group[], outcomes: [] as Outcome[], ids: [] as string[] }
     for (let i = 0; i < ops.length; i++) {
       const op = ops[i]
@@ -139,44 +139,40 @@ export class Outbox {
   }
 
   add(groups: Group[]): void {
-    const { changes } = this.overlay
     for (const group of groups) {
-      for (const effect of group.effects) effect?.forEach((change, key) => changes.set(key, change))
+      this.#lay(group)
       this.groups.push(group)
       this.count += group.ops.length
       this.#size += group.size
     }
   }
 
-  /** Works out the overlay anew, on `source`. What it returns puts the result in place. */
-  async rebase(source: Source, groups: Group[], role: Role | null): Promise<() => void> {
-    const layer = new Layer(source)
-    const effects: Group['effects'][] = []
-    for (const group of groups) {
-      const plans = role ? await prepare(this.#rules, group.ops, layer) : []
-      const results: Group['effects'] = []
-      for (const [i, op] of group.ops.entries()) {
-        const author = {
-          memberId: this.#me.member,
-          deviceId: this.#me.device,
-          role: role ?? 'reader'
-        }
-        const outcome = await execute(
-          plans[i],
-          layer,
-          author,
-          idOf(group.tag, group.seq + i),
-          op.time
-        )
-        const changes = outcome.status === 'applied' ? outcome.tx.source.changes : null
-        if (changes) layer.merge(changes)
-        results.push(changes)
-      }
-      effects.push(results)
-    }
+  /** Runs a preview on the overlay, while there is no group. What it returns puts it in place. */
+  async stagePreview(preview: Preview): Promise<() => void> {
+    preview.effects = await runPending(this.#rules, new Layer(this.overlay), preview, preview.author)
     return () => {
-      groups.forEach((group, i) => (group.effects = effects[i]))
+      this.previews = [...this.previews, preview]
+      this.#layPreview(preview)
+    }
+  }
+
+  /** Works out the overlay anew, on `source`. What it returns puts the result in place. */
+  async rebase(
+    source: Source,
+    groups: Group[],
+    role: Role | null,
+    previews = this.previews
+  ): Promise<() => void> {
+    const layer = new Layer(source)
+    const left = await undecided(source, previews)
+    const effects: Group['effects'][] = []
+    for (const one of left) effects.push(await runPending(this.#rules, layer, one, one.author))
+    for (const group of groups)
+      effects.push(await runPending(this.#rules, layer, group, role && this.#author(role)))
+    return () => {
+      for (const [i, one] of [...left, ...groups].entries()) one.effects = effects[i]
       this.role = role
+      this.previews = left
       this.keep(groups)
     }
   }
@@ -184,6 +180,7 @@ export class Outbox {
   /** Drops the other groups. The effects of these must still hold. */
   keep(groups: Group[]): void {
     this.overlay = new Layer(this.#disk)
+    for (const preview of this.previews) this.#layPreview(preview)
     this.#setGroups(groups)
   }
 
@@ -199,6 +196,20 @@ export class Outbox {
         effect?.forEach((change, key) => changes.get(key) === change && changes.delete(key))
       }
     }
+  }
+
+  #author(role: Role): Author {
+    return { memberId: this.#me.member, deviceId: this.#me.device, role }
+  }
+
+  #lay({ effects }: PendingBatch): void {
+    const { changes } = this.overlay
+    for (const effect of effects) effect?.forEach((change, key) => changes.set(key, change))
+  }
+
+  #layPreview(preview: Preview): void {
+    this.#lay(preview)
+    markSeen(this.overlay, preview)
   }
 
   #setGroups(groups: Group[]): void {

@@ -15,10 +15,12 @@ import type { Operation, Written } from '../../store/operation.js'
 import { Tables } from '../../store/tables.js'
 import { NO_DIGEST } from '../log/blocks.js'
 import { Reordered, type BatchLog, type Snapshot } from '../log/history.js'
-import { advance, CHUNK, digestAt, UNDO_MARGIN, unchangedLength } from './applied-log.js'
+import { advance, CHUNK, digestAt, UNDO_MARGIN, unchangedLength, type AppliedLog } from './applied-log.js'
 import * as layout from './layout.js'
 import { DERIVED, KEY, type Position, type Start } from './layout.js'
 import { Outbox, type Group } from './outbox.js'
+import type { PendingBatch } from './pending-batch.js'
+import { isNext, type Preview } from './previews.js'
 import { Replay } from './replay.js'
 import { Restorer, type RestorerContext } from './restorer.js'
 
@@ -41,6 +43,7 @@ const BUT_CANCELLED = [
   { ...DERIVED, gte: CANCELLED.lt }
 ]
 const NO_NEWS = { foreign: false, failures: false }
+const FOREIGN = { foreign: true, failures: false }
 
 /**
  * The rows are `current` when they can be read. While they are `replaying` they are out of step with
@@ -55,6 +58,12 @@ const replaying = (topics: ChangedRows | null, reorders = -1): State => ({
   topics,
   reorders
 })
+
+function topicsOf(batches: PendingBatch[]): ChangedRows {
+  const topics = new ChangedRows().add('log')
+  for (const { effects } of batches) for (const effect of effects) if (effect) topics.note(effect)
+  return topics
+}
 
 /** The rows of a space: the log as far as it has been applied, with the outbox on top. */
 export class Projection {
@@ -175,25 +184,47 @@ export class Projection {
   async store(groups: Group[], writes: Writes = []): Promise<void> {
     await this.disk.commit([...Outbox.records(groups), ...writes])
     if (groups.length === 0) return
-    const topics = new ChangedRows().add('log')
-    for (const group of groups) {
-      for (const effect of group.effects) if (effect) topics.note(effect)
-    }
     await this.#lock.write(async () => {
       this.outbox.add(groups)
-      this.#changed(topics, NO_NEWS)
+      this.#changed(topicsOf(groups), NO_NEWS)
+    })
+  }
+
+  /**
+   * Shows a peer's write if it follows on from the rows. Not while the outbox has a write: that waits
+   * for the previews below it, so more of them could hold it up for ever.
+   */
+  show(preview: Preview, isValid: () => boolean): Promise<void> {
+    return this.#inTurn(async () => {
+      const { outbox } = this
+      if (this.isStale || outbox.count > 0 || !isValid()) return
+      if (!(await isNext(this.#applied, outbox.previews, preview))) return
+      const adopt = await outbox.stagePreview(preview)
+      if (this.disk.fault) throw this.disk.fault
+      await this.#lock.write(async () => {
+        adopt()
+        this.#changed(topicsOf([preview]), FOREIGN)
+      })
+    })
+  }
+
+  /** Takes back previews that the log is not going to confirm. */
+  hide(isGone: (preview: Preview) => boolean): Promise<void> {
+    return this.#inTurn(async () => {
+      const { outbox } = this
+      const kept = outbox.previews.filter((preview) => !isGone(preview))
+      if (kept.length === outbox.previews.length) return
+      // A replay ends by working out the overlay anew.
+      if (this.isStale) outbox.previews = kept
+      else await this.#rebase(outbox.groups, kept, [], FOREIGN)
     })
   }
 
   /** Within a turn: takes groups out of the outbox for good, in one commit with `writes`. */
   async discard(groups: Group[], writes: Writes): Promise<void> {
     const kept = this.outbox.groups.filter((group) => !groups.includes(group))
-    const adopt = await this.outbox.rebase(this.disk, kept, this.#host.role())
-    await this.disk.commit([...groups.map(({ key }) => [key, null] as const), ...writes])
-    await this.#lock.write(async () => {
-      adopt()
-      this.#changed(null, NO_NEWS)
-    })
+    const gone = groups.map(({ key }) => [key, null] as const)
+    await this.#rebase(kept, this.outbox.previews, [...gone, ...writes], NO_NEWS)
   }
 
   /** Applies all that the log holds now. Writes get their turn between two commits. */
@@ -242,6 +273,25 @@ export class Projection {
   async idle(): Promise<void> {
     await this.#turns.idle()
     await this.#lock.write(async () => {})
+  }
+
+  get #applied(): AppliedLog {
+    return { disk: this.disk, start: this.#start, position: this.position }
+  }
+
+  async #rebase(
+    groups: Group[],
+    previews: Preview[],
+    writes: Writes,
+    news: typeof NO_NEWS
+  ): Promise<void> {
+    const adopt = await this.outbox.rebase(this.disk, groups, this.#host.role(), previews)
+    if (this.disk.fault) throw this.disk.fault
+    await this.disk.commit(writes)
+    await this.#lock.write(async () => {
+      adopt()
+      this.#changed(null, news)
+    })
   }
 
   /** A read that failed in an earlier turn may work in this one. */
@@ -356,7 +406,7 @@ export class Projection {
     const log = this.#host.log
     const { marks } = this.#context
     const old = this.position
-    const applied = { disk: this.disk, start: this.#start, position: old }
+    const applied = this.#applied
     const replay = new Replay(this.#context)
     // The effects in the outbox are then those of another order.
     if (this.isStale) replay.foreseen = false

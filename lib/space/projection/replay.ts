@@ -17,12 +17,14 @@ import {
   MAX_SEQ,
   tagOf,
   type Batch,
-  type LogBlock
+  type LogBlock,
+  type SealedBatch
 } from '../log/blocks.js'
 import { addToFeeds } from './feeds.js'
 import * as layout from './layout.js'
 import { KEY, type Failure, type Journal, type Mark, type Undo } from './layout.js'
-import type { Changes, Group, Outbox } from './outbox.js'
+import type { Group, Outbox } from './outbox.js'
+import type { Changes } from './pending-batch.js'
 
 export interface ReplayContext {
   disk: Disk
@@ -32,7 +34,7 @@ export interface ReplayContext {
   /** By id: the operations that their authors withdrew. */
   marks: Map<string, Mark>
   /** The batch in the clear. Null if it is garbage, and undefined if its key is missing. */
-  unseal(block: LogBlock): Uint8Array | null | undefined
+  unseal(block: SealedBatch): Uint8Array | null | undefined
 }
 
 interface OpenedBatch extends Batch, Owner {
@@ -101,6 +103,8 @@ export class Replay {
     undoable: boolean,
     inherited: boolean
   ): Promise<boolean> {
+    // The entry may end a preview, and the outbox's effects may rest on one.
+    if (this.#context.outbox.previews.length > 0) this.foreseen = false
     const entry = new Layer(this.layer)
     const { digest, writer, length, member, device } = block
     const journal: Journal = {

@@ -8,6 +8,7 @@ import { NO_DIGEST } from '../log/blocks.js'
 import type { Head } from '../log/history.js'
 import { closing, type Closing } from '../volumes/rules/closing.js'
 import { NO_ID } from '../volumes/rules/write.js'
+import { previewMessage, type PreviewMessage } from './preview-message.js'
 import { recall, standby, type Recall } from './standby.js'
 
 const heads = e.list(e.struct({ key: e.key, length: e.uint }))
@@ -58,6 +59,8 @@ export interface RemotePeer {
   /** Tells it how much of its writer this device has taken in, if that is more than before. */
   confirm(length: number): void
   confirmed: number
+  /** How much of this device's writer it has confirmed. */
+  holds: number
   /** Answers its standby, if the answer has changed. */
   answer(recall: Recall): void
   /** Names every writer, so that it can fetch them together. */
@@ -67,6 +70,9 @@ export interface RemotePeer {
   sendClosings(closings: Closing[]): void
   sendPage(page: Uint8Array): void
   sendGossip(packet: Uint8Array): void
+  sendPreview(message: PreviewMessage): void
+  /** Says that this device could not append its node of that length. */
+  withdrawPreview(length: number): void
 }
 
 interface PeerListener {
@@ -79,6 +85,8 @@ interface PeerListener {
   closings(closings: Closing[]): void
   page(page: Uint8Array): void
   gossip(peer: RemotePeer, packet: Uint8Array): void
+  preview(peer: RemotePeer, message: PreviewMessage): void
+  withdrawn(peer: RemotePeer, length: number): void
   /** A peer has this much of this device's writer, and all that it depends on. */
   confirmed(length: number): void
 }
@@ -190,7 +198,10 @@ export class PeerChannels {
       if (first && value.revision === 0) this.#report(opened)
       listener.reported(opened.peer, first)
     })
-    const sendReceipt = message(e.uint, listener.confirmed)
+    const sendReceipt = message(e.uint, (length) => {
+      if (opened.peer) opened.peer.holds = length
+      listener.confirmed(length)
+    })
     const sendRecall = message(recall, (value) => {
       if (opened.peer) opened.peer.recall = value
       listener.recalled()
@@ -204,17 +215,26 @@ export class PeerChannels {
     const sendGossip = message(e.bytes, (value) => {
       if (opened.peer) listener.gossip(opened.peer, value)
     })
+    const sendPreview = message(previewMessage, (value) => {
+      if (opened.peer) listener.preview(opened.peer, value)
+    })
+    const withdrawPreview = message(e.uint, (length) => {
+      if (opened.peer) listener.withdrawn(opened.peer, length)
+    })
 
     let answered: Recall = 'none'
     const createPeer = (first: Report): RemotePeer => ({
       connection,
       report: first,
       confirmed: 0,
+      holds: 0,
       nameWriters,
       sendLengths,
       sendClosings,
       sendPage,
       sendGossip,
+      sendPreview,
+      withdrawPreview,
       confirm(length) {
         if (length > this.confirmed) sendReceipt((this.confirmed = length))
       },

@@ -17,6 +17,7 @@ import type { SpaceHistory } from '../volumes/space-history.js'
 import { Mirroring } from './mirroring.js'
 import { PeerChannels, REVISION, type RemotePeer, type Report } from './peer-channels.js'
 import { prefetchWriters } from './prefetch-writers.js'
+import type { PreviewExchange } from './preview-exchange.js'
 import { Receipts } from './receipts.js'
 import { isIn, isRecalled, recallOf, standbyOf, type Standby } from './standby.js'
 import {
@@ -41,6 +42,7 @@ interface ReplicationParts {
   projection: Projection
   access: Access
   online: OnlineDevices
+  previews: PreviewExchange
   /** Resolves when the ledger is up to date. */
   refresh(): Promise<void>
   /** Whether background work on this device has failed, and has not succeeded since. */
@@ -88,6 +90,7 @@ export class Replication {
       parts.changed()
     }
     const delivered = (length: number): void => {
+      parts.previews.changed()
       if (!receipts.note(length)) return
       if (this.standby) changed()
       else this.#changes.fire()
@@ -105,6 +108,8 @@ export class Replication {
       closings: (closings) => log.inbox.offer(closings),
       page: (page) => exchange.received(page),
       gossip: (peer, packet) => parts.online.receive(peer, packet),
+      preview: (peer, message) => parts.previews.receive(peer, message),
+      withdrawn: (peer, length) => parts.previews.withdrawn(peer, length),
       confirmed: delivered,
       left: (peer) => {
         parts.online.peerLeft(peer)
@@ -246,7 +251,7 @@ export class Replication {
       mirrors,
       searching: this.topic?.connecting ?? false,
       hasPendingWrites: projection.outbox.count > 0,
-      isReplaying: this.#parts.isReplaying()
+      isReplaying: this.#parts.isReplaying() || projection.outbox.previews.length > 0
     })
     return {
       state: isFetching || peers === 0 ? state : this.#stateOnStandby(),

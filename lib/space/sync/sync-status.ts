@@ -50,7 +50,7 @@ interface Situation {
   /** Whether the first search, or a connection, is under way. */
   searching: boolean
   hasPendingWrites: boolean
-  /** The rows are being made again, or have yet to be given a key. */
+  /** The rows are being made again, have yet to be given a key, or show a preview. */
   isReplaying: boolean
 }
 

@@ -14,6 +14,8 @@ export type StepBuilder = (ledger: Ledger) => Draft[] | Promise<Draft[]>
 interface AppenderHost {
   /** Resolves when the ledger is up to date. */
   refresh(): Promise<void>
+  /** Resolves when the log has all that the app has been shown, which an append has to follow. */
+  hasAllShown(): Promise<void>
   /** Fills in the cuts of a removal or a change of keys. */
   complete(draft: Draft): Promise<Draft>
   failed(error: unknown): void
@@ -78,6 +80,7 @@ export class Appender {
   /** Runs `task` with no other append under way, after this device has done what it can to write. */
   turn<T>(task: () => Promise<T>): Promise<T> {
     return this.#turns.run(async () => {
+      await this.#host.hasAllShown()
       await this.#mend(true)
       return task()
     })
@@ -94,6 +97,10 @@ export class Appender {
   rotation(): Draft {
     const { roster } = this.#log.ledger
     return this.#access.keyring.create(roster.recipients(), roster.basis)
+  }
+
+  idle(): Promise<void> {
+    return this.#turns.idle()
   }
 
   async stop(): Promise<void> {

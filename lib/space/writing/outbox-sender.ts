@@ -6,6 +6,7 @@ import type { Operation } from '../../store/operation.js'
 import type { Access, EpochKey } from '../access.js'
 import { batch, sealBatch, type Batch } from '../log/blocks.js'
 import type { History } from '../log/history.js'
+import type { BatchNode } from '../log/stamp.js'
 import { isCancel, type Group, type Outbox } from '../projection/outbox.js'
 import type { Appender } from './appender.js'
 
@@ -20,6 +21,8 @@ interface SenderHost {
   /** Whether a write is on its way into the outbox. */
   isWriting(): boolean
   beforeSending?: () => Promise<boolean>
+  /** Sends a batch ahead of its node. Gives what takes that back. */
+  preview(node: BatchNode, ops: Operation[]): () => void
   failed(error: unknown): void
   recovered(): void
 }
@@ -104,10 +107,15 @@ export class OutboxSender {
     this.#job.request(hasBatch ? 0 : TICK)
   }
 
-  #append(value: Batch, epoch: EpochKey): Promise<void> {
+  async #append(value: Batch, epoch: EpochKey): Promise<void> {
     const { ledger, writer } = this.#log
     const sealed = sealBatch(encode(batch, value), epoch.key, ledger.space.discoveryKey, writer)
-    return this.#log.append({ type: 'batch', epoch: fromId(epoch.id), sealed })
+    const node: BatchNode = { type: 'batch', epoch: fromId(epoch.id), sealed }
+    const withdraw = this.#host.preview(node, value.ops)
+    await this.#log.append(node).catch((error) => {
+      withdraw()
+      throw error
+    })
   }
 
   async #send(): Promise<boolean> {
