@@ -58,6 +58,7 @@ export type Label =
   | 'stand-in'
   | 'storage'
   | 'swarm'
+  | 'welcome'
   | 'team'
   | 'team-invite'
   | 'vote'

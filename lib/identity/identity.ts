@@ -16,7 +16,7 @@ import { checkLocal } from '../local/local.js'
 import { checkNetwork, Network } from '../network/network.js'
 import { appModel } from '../schema/index.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
-import { needNetwork, PAIRING, RECOVERY, type Space } from '../space/index.js'
+import { needNetwork, PAIRING, RECOVERY, type Space, type SpaceKeys } from '../space/index.js'
 import { checkStore, Database } from '../store/database.js'
 import { keepDeviceIds } from './device-ids.js'
 import { deviceRules, Devices } from './devices.js'
@@ -221,9 +221,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
 
   async #open(
     participant: LocalDevice,
-    key: Uint8Array,
-    outerKey: Uint8Array,
-    founder?: Uint8Array
+    { key, outerKey, founder, blocks }: SpaceKeys
   ): Promise<Space> {
     await this.beforeOpen?.()
     const { db, vault } = this.slot
@@ -233,6 +231,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
       key,
       outerKey,
       founder,
+      blocks,
       db,
       vault,
       rules,

@@ -4,7 +4,15 @@ import { equals, toId } from '../base/bytes.js'
 import { openBox, randomBytes } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
 import type { Network } from '../network/network.js'
-import { arrive, beSeen, join, type Attempt, type InviteCode, type Space } from '../space/index.js'
+import {
+  arrive,
+  beSeen,
+  join,
+  type Attempt,
+  type InviteCode,
+  type Space,
+  type SpaceKeys
+} from '../space/index.js'
 import type { IdentityRecord, IdentitySlot } from './identity-slot.js'
 import { LocalDevice } from './local-device.js'
 import { phraseKeys, type PhraseKeys } from './phrase-keys.js'
@@ -12,12 +20,7 @@ import { generatePhrase } from './phrase.js'
 
 export interface Starter {
   slot: IdentitySlot
-  open(
-    self: LocalDevice,
-    key: Uint8Array,
-    outerKey: Uint8Array,
-    founder?: Uint8Array
-  ): Promise<Space>
+  open(self: LocalDevice, keys: SpaceKeys): Promise<Space>
 }
 
 export interface Started {
@@ -62,7 +65,7 @@ export async function reopen(starter: Starter, record: IdentityRecord): Promise<
   self.identity = record.secretKey && { publicKey: record.publicKey, secretKey: record.secretKey }
   if (phrase) self.learn(await phraseKeys(phrase))
   self.enrolling = true
-  await starter.open(self, record.key, record.outerKey)
+  await starter.open(self, { key: record.key, outerKey: record.outerKey })
   return { self, record }
 }
 
@@ -72,12 +75,11 @@ export async function create(starter: Starter, given: PhraseKeys | null): Promis
   const seed = given ? await starter.slot.candidateSeed(discoveryKeyOf(given.key)) : randomBytes(32)
   const self = new LocalDevice(seed, phrase)
   self.enrolling = true
-  const space = await starter.open(
-    self,
-    phrase.key,
-    phrase.outerKey,
-    given ? undefined : phrase.founder
-  )
+  const space = await starter.open(self, {
+    key: phrase.key,
+    outerKey: phrase.outerKey,
+    founder: given ? undefined : phrase.founder
+  })
   await space.mend()
   return started(self, space, phrase.identity.publicKey, given ? 'given' : 'generated')
 }
@@ -89,8 +91,7 @@ export async function pair(
 ): Promise<Started> {
   const { invite, phrase, attempt } = joining
   const self = new LocalDevice(await starter.slot.candidateSeed(invite.discoveryKey), phrase)
-  const open = (key: Uint8Array, outerKey: Uint8Array): Promise<Space> =>
-    starter.open(self, key, outerKey)
+  const open = (keys: SpaceKeys): Promise<Space> => starter.open(self, keys)
   const space = await join(
     network,
     invite,
@@ -116,7 +117,7 @@ export async function recover(
   const { phrase, attempt } = joining
   const self = new LocalDevice(await starter.slot.candidateSeed(discoveryKeyOf(phrase.key)), phrase)
   joining.device(toId(self.member))
-  const space = await starter.open(self, phrase.key, phrase.outerKey)
+  const space = await starter.open(self, { key: phrase.key, outerKey: phrase.outerKey })
   // Enrolling comes last, so that an attempt which finds nobody leaves no trace.
   await history(space, attempt)
   await space.controlUnseated(() => (space.access.member ? [] : [self.enrollment()]))

@@ -3,8 +3,14 @@ import { noop, Condition, type Signal } from '../async/wait.js'
 import { EMPTY, toHex } from '../base/bytes.js'
 import * as e from '../base/encoding.js'
 
+/** blind-pairing's response, and what else a host has for the joiner. */
+export interface Reply {
+  response: Uint8Array
+  extra: Uint8Array
+}
+
 /** Null passes: the asker should try someone else. */
-export type Answer = (request: Uint8Array) => Promise<Uint8Array | null>
+export type Answer = (request: Uint8Array) => Promise<Reply | null>
 
 interface PairingPeer {
   connection: Connection
@@ -17,7 +23,8 @@ interface PairingPeer {
 const PROTOCOL = 'cero/1/pairing'
 const question = e.struct({ id: e.uint, discoveryKey: e.key, request: e.bytes })
 /** No bytes is a pass. */
-const reply = e.struct({ id: e.uint, response: e.bytes })
+const reply = e.struct({ id: e.uint, response: e.bytes, extra: e.appended(e.bytes, EMPTY) })
+const PASS: Reply = { response: EMPTY, extra: EMPTY }
 
 /** How long one host may think before the next is asked as well. */
 const PATIENCE = 2000
@@ -31,7 +38,7 @@ const ROUND = { first: 250, most: 5000 }
 export class PairingChannel {
   readonly #hosts = new Map<string, Answer>()
   readonly #links = new Set<PairingPeer>()
-  readonly #asked = new Map<number, { link: PairingPeer; answered(response: Uint8Array): void }>()
+  readonly #asked = new Map<number, { link: PairingPeer; answered(answer: Reply): void }>()
   readonly #changes = new Condition()
   #nextId = 0
   #closed = false
@@ -46,17 +53,17 @@ export class PairingChannel {
   async ask<T>(
     discoveryKey: Uint8Array,
     request: Uint8Array,
-    read: (response: Uint8Array) => T | null,
+    read: (answer: Reply) => T | null,
     signal: Signal,
     asking: () => void
   ): Promise<T> {
     const began = Date.now()
-    const responses: Uint8Array[] = []
+    const answers: Reply[] = []
     const turns = new Map<PairingPeer, { id: number; sent: number; passed: boolean }>()
     try {
       for (;;) {
-        for (const response of responses.splice(0)) {
-          const result = read(response)
+        for (const answer of answers.splice(0)) {
+          const result = read(answer)
           if (result !== null) return result
         }
         const now = Date.now()
@@ -71,9 +78,9 @@ export class PairingChannel {
           })
         if (link && !busy) {
           const turn = { id: this.#nextId++, sent: now, passed: false }
-          const answered = (response: Uint8Array): void => {
+          const answered = (answer: Reply): void => {
             turn.passed = true
-            if (response.length > 0) responses.push(response)
+            if (answer.response.length > 0) answers.push(answer)
           }
           turns.set(link, turn)
           this.#asked.set(turn.id, { link, answered })
@@ -116,7 +123,7 @@ export class PairingChannel {
       },
       onclose: () => {
         this.#links.delete(link)
-        for (const id of this.#asked.keys()) this.#answered(link, id, EMPTY)
+        for (const id of this.#asked.keys()) this.#answered(link, id, PASS)
       }
     })
     if (!channel) return
@@ -127,15 +134,15 @@ export class PairingChannel {
         Promise.resolve(this.#hosts.get(toHex(discoveryKey))?.(request))
           // A host that fails passes, and is asked again in the next round.
           .catch(noop)
-          .then((response) => {
+          .then((answer) => {
             link.unanswered--
-            replies.send({ id, response: response ?? EMPTY })
+            replies.send({ id, ...(answer ?? PASS) })
           })
       }
     })
     const replies = channel.addMessage({
       encoding: reply,
-      onmessage: ({ id, response }) => this.#answered(link, id, response)
+      onmessage: ({ id, ...answer }) => this.#answered(link, id, answer)
     })
     const link: PairingPeer = {
       connection,
@@ -146,11 +153,11 @@ export class PairingChannel {
     channel.open()
   }
 
-  #answered(link: PairingPeer, id: number, response: Uint8Array): void {
+  #answered(link: PairingPeer, id: number, answer: Reply): void {
     const asked = this.#asked.get(id)
     if (asked?.link !== link) return
     this.#asked.delete(id)
-    asked.answered(response)
+    asked.answered(answer)
     this.#changes.fire()
   }
 }

@@ -25,10 +25,11 @@ import {
   type Papers,
   type Participant,
   type Space,
+  type SpaceKeys,
   type SpaceOptions
 } from '../space/index.js'
 import type { RoomParticipant } from './room-participant.js'
-import type { RoomKeys, StoredRooms } from './stored-rooms.js'
+import type { StoredRooms } from './stored-rooms.js'
 import { shareSealedInvites } from './teams/child-invites.js'
 
 /** @internal */
@@ -50,8 +51,8 @@ interface JoiningRoom {
   managed: boolean
   /** Null until `open`. */
   space(): Space | null
-  open(place: RoomKeys): Promise<Space>
-  optionsFor(place: RoomKeys): RoomSpaceOptions
+  open(place: SpaceKeys): Promise<Space>
+  optionsFor(place: SpaceKeys): RoomSpaceOptions
   /** Puts the room on the identity's list. */
   list(): Promise<void>
   tearDown(): Promise<void>
@@ -140,10 +141,11 @@ export class RoomJoiner {
   async #ask({ invite, attempt, credentials } = this.#joining): Promise<Space> {
     const room = this.#room
     const papers = await this.#papers()
-    const open = async (key: Uint8Array, outerKey: Uint8Array): Promise<Space> => {
+    const open = async (welcome: SpaceKeys): Promise<Space> => {
+      const { key, outerKey } = welcome
       // From here on the identity is a member, even if this attempt fails.
       await editMembership(room.identity.space, { id: toId(key), encryptionKey: outerKey })
-      return room.space() ?? room.open({ key, outerKey })
+      return room.space() ?? room.open(welcome)
     }
     const network = this.#network()
     return join(network, invite, { ...papers, credentials, open }, attempt).finally(() =>

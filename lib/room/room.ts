@@ -26,7 +26,14 @@ import { checkLocal } from '../local/local.js'
 import { checkNetwork } from '../network/network.js'
 import { appModel } from '../schema/index.js'
 import type { ScopeSpec, ScopeTypes, Untyped } from '../schema/spec.js'
-import { beSeen, PAIRING, parseInvite, type PairOptions, type Space } from '../space/index.js'
+import {
+  beSeen,
+  PAIRING,
+  parseInvite,
+  type PairOptions,
+  type Space,
+  type SpaceKeys
+} from '../space/index.js'
 import { checkStore, Database } from '../store/database.js'
 import { Docs } from '../yjs/docs.js'
 import { Documents, type Doc } from '../yjs/documents.js'
@@ -41,7 +48,7 @@ import { RoomJoiner, type RoomJoin, type RoomSpaceOptions } from './room-joiner.
 import { RoomParticipant } from './room-participant.js'
 import { roomRules } from './room-rules.js'
 import type { RoomEvents, RoomOptions } from './room-types.js'
-import { StoredRooms, type RoomKeys } from './stored-rooms.js'
+import { StoredRooms } from './stored-rooms.js'
 import { Children } from './teams/children.js'
 import {
   checkParent,
@@ -325,13 +332,14 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     }
   }
 
-  #optionsFor({ key, outerKey, founder }: RoomKeys): RoomSpaceOptions {
+  #optionsFor({ key, outerKey, founder, blocks }: SpaceKeys): RoomSpaceOptions {
     const { db, vault } = this.#storedRooms
     return {
       kind: 'room',
       key,
       outerKey,
       founder,
+      blocks,
       db,
       vault,
       rules: new ScopeRules(roomRules(discoveryKeyOf(key)), this.model, this.#options),
@@ -341,7 +349,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     }
   }
 
-  async #open(place: RoomKeys): Promise<Space> {
+  async #open(place: SpaceKeys): Promise<Space> {
     const participant = this.#participant
     const [membership] = await readMemberships(this.identity.space, toId(place.key))
     participant.founding = place.founder !== undefined
@@ -385,8 +393,8 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
       network: this.#options,
       managed: this.managed,
       space: () => (this.hasSpace ? this.space : null),
-      open: (place: RoomKeys) => this.#open(place),
-      optionsFor: (place: RoomKeys) => this.#optionsFor(place),
+      open: (place: SpaceKeys) => this.#open(place),
+      optionsFor: (place: SpaceKeys) => this.#optionsFor(place),
       list: () => this.#list(),
       tearDown: () => this.tearDown(),
       report: (error: unknown) => this.report(error)

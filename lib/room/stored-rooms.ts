@@ -4,17 +4,16 @@ import { checkKey, invalid } from '../base/args.js'
 import { equals, fromUtf8, toHex, toId } from '../base/bytes.js'
 import { randomBytes, signingKeyPair } from '../base/crypto.js'
 import { readMemberships } from '../identity/memberships.js'
-import { hasContent, purgeSpace, WriterRecord, type SpaceRecord } from '../space/index.js'
+import {
+  hasContent,
+  purgeSpace,
+  WriterRecord,
+  type SpaceKeys,
+  type SpaceRecord
+} from '../space/index.js'
 import type { Database } from '../store/database.js'
 import type { Data } from '../store/operation.js'
 import type { Vault } from '../store/vault.js'
-
-export interface RoomKeys {
-  key: Uint8Array
-  outerKey: Uint8Array
-  /** The seed of the first writer, if the room is yet to be made. */
-  founder?: Uint8Array
-}
 
 /** The rooms that one namespace of a store holds for one identity. */
 export class StoredRooms {
@@ -42,7 +41,7 @@ export class StoredRooms {
   }
 
   /** The room that the options name; else the one that the store has; else a new one. */
-  async find(home: Data, options: { key?: unknown; encryptionKey?: unknown }): Promise<RoomKeys> {
+  async find(home: Data, options: { key?: unknown; encryptionKey?: unknown }): Promise<SpaceKeys> {
     const given =
       options.encryptionKey == null ? null : checkKey(options.encryptionKey, 'encryptionKey')
     const key = options.key == null ? await this.#current() : checkKey(options.key, 'key')

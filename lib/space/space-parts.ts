@@ -174,7 +174,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       failed
     }))
     this.#undo.push(() => log.close())
-    await log.open()
+    await log.open(this.options.blocks)
 
     const access = (this.access = new Access(log.ledger, participant, log.writer))
     const appender = (this.appender = new Appender(log, access, {
@@ -300,7 +300,8 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     appender.start()
     this.#state = access.removed ? 'out' : 'in'
     this.#notify()
-    const admission = new JoinHost(access, appender, () => this.hasVolumes, failed)
+    const history = { hasVolumes: () => this.hasVolumes, prove: () => log.prove(log.writers()) }
+    const admission = new JoinHost(access, appender, history, failed)
     if (network)
       this.#undo.push(network.pairing.host(space.discoveryKey, (bytes) => admission.answer(bytes)))
     this.rejections.check()

@@ -12,6 +12,7 @@ import type { Keyspace } from '../store/keyspace.js'
 import type { Condenser, Data, Rules } from '../store/operation.js'
 import type { Vault } from '../store/vault.js'
 import type { Access } from './access.js'
+import type { ProvenBlocks } from './log/proven-blocks.js'
 import type { Participant } from './participant.js'
 import type { Broadcast, OnlineDevices } from './presence/online-devices.js'
 import type { JournalReader } from './projection/journal-reader.js'
@@ -29,12 +30,18 @@ export interface Content {
   forget(space: Pick<Space, 'extension'>): Promise<void>
 }
 
-export interface SpaceOptions {
-  kind: Constants['kind']
+/** What opens a space. */
+export interface SpaceKeys {
   key: Uint8Array
   outerKey: Uint8Array
   /** The seed of the first writer, for the device that makes the space. */
   founder?: Uint8Array
+  /** The history as a host has sent it along with its answer. */
+  blocks?: ProvenBlocks
+}
+
+export interface SpaceOptions extends SpaceKeys {
+  kind: Constants['kind']
   db: Database
   vault: Vault
   network: NetworkOptions

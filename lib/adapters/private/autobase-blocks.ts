@@ -19,13 +19,14 @@ export interface AutobaseNode {
 interface BlockProof {
   block: { index: number; value: Uint8Array; nodes: unknown[] }
   seek: unknown
-  upgrade: { additionalNodes: unknown[] }
+  upgrade: { length: number; additionalNodes: unknown[] }
   manifest: { prologue: unknown }
 }
 
 interface Provable {
   manifest: object
   proof(wanted: object): Promise<object>
+  applyProof(proof: object): Promise<boolean>
 }
 
 /** The bytes in front of an encrypted block. */
@@ -42,6 +43,22 @@ export async function proveBlock(core: Core, index: number): Promise<Uint8Array 
     upgrade: { start: 0, length: core.length }
   })
   return encode(wireMessages.wire.data, { ...proof, request: 0, manifest: raw.manifest })
+}
+
+/** Stores the block in a proof of `proveBlock`. False if the proof does not hold. */
+export async function storeBlockProof(core: Core, bytes: Uint8Array): Promise<boolean> {
+  try {
+    const proof = decode<BlockProof>(wireMessages.wire.data, bytes)
+    const { index } = proof.block
+    if (proof.seek || proof.upgrade.additionalNodes.length > 0) return false
+    if (index < core.contiguousLength) return true
+    // The signature of that length has been checked already.
+    const isKnown = core.length === proof.upgrade.length
+    return await (core as Core & Provable).applyProof(isKnown ? { ...proof, upgrade: null } : proof)
+  } catch {
+    // Hypercore fetches the block as usual, and a disk that fails then fails the log.
+    return false
+  }
 }
 
 /** The node in a proof. Null if the proof does not hold, or Autobase would stop reading at it. */

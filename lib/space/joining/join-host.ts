@@ -1,13 +1,15 @@
 import { memberRequest, type MemberRequest } from '../../adapters/transport/blind-pairing.js'
 import { concat, EMPTY, fromUtf8, isBytes, toId, toUtf8 } from '../../base/bytes.js'
-import { boxKeyPair, derive, openBox, type KeyPair } from '../../base/crypto.js'
+import { boxKeyPair, decrypt, derive, encrypt, openBox, type KeyPair } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'
 import { fromJson, toJson } from '../../base/json.js'
 import { checkLimit, LIMITS } from '../../base/limits.js'
 import { isSpent, type Roster } from '../../membership/roster.js'
 import { verifyCard, type Draft } from '../../membership/signatures.js'
 import { signed, type Card } from '../../membership/steps.js'
+import type { Reply } from '../../network/pairing-channel.js'
 import type { Access } from '../access.js'
+import { provenBlocks, type ProvenBlocks } from '../log/proven-blocks.js'
 import type { Appender } from '../writing/appender.js'
 
 /** Why a host says no. The first three are blind-pairing's own. */
@@ -51,6 +53,19 @@ export function decodeCredentials(bytes: Uint8Array | null): unknown {
   }
 }
 
+/** Anyone who has seen a request can repeat it, so the blocks are for those who can read the answer. */
+const sealBlocks = (blocks: ProvenBlocks, key: Uint8Array, outerKey: Uint8Array): Uint8Array =>
+  encrypt(e.encode(provenBlocks, blocks), derive(outerKey, 'welcome'), key)
+
+export function openBlocks(
+  sealed: Uint8Array,
+  key: Uint8Array,
+  outerKey: Uint8Array
+): ProvenBlocks {
+  const plain = decrypt(sealed, derive(outerKey, 'welcome'), key)
+  return (plain && e.tryDecode(provenBlocks, plain)) ?? []
+}
+
 /** Why that card is not let in with that invite. Null if it is, or is a member's already. */
 export function refusalOf(roster: Roster, id: string, card: Card): keyof typeof REFUSAL | null {
   if (roster.bars(card)) return 'denied'
@@ -64,11 +79,17 @@ export function refusalOf(roster: Roster, id: string, card: Card): keyof typeof 
   return roster.isUsable(invite) ? null : 'deleted'
 }
 
+interface HostedHistory {
+  hasVolumes(): boolean
+  /** The whole history, if that is short. */
+  prove(): Promise<ProvenBlocks>
+}
+
 /** Answers those who ask to join. Any member's device can: every peer checks the receipt. */
 export class JoinHost {
   readonly #access: Access
   readonly #appender: Appender
-  readonly #hasVolumes: () => boolean
+  readonly #history: HostedHistory
   readonly #failed: (error: unknown) => void
   /** By the nonce of the card. */
   readonly #deciding = new Map<string, Promise<Verdict>>()
@@ -76,17 +97,17 @@ export class JoinHost {
   constructor(
     access: Access,
     appender: Appender,
-    hasVolumes: () => boolean,
+    history: HostedHistory,
     failed: (error: unknown) => void
   ) {
     this.#access = access
     this.#appender = appender
-    this.#hasVolumes = hasVolumes
+    this.#history = history
     this.#failed = failed
   }
 
   /** Null if this device cannot say. Throws on garbage. */
-  async answer(bytes: Uint8Array): Promise<Uint8Array | null> {
+  async answer(bytes: Uint8Array): Promise<Reply | null> {
     const { ledger, able } = this.#access
     const request = memberRequest(bytes)
     const invite = ledger.facts.invites.get(toId(request.inviteId))
@@ -94,9 +115,13 @@ export class JoinHost {
     const card = verifyCard(ledger.space, invite.id, request.open(invite.publicKey))
     const verdict = card ? await this.#decideOnce(request, card) : 'unattested'
     if (verdict === 'new') return null
+    const { key, outerKey } = ledger.space
     if (verdict !== 'member') request.deny({ status: REFUSAL[verdict] })
-    else request.confirm({ key: ledger.space.key, encryptionKey: ledger.space.outerKey })
-    return request.response
+    else request.confirm({ key, encryptionKey: outerKey })
+    // Without them the joiner only takes longer.
+    const blocks = verdict === 'member' ? await this.#history.prove().catch(() => []) : []
+    const extra = blocks.length > 0 ? sealBlocks(blocks, key, outerKey) : EMPTY
+    return request.response && { response: request.response, extra }
   }
 
   #decideOnce(request: MemberRequest, card: Card): Promise<Verdict> {
@@ -123,7 +148,7 @@ export class JoinHost {
     if (!invite || roster.members.has(toId(card.claim.member))) return 'member'
     // An invite from before the first closing does not keep the first release away by itself.
     const revision = e.tryDecode(markedCard, request.open(invite.publicKey))?.revision ?? 0
-    return revision < REVISION && this.#hasVolumes() ? 'outdated' : 'new'
+    return revision < REVISION && this.#history.hasVolumes() ? 'outdated' : 'new'
   }
 
   async #decide(request: MemberRequest, card: Card): Promise<Verdict> {

@@ -17,9 +17,10 @@ import { CeroError } from '../../base/errors.js'
 import { signCard, type Signers } from '../../membership/signatures.js'
 import type { Claim, Keys } from '../../membership/steps.js'
 import type { Network } from '../../network/network.js'
-import type { Space } from '../space.js'
+import type { Reply } from '../../network/pairing-channel.js'
+import type { Space, SpaceKeys } from '../space.js'
 import { invalidInvite, outerHashOf, type InviteCode } from './invite-code.js'
-import { encodeCredentials, markCard, REFUSAL } from './join-host.js'
+import { encodeCredentials, markCard, openBlocks, REFUSAL } from './join-host.js'
 
 export type JoinStage = 'searching' | 'connected' | 'admitted' | 'syncing'
 
@@ -147,18 +148,13 @@ export function refusal(status: number): CeroError {
   }
 }
 
-interface Welcome {
-  key: Uint8Array
-  outerKey: Uint8Array
-}
-
 export interface Applicant {
   claim: Claim
   keys: Keys
   signers: Signers
   credentials: unknown
   /** Called once, when a host has said yes. */
-  open(key: Uint8Array, outerKey: Uint8Array): Promise<Space>
+  open(welcome: SpaceKeys): Promise<Space>
 }
 
 /** Asks to be let in, and resolves once this device can write and has read what was there. */
@@ -175,7 +171,7 @@ export async function join(
   const card = { claim, keys, credentials, nonce: randomBytes(32) }
   const userData = markCard(signCard(discoveryKey, inviteKeys(invite).id, card, signers))
 
-  const read = (response: Uint8Array): Welcome | null => {
+  const read = ({ response, extra }: Reply): SpaceKeys | null => {
     // A request can read just one acceptance, and is the same whenever it is made.
     const request = candidateRequest(invite, userData)
     let reply
@@ -188,10 +184,11 @@ export async function join(
     if (request.response?.status) throw refusal(request.response.status)
     if (!reply?.encryptionKey || !equals(outerHashOf(reply.encryptionKey), invite.outerHash))
       return null
-    return { key: reply.key, outerKey: reply.encryptionKey }
+    const { key, encryptionKey: outerKey } = reply
+    return { key, outerKey, blocks: openBlocks(extra, key, outerKey) }
   }
   const bytes = candidateRequest(invite, userData).encode()
-  const ask = (): Promise<Welcome> =>
+  const ask = (): Promise<SpaceKeys> =>
     network.pairing.ask(discoveryKey, bytes, read, attempt, () => attempt.reach('connected'))
 
   attempt.reach('searching')
@@ -204,9 +201,9 @@ export async function join(
   topic.hurry()
   attempt.explain = () => ({ problem: topic.problem })
   try {
-    const { key, outerKey } = await ask()
+    const welcome = await ask()
     attempt.reach('admitted')
-    const space = await applicant.open(key, outerKey)
+    const space = await applicant.open(welcome)
     attempt.explain = () => ({ problem: space.status().problem })
     attempt.follow(space.life).reach('syncing')
     const isIn = (): boolean => space.access.member !== null && !space.access.removed

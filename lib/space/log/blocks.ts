@@ -68,7 +68,11 @@ export function sealBatch(
   return encrypt(plain, batchKeyOf(key), concat([space, writer]))
 }
 
-export function openBatch(block: SealedBatch, key: Uint8Array, space: Uint8Array): Uint8Array | null {
+export function openBatch(
+  block: SealedBatch,
+  key: Uint8Array,
+  space: Uint8Array
+): Uint8Array | null {
   return decrypt(block.sealed, batchKeyOf(key), concat([space, block.writer]))
 }
 

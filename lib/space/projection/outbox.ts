@@ -149,7 +149,12 @@ export class Outbox {
 
   /** Runs a preview on the overlay, while there is no group. What it returns puts it in place. */
   async stagePreview(preview: Preview): Promise<() => void> {
-    preview.effects = await runPending(this.#rules, new Layer(this.overlay), preview, preview.author)
+    preview.effects = await runPending(
+      this.#rules,
+      new Layer(this.overlay),
+      preview,
+      preview.author
+    )
     return () => {
       this.previews = [...this.previews, preview]
       this.#layPreview(preview)

@@ -15,7 +15,14 @@ import type { Operation, Written } from '../../store/operation.js'
 import { Tables } from '../../store/tables.js'
 import { NO_DIGEST } from '../log/blocks.js'
 import { Reordered, type BatchLog, type Snapshot } from '../log/history.js'
-import { advance, CHUNK, digestAt, UNDO_MARGIN, unchangedLength, type AppliedLog } from './applied-log.js'
+import {
+  advance,
+  CHUNK,
+  digestAt,
+  UNDO_MARGIN,
+  unchangedLength,
+  type AppliedLog
+} from './applied-log.js'
 import * as layout from './layout.js'
 import { DERIVED, KEY, type Position, type Start } from './layout.js'
 import { Outbox, type Group } from './outbox.js'

@@ -6,6 +6,7 @@ import * as e from '../../base/encoding.js'
 import type { Constants } from '../../membership/entry.js'
 import { NO_DIGEST } from '../log/blocks.js'
 import type { Head } from '../log/history.js'
+import { provenBlocks, type ProvenBlocks } from '../log/proven-blocks.js'
 import { closing, type Closing } from '../volumes/rules/closing.js'
 import { NO_ID } from '../volumes/rules/write.js'
 import { previewMessage, type PreviewMessage } from './preview-message.js'
@@ -73,6 +74,7 @@ export interface RemotePeer {
   sendPreview(message: PreviewMessage): void
   /** Says that this device could not append its node of that length. */
   withdrawPreview(length: number): void
+  sendBlocks(blocks: ProvenBlocks): void
 }
 
 interface PeerListener {
@@ -87,6 +89,7 @@ interface PeerListener {
   gossip(peer: RemotePeer, packet: Uint8Array): void
   preview(peer: RemotePeer, message: PreviewMessage): void
   withdrawn(peer: RemotePeer, length: number): void
+  blocks(peer: RemotePeer, blocks: ProvenBlocks): void
   /** A peer has this much of this device's writer, and all that it depends on. */
   confirmed(length: number): void
 }
@@ -221,6 +224,9 @@ export class PeerChannels {
     const withdrawPreview = message(e.uint, (length) => {
       if (opened.peer) listener.withdrawn(opened.peer, length)
     })
+    const sendBlocks = message(provenBlocks, (value) => {
+      if (opened.peer) listener.blocks(opened.peer, value)
+    })
 
     let answered: Recall = 'none'
     const createPeer = (first: Report): RemotePeer => ({
@@ -235,6 +241,7 @@ export class PeerChannels {
       sendGossip,
       sendPreview,
       withdrawPreview,
+      sendBlocks,
       confirm(length) {
         if (length > this.confirmed) sendReceipt((this.confirmed = length))
       },

@@ -135,7 +135,8 @@ export class PreviewExchange {
 
   async close(): Promise<void> {
     await this.#ending.stop()
-    if (this.#shown.length > 0) await this.#parts.projection.hide(() => true).catch(this.#parts.failed)
+    if (this.#shown.length > 0)
+      await this.#parts.projection.hide(() => true).catch(this.#parts.failed)
   }
 
   get #shown(): Preview[] {
@@ -156,7 +157,11 @@ export class PreviewExchange {
     return { memberId: toId(stamp.member), deviceId: toId(stamp.device), role: toRole(stamp.role) }
   }
 
-  #open({ report: { writer } }: RemotePeer, node: BatchNode, message: PreviewMessage): Preview | null {
+  #open(
+    { report: { writer } }: RemotePeer,
+    node: BatchNode,
+    message: PreviewMessage
+  ): Preview | null {
     const { log, access, unseal } = this.#parts
     const author = node.sealed.length <= PREVIEW.bytes && this.#authorOf(writer, node)
     if (!author || author.deviceId === access.me.device) return null

@@ -14,6 +14,7 @@ import type { OnlineDevices } from '../presence/online-devices.js'
 import type { Projection } from '../projection/projection.js'
 import { NO_ID } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
+import { FirstNodes } from './first-nodes.js'
 import { Mirroring } from './mirroring.js'
 import { PeerChannels, REVISION, type RemotePeer, type Report } from './peer-channels.js'
 import { prefetchWriters } from './prefetch-writers.js'
@@ -72,6 +73,7 @@ export class Replication {
   readonly #channels: PeerChannels
   readonly #receipts: Receipts
   readonly #exchange: VolumeExchange
+  readonly #firstNodes: FirstNodes
   readonly #changes = new Condition()
   // These jobs fail only when the log does, which reports that itself.
   readonly #reminder = new Job(async () => this.#remind(), noop)
@@ -97,6 +99,7 @@ export class Replication {
     }
     this.#parts = parts
     this.#receipts = receipts
+    this.#firstNodes = new FirstNodes(log, () => this.#members)
     const exchange = (this.#exchange = new VolumeExchange(log, () => this.#channels.all, parts))
     this.#channels = new PeerChannels(space, first, {
       reported: (peer, isFirst) => this.#reported(peer, isFirst),
@@ -110,6 +113,7 @@ export class Replication {
       gossip: (peer, packet) => parts.online.receive(peer, packet),
       preview: (peer, message) => parts.previews.receive(peer, message),
       withdrawn: (peer, length) => parts.previews.withdrawn(peer, length),
+      blocks: (peer, blocks) => this.#firstNodes.receive(peer, blocks),
       confirmed: delivered,
       left: (peer) => {
         parts.online.peerLeft(peer)
@@ -230,6 +234,7 @@ export class Replication {
     if (log.first && this.#channels.all.some((peer) => this.#hasReopened(peer)))
       log.followReopened()
     this.#exchange.serve()
+    this.#firstNodes.send()
     this.#answering.request()
     this.mirroring?.follow()
   }
@@ -313,6 +318,7 @@ export class Replication {
     await Promise.all([
       this.#reminder.stop(),
       this.#answering.stop(),
+      this.#firstNodes.close(),
       this.mirroring?.close(),
       this.#exchange.close()
     ])

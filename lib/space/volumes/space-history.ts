@@ -13,6 +13,7 @@ import type { LogBlock } from '../log/blocks.js'
 import { ChainedLedger } from '../log/chained-ledger.js'
 import { DurableAppends } from '../log/durable-appends.js'
 import { Reordered, type Head, type History, type Snapshot } from '../log/history.js'
+import { proveBlocks, storeBlocks, type ProvenBlocks } from '../log/proven-blocks.js'
 import { storeFor } from '../log/space-cores.js'
 import { WriterCores } from '../log/writer-cores.js'
 import type { SpaceRecord } from '../log/writer-record.js'
@@ -150,11 +151,13 @@ export class SpaceHistory implements History {
     this.late = new LateNodes(space, store, log, failed)
   }
 
-  async open(): Promise<void> {
+  async open(blocks: ProvenBlocks = []): Promise<void> {
     await this.volumes.open()
     await this.ballots.open()
     this.#noteSnapshot()
     if (this.volumes.firstEnd) return
+    // With its first writer here, Autobase need not make its views twice.
+    const heads = await storeBlocks(this.#store, blocks)
     this.first = new AutobaseLog({
       ...this.#parts,
       chained: this.#chained,
@@ -162,6 +165,17 @@ export class SpaceHistory implements History {
       appends: this.#appends
     })
     await this.first.open()
+    if (heads.length > 0) this.first.fetch(heads)
+  }
+
+  /** All the nodes of these writers, while volume 0 is live and they are few. */
+  async prove(writers: Uint8Array[]): Promise<ProvenBlocks> {
+    return this.first ? proveBlocks(this.#store, writers) : []
+  }
+
+  /** Takes in what a peer's `prove` gave. */
+  async takeProven(blocks: ProvenBlocks): Promise<void> {
+    if (this.first && this.isFetching) this.fetch(await storeBlocks(this.#store, blocks))
   }
 
   /** Takes up the closings that were under way. To be called once the ledger has been read. */
