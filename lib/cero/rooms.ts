@@ -13,7 +13,6 @@ import {
   type Updates
 } from '../data/handles/profile.js'
 import { narrow, type Scope } from '../data/scope.js'
-import { importRoom } from '../export/import-room.js'
 import type { TransferOptions } from '../export/layout.js'
 import { readMemberships, RoomList, roomNotFound, type RoomInfo } from '../identity/memberships.js'
 import type { Room } from '../room/room.js'
@@ -97,6 +96,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
   async import(dir: string, options?: TransferOptions): Promise<Room<T>> {
     const { life } = (await this.#scope.open()).identity
     const discard = (room: Room<T>): Promise<void> => this.delete(room.id, { purge: true })
+    const { importRoom } = await import('../export/import-room.js')
     return importRoom(
       { model: this.#model(), life, create: () => this.create(), discard },
       dir,

@@ -71,6 +71,7 @@ const alreadyMember = (): CeroError =>
 export class RoomJoiner {
   readonly #room: JoiningRoom
   readonly #joining: RoomJoin
+  #resumeSending = noop
 
   constructor(room: JoiningRoom, joining: RoomJoin) {
     this.#room = room
@@ -143,6 +144,8 @@ export class RoomJoiner {
     const papers = await this.#papers()
     const open = async (welcome: SpaceKeys): Promise<Space> => {
       const { key, outerKey } = welcome
+      // A quick join then costs the identity one node, and does not wait for it.
+      this.#resumeSending = room.identity.space.postponeSending()
       // From here on the identity is a member, even if this attempt fails.
       await editMembership(room.identity.space, { id: toId(key), encryptionKey: outerKey })
       return room.space() ?? room.open(welcome)
@@ -223,6 +226,7 @@ export class RoomJoiner {
     await this.#room.list()
     if (open) await shareSealedInvites(space, new StandIn(seed))
     await beSeen(space, this.#joining.attempt)
+    this.#resumeSending()
   }
 
   #network(): Network {

@@ -11,7 +11,6 @@ import { Pairer } from '../data/handles/pairer.js'
 import { Profile, ROOM_FIELDS, type RoomProfile } from '../data/handles/profile.js'
 import { Shared } from '../data/handles/shared.js'
 import { checkApp, checkHandled, ScopeRules } from '../data/rules/scope-rules.js'
-import { exportRoom } from '../export/export-room.js'
 import type { TransferOptions } from '../export/layout.js'
 import { Files } from '../files/files.js'
 import { Identity } from '../identity/identity.js'
@@ -199,7 +198,8 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
   }
 
   /** Writes the rows, settings, documents and files into an empty directory, in forms that need no Cero to read. */
-  export(dir: string, options?: TransferOptions): Promise<void> {
+  async export(dir: string, options?: TransferOptions): Promise<void> {
+    const { exportRoom } = await import('../export/export-room.js')
     return exportRoom(this, dir, options)
   }
 

@@ -59,6 +59,10 @@ export class SpaceEngine extends SpaceParts implements Space {
     return this.sender.drain()
   }
 
+  postponeSending(): () => void {
+    return this.sender.postpone()
+  }
+
   tellRejections(): void {
     this.rejections.check()
   }

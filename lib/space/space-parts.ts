@@ -20,7 +20,7 @@ import { OnlineDevices, PRESENCE_TOPIC } from './presence/online-devices.js'
 import { Follower, type LedgerNews } from './projection/follower.js'
 import { JournalReader } from './projection/journal-reader.js'
 import { outboxFull } from './projection/outbox.js'
-import { Projection } from './projection/projection.js'
+import { Projection, type RowNews } from './projection/projection.js'
 import { Eraser } from './snapshot/eraser.js'
 import type { SpaceEvents, SpaceOptions } from './space.js'
 import { extensionOf } from './stored-space.js'
@@ -222,6 +222,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       failed,
       recovered,
       isWriting: () => this.writes.isBusy,
+      isAlone: () => this.status().peers === 0,
       preview: (node, ops) => previews.send(node, ops),
       beforeSending: this.options.beforeSending
     })
@@ -387,12 +388,13 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     this.previews.rosterChanged()
   }
 
-  #projected(topics: Topics, news: { foreign: boolean; failures: boolean }): void {
+  #projected(topics: Topics, news: RowNews): void {
     this.sender.request()
     this.options.hub.notify(topics)
     if (topics?.size !== 0) this.emit('update', news.foreign)
     if (news.failures) this.rejections.check()
-    this.#notify()
+    if (news.isPending) this.#tellWaiting()
+    else this.#notify()
   }
 
   /** A device that is catching up may be passing an old removal that a later invite made good. */
@@ -421,6 +423,10 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     } else if (!this.access.removed) {
       this.#state = 'in'
     }
+    this.#tellWaiting()
+  }
+
+  #tellWaiting(): void {
     this.options.hub.notify(SYNC)
     this.#changes.fire()
   }

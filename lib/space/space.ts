@@ -96,6 +96,8 @@ export interface Space extends Resource<SpaceEvents>, Data {
   writesDone(): Promise<void>
   /** Moves into the log all of the outbox that can go now. */
   drain(): Promise<void>
+  /** Lets writes gather in the outbox for a moment, or until the function that it returns is called. */
+  postponeSending(): () => void
   /** To be called when the app starts to listen for rejections. */
   tellRejections(): void
 

@@ -31,13 +31,20 @@ import { isNext, type Preview } from './previews.js'
 import { Replay } from './replay.js'
 import { Restorer, type RestorerContext } from './restorer.js'
 
+export interface RowNews {
+  foreign: boolean
+  failures: boolean
+  /** Only the overlay has grown, and the rows reflect as much of the log as before. */
+  isPending?: boolean
+}
+
 export interface ProjectionHost extends Omit<RestorerContext, 'disk' | 'outbox' | 'marks'> {
   log: BatchLog
   /** What this device writes as. Null if it may not. */
   role(): Role | null
   isClosing(): boolean
   /** Called after every commit. */
-  changed(topics: Topics, news: { foreign: boolean; failures: boolean }): void
+  changed(topics: Topics, news: RowNews): void
 }
 
 /** How often in a row the log may change under a reader before it counts as damaged. */
@@ -193,7 +200,7 @@ export class Projection {
     if (groups.length === 0) return
     await this.#lock.write(async () => {
       this.outbox.add(groups)
-      this.#changed(topicsOf(groups), NO_NEWS)
+      this.#changed(topicsOf(groups), { ...NO_NEWS, isPending: true })
     })
   }
 
@@ -210,7 +217,7 @@ export class Projection {
       if (this.disk.fault) throw this.disk.fault
       await this.#lock.write(async () => {
         adopt()
-        this.#changed(topicsOf([preview]), FOREIGN)
+        this.#changed(topicsOf([preview]), { ...FOREIGN, isPending: true })
       })
     })
   }
@@ -290,7 +297,7 @@ export class Projection {
     groups: Group[],
     previews: Preview[],
     writes: Writes,
-    news: typeof NO_NEWS
+    news: RowNews
   ): Promise<void> {
     const adopt = await this.outbox.rebase(this.disk, groups, this.#host.role(), previews)
     if (this.disk.fault) throw this.disk.fault
@@ -310,7 +317,7 @@ export class Projection {
   }
 
   /** To be called within the lock: a live query that read before it had heard would miss a part of a commit. */
-  #changed(topics: Topics, news: typeof NO_NEWS): void {
+  #changed(topics: Topics, news: RowNews): void {
     if (topics?.size !== 0) this.#commits++
     this.#host.changed(topics, news)
   }

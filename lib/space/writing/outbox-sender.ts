@@ -16,10 +16,15 @@ import type { Appender } from './appender.js'
  */
 const TICK = 5
 const TICKS = 20
+/** With no peer or mirror connected, nobody is waiting for the node. */
+const TICKS_ALONE = 200
+/** How long `postpone` lasts at most, in milliseconds. */
+const POSTPONED = 1000
 
 interface SenderHost {
   /** Whether a write is on its way into the outbox. */
   isWriting(): boolean
+  isAlone(): boolean
   beforeSending?: () => Promise<boolean>
   /** Sends a batch ahead of its node. Gives what takes that back. */
   preview(node: BatchNode, ops: Operation[]): () => void
@@ -42,6 +47,7 @@ export class OutboxSender {
   #state:
     { name: 'held' | 'idle' | 'sending' } | { name: 'gathering'; ticks: number; written: number } =
     { name: 'held' }
+  #postponed = 0
 
   constructor(log: History, access: Access, appender: Appender, outbox: Outbox, host: SenderHost) {
     this.#log = log
@@ -63,8 +69,23 @@ export class OutboxSender {
   }
 
   request(): void {
-    if (this.#state.name === 'idle' && !this.#job.isFailing && this.#next().length > 0)
-      this.#job.request()
+    if (this.#state.name !== 'idle' || this.#postponed > 0 || this.#job.isFailing) return
+    if (this.#next().length > 0) this.#job.request()
+  }
+
+  /** Lets writes gather for a moment, or until the function that it returns is called. */
+  postpone(): () => void {
+    let isOver = false
+    const end = (): void => {
+      if (isOver) return
+      isOver = true
+      clearTimeout(timer)
+      this.#postponed--
+      this.request()
+    }
+    const timer = setTimeout(end, POSTPONED).unref()
+    this.#postponed++
+    return end
   }
 
   /** Sends all that can be sent now. */
@@ -98,7 +119,8 @@ export class OutboxSender {
     }
     this.#state = { name: 'sending' }
     const sent = await this.#send().finally(() => (this.#state = { name: 'idle' }))
-    if (sent && (this.#next().length > 0 || this.#host.isWriting())) this.#gather(TICKS)
+    if (sent && (this.#next().length > 0 || this.#host.isWriting()))
+      this.#gather(this.#host.isAlone() ? TICKS_ALONE : TICKS)
   }
 
   #gather(ticks: number): void {

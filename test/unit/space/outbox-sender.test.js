@@ -31,6 +31,8 @@ async function sending(t, standing = {}) {
   const access = new Proxy(space.access, { get: (real, name) => standing[name] ?? real[name] })
   const sender = new OutboxSender(log, access, space.appender, projection.outbox, {
     isWriting: () => false,
+    isAlone: () => false,
+    preview: () => () => {},
     failed: (error) => told.push(error.message),
     recovered: () => told.push('recovered')
   })
