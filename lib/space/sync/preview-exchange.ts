@@ -20,6 +20,8 @@ import { isSignedBy, signPreview, type PreviewMessage } from './preview-message.
  * is how long a device that goes offline waits for the nodes. None of this decides what the log has.
  */
 export const PREVIEW = { bytes: 16 * 1024, most: 32, lifetime: 5000, parting: 1000 }
+/** How often previews are checked for their age, in milliseconds. */
+const CHECK = 250
 
 interface PreviewParts {
   log: History
@@ -95,7 +97,7 @@ export class PreviewExchange {
       .catch(failed)
       .finally(() => {
         this.#queued--
-        this.#ending.request(PREVIEW.lifetime / 10)
+        this.#ending.request(CHECK)
       })
   }
 
@@ -189,7 +191,7 @@ export class PreviewExchange {
   async #endInvalid(): Promise<void> {
     const isGone = (preview: Preview): boolean => !this.#isValid(preview)
     if (this.#shown.some(isGone)) await this.#parts.projection.hide(isGone)
-    if (this.#shown.length > 0) this.#ending.request(PREVIEW.lifetime / 10)
+    if (this.#shown.length > 0) this.#ending.request(CHECK)
   }
 
   async #within(ms: number, condition: () => boolean): Promise<void> {
