@@ -223,7 +223,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       recovered,
       isWriting: () => this.writes.isBusy,
       isAlone: () => this.status().peers === 0,
-      preview: (node, ops) => previews.send(node, ops),
+      preview: (node, value) => previews.send(node, value),
       beforeSending: this.options.beforeSending
     })
     this.rejections = new Rejections(projection, access, {

@@ -19,9 +19,9 @@ const RUNS = 3
 
 const median = (values) => values.toSorted((a, b) => a - b)[values.length >> 1]
 
-for (const [what, { random, relay }] of Object.entries({
-  'two home routers': { random: false, relay: false },
-  'two strict NATs and a relay': { random: true, relay: true }
+for (const [what, { random, relay, most }] of Object.entries({
+  'two home routers': { random: false, relay: false, most: 10 },
+  'two strict NATs and a relay': { random: true, relay: true, most: 16 }
 })) {
   labTest(`round trips through ${what}`, { seconds: 300 }, async (t) => {
     const { bootstrap } = await internet()
@@ -57,7 +57,7 @@ for (const [what, { random, relay }] of Object.entries({
     t.comment(
       `a join ${trips('join')}, of which ${trips('connect')} to connect; a write ${trips('write')}`
     )
-    t.ok(trips('write') < 5, 'a write')
-    t.ok(trips('join') < 40, 'a join')
+    t.ok(trips('write') < 1, 'a write')
+    t.ok(trips('join') <= most, 'a join')
   })
 }

@@ -3,9 +3,10 @@ import { equals } from '../../base/bytes.js'
 import { tryDecode } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
 import { read, type Source } from '../../store/layer.js'
-import type { LogBlock } from '../log/blocks.js'
+import { chain, type LogBlock } from '../log/blocks.js'
 import { commonLength, Reordered, type BatchLog } from '../log/history.js'
 import { journal, KEY, type Position, type Start } from './layout.js'
+import { loggedBefore, type Preview } from './previews.js'
 import type { Replay } from './replay.js'
 
 export interface AppliedLog {
@@ -71,4 +72,24 @@ export async function advance(
       if (full || position.length - start >= CHUNK.entries) return
     }
   }
+}
+
+/** Whether a preview is the next of its origin, and the rows hold all that its author had seen. */
+export async function isNext(
+  applied: AppliedLog,
+  shown: Preview[],
+  preview: Preview
+): Promise<boolean> {
+  const logged = await loggedBefore(applied.disk, preview)
+  const last = shown.findLast(({ tag }) => tag === preview.tag)
+  if (logged === null || preview.seq !== (last ? last.seq + last.ops.length : logged + 1))
+    return false
+  const { length, digest } = preview.basis
+  if (length > applied.position.length) return shown.some((one) => equals(digestAfter(one), digest))
+  return length >= applied.start.length && equals(await digestAt(applied, length), digest)
+}
+
+/** In volume 0, if its node comes right after its basis. A later volume's digests need the node itself. */
+function digestAfter({ basis, writer, length, author }: Preview): Uint8Array {
+  return chain(basis.digest, writer, length, author.role).digest
 }

@@ -1,11 +1,9 @@
 // A preview is a peer's batch that is on its way through the log. The rows show it meanwhile, below
 // this device's own pending writes. It is never stored.
-import { equals, toId } from '../../base/bytes.js'
+import { toId } from '../../base/bytes.js'
 import { decode, encode, uint } from '../../base/encoding.js'
 import type { Layer, Source } from '../../store/layer.js'
 import type { Author } from '../../store/operation.js'
-import { chain } from '../log/blocks.js'
-import { digestAt, type AppliedLog } from './applied-log.js'
 import { KEY, type Position } from './layout.js'
 import type { PendingBatch } from './pending-batch.js'
 
@@ -22,7 +20,7 @@ export interface Preview extends PendingBatch {
 }
 
 /** The last operation of its origin that the log has had. Null if the log has passed its node. */
-async function loggedBefore(source: Source, preview: Preview): Promise<number | null> {
+export async function loggedBefore(source: Source, preview: Preview): Promise<number | null> {
   const keys = [KEY.highest(preview.tag), KEY.seen(toId(preview.writer))]
   const known = keys.map((key) => source.peek(key))
   const values = known.includes(undefined) ? await source.getMany(keys) : known
@@ -37,26 +35,6 @@ export async function undecided(source: Source, previews: Preview[]): Promise<Pr
     if ((await loggedBefore(source, preview)) !== null) left.push(preview)
   }
   return left
-}
-
-/** Whether it is the next of its origin, and the rows hold all that its author had seen. */
-export async function isNext(
-  applied: AppliedLog,
-  shown: Preview[],
-  preview: Preview
-): Promise<boolean> {
-  const logged = await loggedBefore(applied.disk, preview)
-  const last = shown.findLast(({ tag }) => tag === preview.tag)
-  if (logged === null || preview.seq !== (last ? last.seq + last.ops.length : logged + 1))
-    return false
-  const { length, digest } = preview.basis
-  if (length > applied.position.length) return shown.some((one) => equals(digestAfter(one), digest))
-  return length >= applied.start.length && equals(await digestAt(applied, length), digest)
-}
-
-/** In volume 0, if its node comes right after its basis. A later volume's digests need the node itself. */
-function digestAfter({ basis, writer, length, author }: Preview): Uint8Array {
-  return chain(basis.digest, writer, length, author.role).digest
 }
 
 /** A transaction that reads its rows has seen its node. */

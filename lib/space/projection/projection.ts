@@ -18,7 +18,7 @@ import { Reordered, type BatchLog, type Snapshot } from '../log/history.js'
 import {
   advance,
   CHUNK,
-  digestAt,
+  digestAt, isNext,
   UNDO_MARGIN,
   unchangedLength,
   type AppliedLog
@@ -27,7 +27,7 @@ import * as layout from './layout.js'
 import { DERIVED, KEY, type Position, type Start } from './layout.js'
 import { Outbox, type Group } from './outbox.js'
 import type { PendingBatch } from './pending-batch.js'
-import { isNext, type Preview } from './previews.js'
+import type { Preview } from './previews.js'
 import { Replay } from './replay.js'
 import { Restorer, type RestorerContext } from './restorer.js'
 

@@ -1,13 +1,13 @@
 // A node makes many trips to the disk on its way to a peer's rows, and in volume 0 a round trip more.
 // So a small batch also goes ahead of its node, as a preview.
 import { Job } from '../../async/job.js'
-import { Abort, Condition } from '../../async/wait.js'
-import { toId } from '../../base/bytes.js'
+import { Abort, Condition, noop } from '../../async/wait.js'
+import { equals, toId } from '../../base/bytes.js'
 import { tryDecode } from '../../base/encoding.js'
 import { toRole } from '../../membership/roles.js'
 import type { Author, Operation, Rules } from '../../store/operation.js'
 import type { Access } from '../access.js'
-import { batch, MAX_SEQ, tagOf, type SealedBatch } from '../log/blocks.js'
+import { batch, MAX_SEQ, tagOf, type Batch, type SealedBatch } from '../log/blocks.js'
 import type { History } from '../log/history.js'
 import { authorOf, type BatchNode } from '../log/stamp.js'
 import type { Preview } from '../projection/previews.js'
@@ -59,13 +59,16 @@ export class PreviewExchange {
   }
 
   /** To be called just before `node` is appended. Gives what withdraws the preview if that fails. */
-  send(node: BatchNode, ops: Operation[]): () => void {
+  send(node: BatchNode, { origin, ops }: Batch): () => void {
     const { log, access, projection } = this.#parts
     const isIn = ({ report }: RemotePeer): boolean =>
       report.revision > 0 && !report.standby && access.roster.seats.has(toId(report.writer))
     const peers = this.#parts.peers().filter(isIn)
     const isWanted = peers.length > 0 && access.able && !this.#parts.isParting()
-    if (!isWanted || node.sealed.length > PREVIEW.bytes || !this.#areTheApps(ops)) return () => {}
+    // A peer cannot tell that it lacks writes from before this start, which may still be under way.
+    const isAfterAll = projection.outbox.groups.every((group) => equals(group.origin, origin))
+    const fits = node.sealed.length <= PREVIEW.bytes && this.#areTheApps(ops)
+    if (!isWanted || !isAfterAll || !fits) return noop
 
     const length = log.written + 1
     const place = { space: log.ledger.space.discoveryKey, writer: log.writer }

@@ -27,7 +27,7 @@ interface SenderHost {
   isAlone(): boolean
   beforeSending?: () => Promise<boolean>
   /** Sends a batch ahead of its node. Gives what takes that back. */
-  preview(node: BatchNode, ops: Operation[]): () => void
+  preview(node: BatchNode, value: Batch): () => void
   failed(error: unknown): void
   recovered(): void
 }
@@ -133,7 +133,7 @@ export class OutboxSender {
     const { ledger, writer } = this.#log
     const sealed = sealBatch(encode(batch, value), epoch.key, ledger.space.discoveryKey, writer)
     const node: BatchNode = { type: 'batch', epoch: fromId(epoch.id), sealed }
-    const withdraw = this.#host.preview(node, value.ops)
+    const withdraw = this.#host.preview(node, value)
     await this.#log.append(node).catch((error) => {
       withdraw()
       throw error
