@@ -18,7 +18,8 @@ import { Reordered, type BatchLog, type Snapshot } from '../log/history.js'
 import {
   advance,
   CHUNK,
-  digestAt, isNext,
+  digestAt,
+  isNext,
   UNDO_MARGIN,
   unchangedLength,
   type AppliedLog
