@@ -11,6 +11,7 @@ import {
 import { evictPromptly, restoreEvicted } from '../adapters/private/blind-peer-patches.js'
 import { closeUnanswered, keepTransfers } from '../adapters/private/corestore-fields.js'
 import { takeAllFromShorterPeers } from '../adapters/private/hypercore-fields.js'
+import { upgradeInTurns } from '../adapters/private/hypercore-upgrades.js'
 import { stopWatchingInterfaces } from '../adapters/private/swarm-fields.js'
 import {
   createSwarm,
@@ -66,6 +67,7 @@ export async function startMirror(dir: string, options: MirrorOptions): Promise<
 
   closeUnanswered(storeOfMirror(peer))
   keepTransfers(storeOfMirror(peer))
+  upgradeInTurns(storeOfMirror(peer))
   takeAllFromShorterPeers(storeOfMirror(peer))
   const swarm = await replaceSwarm(peer, (seed) => createSwarm({ ...options, seed }))
   // A device whose connection fails makes another.

@@ -8,6 +8,7 @@ import {
   rootOf,
   storageOf
 } from '../adapters/private/corestore-fields.js'
+import { upgradeInTurns } from '../adapters/private/hypercore-upgrades.js'
 import { Job } from '../async/job.js'
 import { noop } from '../async/wait.js'
 import { invalid } from '../base/args.js'
@@ -157,6 +158,7 @@ export class Database {
     dropOldDiagnostics(this.dir)
     closeUnanswered(this.store)
     keepTransfers(this.store)
+    upgradeInTurns(this.store)
     beforeReplicating(this.store, (connection) => this.#instance.replicating(connection))
     this.store.on('close', () => this.#instance.close())
     return this

@@ -49,9 +49,7 @@ export async function proveBlock(core: Core, index: number): Promise<Uint8Array 
 export async function storeBlockProof(core: Core, bytes: Uint8Array): Promise<boolean> {
   try {
     const proof = decode<BlockProof>(wireMessages.wire.data, bytes)
-    const { index } = proof.block
     if (proof.seek || proof.upgrade.additionalNodes.length > 0) return false
-    if (index < core.contiguousLength) return true
     // The signature of that length has been checked already.
     const isKnown = core.length === proof.upgrade.length
     return await (core as Core & Provable).applyProof(isKnown ? { ...proof, upgrade: null } : proof)

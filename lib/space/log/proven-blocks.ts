@@ -41,9 +41,10 @@ export async function storeBlocks(store: Corestore, blocks: ProvenBlocks): Promi
     const core = store.get({ key })
     try {
       await core.ready()
-      // The first brings the length, and the others can then share one commit.
-      if (proofs.length > 0 && (await storeBlockProof(core, proofs[0])))
-        await Promise.all(proofs.slice(1).map((proof) => storeBlockProof(core, proof)))
+      // The first that is new brings the length, and the others can then share one commit.
+      const [first, ...others] = proofs.slice(core.contiguousLength)
+      if (first && (await storeBlockProof(core, first)))
+        await Promise.all(others.map((proof) => storeBlockProof(core, proof)))
       return { key, length: core.contiguousLength }
     } finally {
       await core.close()

@@ -1,6 +1,8 @@
 // The blocks that a join sends unasked.
 import test from 'brittle'
 import { coreKeyOf, manifestOf } from '../../../dist/lib/adapters/corestore.js'
+import { storeBlockProof } from '../../../dist/lib/adapters/private/autobase-blocks.js'
+import { upgradeInTurns } from '../../../dist/lib/adapters/private/hypercore-upgrades.js'
 import { fromUtf8, toUtf8 } from '../../../dist/lib/base/bytes.js'
 import { randomBytes, signingKeyPair } from '../../../dist/lib/base/crypto.js'
 import { proveBlocks, storeBlocks } from '../../../dist/lib/space/log/proven-blocks.js'
@@ -32,6 +34,22 @@ test('blocks are stored as far as their proofs hold, and only if they are few', 
 
   t.alike(await proveBlocks(from, [await coreWith(from, Array(65).fill('x'))]), [])
   t.alike(await proveBlocks(from, [await coreWith(from, ['x'.repeat(200_000)])]), [])
+})
+
+test('of two blocks that bring the same length at once, Hypercore needs a patch to note both', async (t) => {
+  const from = await corestore(t)
+  const [{ key, proofs }] = await proveBlocks(from, [await coreWith(from, ['one', 'two'])])
+  for (const [patch, held] of [
+    [() => {}, 1],
+    [upgradeInTurns, 2]
+  ]) {
+    const to = await corestore(t)
+    patch(to)
+    const core = to.get({ key })
+    await core.ready()
+    await Promise.all(proofs.map((proof) => storeBlockProof(core, proof)))
+    t.is(await core.count(0, 2), held)
+  }
 })
 
 test('a join gets a short history with the answer, and sends its seat unasked', async (t) => {
