@@ -1,4 +1,4 @@
-// npm run bench -- [--quick] [--profile DIR] [name...]
+// npm run bench -- [--quick] [--bare] [--profile DIR] [name...]
 import { spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import os from 'node:os'
@@ -8,7 +8,7 @@ import { parseArgs } from 'node:util'
 const here = fileURLToPath(new URL('.', import.meta.url))
 const { values: flags, positionals: names } = parseArgs({
   allowPositionals: true,
-  options: { quick: { type: 'boolean' }, profile: { type: 'string' } }
+  options: { quick: { type: 'boolean' }, bare: { type: 'boolean' }, profile: { type: 'string' } }
 })
 
 // npm writes this file last, so an install that was cut short is done again.
@@ -71,5 +71,6 @@ const seconds = Math.round((Date.now() - started) / 1000)
 console.log(
   `\nNode ${process.version}, ${machine}, load ${load.toFixed(1)} at the start, ${seconds} s.`
 )
+if (flags.bare) console.log('Beside Autopass and Jazz on Node, Cero ran on Bare.')
 if (flags.quick) console.log('A quick run: a tenth of each size, once. Targets are for full runs.')
 if (lab.failures > 0) process.exitCode = 1

@@ -1,14 +1,32 @@
 // Runs scenarios: a DHT on loopback in this process, and a child process for every peer.
-import { fork } from 'node:child_process'
+import { fork, spawn } from 'node:child_process'
 import { once } from 'node:events'
 import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
+import { fileURLToPath } from 'node:url'
 import createTestnet from 'hyperdht/testnet.js'
 import { build } from '../dist/lib/build/index.js'
+import { jsonLines } from './json-lines.js'
 
 /** How long a peer may take over one task. */
 const DEADLINE = 600_000
+const here = (file) => fileURLToPath(new URL(file, import.meta.url))
+const BARE = process.env.BARE ?? here('../node_modules/bare-runtime-linux-x64/bin/bare')
+
+function onNode(execArgv, received) {
+  const child = fork(here('peer.js'), { execArgv, stdio: [0, 2, 2, 'ipc'] }).on('message', received)
+  const send = (message) =>
+    child.send(message, (error) => error && received({ id: message.id, error: error.message }))
+  return { child, send, end: () => child.connected && child.disconnect() }
+}
+
+function onBare(received) {
+  const child = spawn(BARE, [here('peer.js')], { stdio: [0, 2, 2, 'pipe'] })
+  // A pipe fails only if the peer has exited, which ends its calls.
+  const pipe = child.stdio[3].on('error', () => {})
+  return { child, send: jsonLines(pipe, received), end: () => pipe.end() }
+}
 
 export class Lab {
   failures = 0
@@ -68,7 +86,9 @@ export class Lab {
     const { profile } = this.#flags
     const name = `${this.#label}-${this.#peers.length}.cpuprofile`.replaceAll(' ', '-')
     const profiling = ['--cpu-prof', `--cpu-prof-dir=${profile}`, `--cpu-prof-name=${name}`]
-    const peer = new Peer(dir, ['--expose-gc', ...(profile ? profiling : [])])
+    const execArgv = ['--expose-gc', ...(profile ? profiling : [])]
+    const isBare = this.#flags.bare && subject === 'cero'
+    const peer = new Peer(dir, isBare ? onBare : (received) => onNode(execArgv, received))
     this.#peers.push(peer)
     const spec = path.join(this.#dir, 'spec', 'schema.json')
     await peer.call('load', subject, { dir, spec, options, bootstrap: this.#dht.bootstrap })
@@ -88,16 +108,15 @@ export class Lab {
 }
 
 class Peer {
-  #child
+  #link
   #exited
   #calls = new Map()
   #nextId = 0
 
-  constructor(dir, execArgv) {
+  constructor(dir, start) {
     this.dir = dir
-    this.#child = fork(new URL('peer.js', import.meta.url), { execArgv, stdio: [0, 2, 2, 'ipc'] })
-    this.#child.on('message', ({ id, ...reply }) => this.#calls.get(id)?.(reply))
-    this.#exited = once(this.#child, 'exit').then(([code, signal]) => {
+    this.#link = start(({ id, ...reply }) => this.#calls.get(id)?.(reply))
+    this.#exited = once(this.#link.child, 'exit').then(([code, signal]) => {
       for (const end of this.#calls.values()) end({ error: `the peer exited (${signal ?? code})` })
     })
   }
@@ -113,7 +132,7 @@ class Peer {
         else resolve(result)
       }
       this.#calls.set(id, end)
-      this.#child.send({ id, task, args }, (error) => error && end({ error: error.message }))
+      this.#link.send({ id, task, args })
     })
   }
 
@@ -124,8 +143,8 @@ class Peer {
   }
 
   async stop() {
-    if (this.#child.connected) this.#child.disconnect()
-    const timer = setTimeout(() => this.#child.kill('SIGKILL'), 10_000)
+    this.#link.end()
+    const timer = setTimeout(() => this.#link.child.kill('SIGKILL'), 10_000)
     await this.#exited
     clearTimeout(timer)
   }

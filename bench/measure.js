@@ -1,5 +1,4 @@
-import assert from 'node:assert/strict'
-import { createHash } from 'node:crypto'
+import { process, sha512 } from '#runtime'
 
 /** Milliseconds on a clock that all processes of a machine share. */
 export const now = () => Number(process.hrtime.bigint()) / 1e6
@@ -31,16 +30,16 @@ export const idOf = (n) => String(n).padStart(12, '0')
 
 /** 100 bytes: an id of 12 and a text of 88. */
 export function rowOf(n) {
-  return { id: idOf(n), text: createHash('sha512').update(String(n)).digest('base64') }
+  return { id: idOf(n), text: sha512(String(n)) }
 }
 
 export const rowsOf = (from, count) => Array.from({ length: count }, (_, i) => rowOf(from + i))
 
 /** `rows` must be the `count` from `from` on, in any order. */
 export function checkRows(rows, from, count) {
-  assert.equal(rows.length, count, 'the number of rows')
+  if (rows.length !== count) throw new Error(`There are ${rows.length} rows, not ${count}`)
   for (const [i, { id, text }] of rows.toSorted((a, b) => (a.id < b.id ? -1 : 1)).entries()) {
     const expected = rowOf(from + i)
-    assert.ok(id === expected.id && text === expected.text, `row ${from + i} is wrong`)
+    if (id !== expected.id || text !== expected.text) throw new Error(`Row ${from + i} is wrong`)
   }
 }

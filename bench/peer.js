@@ -1,4 +1,5 @@
 // One peer: runs the tasks that the lab sends, on one subject. Timing happens here.
+import { linkToLab } from '#runtime'
 import { checkRows, idOf, now, rowOf, rowsOf, timed } from './measure.js'
 
 let subject = null
@@ -115,12 +116,11 @@ const TASKS = {
   }
 }
 
-process.on('message', async ({ id, task, args }) => {
+const send = linkToLab(async ({ id, task, args }) => {
   try {
     const result = await (TASKS[task] ? TASKS[task](...args) : subject[task](...args))
-    process.send({ id, result })
+    send({ id, result })
   } catch (error) {
-    if (process.connected) process.send({ id, error: error.stack })
+    send({ id, error: error.stack })
   }
 })
-process.on('disconnect', () => process.exit())

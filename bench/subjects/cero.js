@@ -1,5 +1,5 @@
 // Cero through its public API. Internals serve only to set a scene: `network` and `space`.
-import fs from 'node:fs'
+import { fs } from '#runtime'
 import { Cero } from '../../dist/index.js'
 
 export default class {

@@ -3,10 +3,11 @@ import test from 'brittle'
 import { coreKeyOf, manifestOf } from '../../../dist/lib/adapters/corestore.js'
 import { storeBlockProof } from '../../../dist/lib/adapters/private/autobase-blocks.js'
 import { upgradeInTurns } from '../../../dist/lib/adapters/private/hypercore-upgrades.js'
-import { fromUtf8, toUtf8 } from '../../../dist/lib/base/bytes.js'
+import { fromUtf8, toId, toUtf8 } from '../../../dist/lib/base/bytes.js'
 import { randomBytes, signingKeyPair } from '../../../dist/lib/base/crypto.js'
 import { proveBlocks, storeBlocks } from '../../../dist/lib/space/log/proven-blocks.js'
 import { corestore, story } from '../../helpers/app.js'
+import { until } from '../../helpers/index.js'
 
 async function coreWith(store, texts) {
   const keyPair = signingKeyPair(randomBytes(32))
@@ -58,14 +59,14 @@ test('a join gets a short history with the answer, and sends its seat unasked', 
   const taken = []
   const takeProven = log.takeProven.bind(log)
   log.takeProven = (blocks) => {
-    taken.push(blocks[0].key)
+    taken.push(toId(blocks[0].key))
     return takeProven(blocks)
   }
   const join = async () => (await net.peer()).rooms.pair((await rooms[0].invites.create()).invite)
   const carol = await join()
   await net.settle()
   t.is(carol.space.options.blocks.length, 2, 'both writers')
-  t.alike(taken[0], carol.space.log.writer)
+  await until(() => taken.includes(carol.space.access.writer), 'her seat')
 
   await rooms[0].collection('messages').put({ id: 'long', text: 'x'.repeat(200_000) })
   await net.settle()
