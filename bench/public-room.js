@@ -30,12 +30,13 @@ export const PUBLIC_ROOM = {
       if (owner === 'away') alice = await lab.peer(CERO, { dir: alice.dir, options })
       assert.equal(await alice.call('awaitMembers', id, joins.length + 1), joins.length + 1)
       const all = { value: joins.reduce((sum, { value }) => sum + value, 0) / 1000 }
-      return { first: typical(joins.slice(0, SAMPLE)), last: typical(joins.slice(-SAMPLE)), all }
+      const [first, last] = [joins.slice(0, SAMPLE), joins.slice(-SAMPLE)].map(typical)
+      return { first, last, all }
     },
     rows: (lab) =>
       [
-        { figure: 'first', work: 'one of the first joins', unit: 'ms', under: 2000 },
-        { figure: 'last', work: 'one of the last', unit: 'ms', under: 10_000 }
+        { figure: 'first', work: 'one of the first joins', unit: 'ms', ratio: 2 },
+        { figure: 'last', work: 'one of the last', unit: 'ms', ratio: 2 }
       ].map((row) => {
         const room = `${count(lab.size(READERS))} readers join a public room, owner online → away`
         return { ...row, work: `${room}: ${row.work}` }
