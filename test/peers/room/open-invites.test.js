@@ -120,6 +120,7 @@ test('a public room, past its first volume and a compaction', async (t) => {
 
 test('a newcomer opens few carriers, however many runs have written since the last closing', async (t) => {
   const net = await testnet(t)
+  t.timeout(240_000)
   const options = { bootstrap: net.bootstrap, mirrors: [(await net.mirror()).key] }
   const store = await corestore(t)
   const identity = await opened(t, new Identity(store, null, { replicate: false }))

@@ -11,7 +11,7 @@ import type { SpaceHistory } from '../../volumes/space-history.js'
 import type { CarrierBlocks } from './carrier-blocks.js'
 import type { CarrierReader } from './carrier-reader.js'
 import { fingerprintOf } from './carrier.js'
-import { mergeCarriers, neededCarriers } from './merge-carriers.js'
+import { isOutdated, mergeCarriers, neededCarriers } from './merge-carriers.js'
 
 /** Its key is never stored, so no copy of the disk can fork it. */
 interface OwnCarrier {
@@ -109,7 +109,9 @@ export class CarrierWriter {
   async #append(): Promise<Uint8Array> {
     const { log, store, blocks, reader } = this.#parts
     const { live, closed } = log.volumes
-    const known = this.#own?.parent === closed.lastId ? this.#own : null
+    const needed = neededCarriers(reader.current)
+    const last = this.#own
+    const known = last?.parent === closed.lastId && !isOutdated(last.named, needed) ? last : null
     const own = known ?? {
       keyPair: signingKeyPair(randomBytes(32)),
       parent: closed.lastId,
@@ -119,7 +121,6 @@ export class CarrierWriter {
     const manifest = blocks.manifestOf(own.keyPair.publicKey)
     const key = keyOfManifest(manifest)
     own.named.add(toId(key))
-    const needed = neededCarriers(reader.current)
     const all = (): Write[] => live.order.after((id) => closed.end.frontier.lengthOf(id))
     const merged = known ? null : mergeCarriers(needed, all)
     const others = (merged?.named ?? needed)

@@ -41,3 +41,7 @@ export function mergeCarriers(
     !named.some((carrier) => carrier.writes.has(fingerprintOf(write)))
   return { writes: writes.filter(isLeft), named }
 }
+
+/** Whether a carrier names so many that are no longer needed that its device should start another. */
+export const isOutdated = (named: ReadonlySet<string>, needed: Carrier[]): boolean =>
+  named.size > needed.length + MERGE_AT.carriers
