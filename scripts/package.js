@@ -1,4 +1,5 @@
-// Installs the package as an app would, outside this checkout, and uses it there.
+// Installs the package as an app would, outside this checkout, and uses it there. Then it
+// follows the tutorial, in Chromium.
 //   --tarball  leaves out the install from git
 //   --matrix   installs the tarball with npm, pnpm and Yarn on each supported Node, and uses it on
 //              the oldest supported Bare too. Node comes from conda-forge, so this needs micromamba.
@@ -8,6 +9,7 @@ import { parseArgs } from 'node:util'
 import { install, use } from './package/app.js'
 import { matrix } from './package/matrix.js'
 import { root, run, tool, withScratch } from './package/steps.js'
+import { followTutorial } from './package/tutorial.js'
 
 const options = { tarball: { type: 'boolean' }, matrix: { type: 'boolean' } }
 const { values: flags } = parseArgs({ options })
@@ -29,4 +31,9 @@ await withScratch(async (scratch) => {
     install(name, dir, ['npm', 'install', '--no-audit', '--no-fund', source])
     use(name, dir)
   }
+
+  // npx would install the tarball once more, so --tarball takes the command from the install above.
+  const installed = [path.join(scratch, 'tarball/node_modules/.bin/cero')]
+  const cero = flags.tarball ? installed : ['npx', '--yes', '--package', tarball, 'cero']
+  await followTutorial(scratch, cero)
 })

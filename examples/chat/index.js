@@ -3,7 +3,7 @@ import { createTestnet } from 'cero/testing'
 import { bail, command, flag, summary } from 'paparam'
 import { Chat } from './chat.js'
 import { execute } from './commands.js'
-import { path, process } from './runtime.js'
+import { args, path, process } from './runtime.js'
 import { spec } from './spec/index.js'
 import { Terminal } from './terminal.js'
 
@@ -26,7 +26,7 @@ let chat = null
 let closing = null
 
 try {
-  if (program.parse(process.argv.slice(2))) await start(program.flags)
+  if (program.parse(args)) await start(program.flags)
 } catch (error) {
   terminal.error(error)
   process.exitCode = 1

@@ -1,13 +1,12 @@
-// Builds the spec and the UI, then runs one Bare worker for each profile named on the command line.
-import { spawn } from 'node:child_process'
-import { once } from 'node:events'
-import { createRequire } from 'node:module'
+// Builds the app, then runs its worker under pear-runtime for each profile on the command line.
+import { execFileSync } from 'node:child_process'
 import path from 'node:path'
-import { createInterface } from 'node:readline'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { createTestnet } from 'cero/testing'
 import { build } from 'esbuild'
+import PearRuntime from 'pear-runtime'
+import { serveWindows } from '../../template/dev/windows.js'
 import './schema.js'
 
 const root = path.dirname(fileURLToPath(import.meta.url))
@@ -25,7 +24,7 @@ if (values.mirror && !values.public) {
   process.exit(1)
 }
 const storage = path.resolve(values.storage ?? path.join(root, 'storage'))
-const bare = findBare()
+const dist = path.join(root, 'dist')
 
 await build({
   absWorkingDir: root,
@@ -38,6 +37,8 @@ await build({
   // cero is linked from this repository, where it would find second copies of these two.
   alias: { react: 'react', yjs: 'yjs', '#yjs': 'yjs' }
 })
+const pack = ['--offload-addons', '--out', 'dist/worker.bundle', 'worker/main.js']
+execFileSync(process.execPath, ['node_modules/bare-pack/bin.js', ...pack], { cwd: root })
 
 const net = values.public ? null : await createTestnet()
 const address = net && `${net.bootstrap[0].host}:${net.bootstrap[0].port}`
@@ -52,37 +53,20 @@ const localMirror = await net?.mirror({ dir: path.join(storage, '@mirror') })
 const mirrors = localMirror ? [Buffer.from(localMirror.key).toString('hex')] : (values.mirror ?? [])
 
 const workers = profiles.map((profile) => {
-  const config = {
-    dir: path.join(storage, encodeURIComponent(profile)),
-    bootstrap: net?.bootstrap,
-    mirrors
-  }
-  const worker = spawn(bare, [path.join(root, 'worker/main.js'), JSON.stringify(config)], {
-    stdio: ['ignore', 'inherit', 'inherit', 'overlapped']
-  })
-  worker.on('error', (error) => {
-    console.error(`Could not start Bare (${error.code}): install it, or set BARE to its path`)
-    process.exit(1)
-  })
-  createInterface(worker.stdio[3]).on('line', (url) => console.log(`${profile}: ${url}`))
+  const dir = path.join(storage, encodeURIComponent(profile))
+  const config = JSON.stringify({ dir, bootstrap: net?.bootstrap, mirrors })
+  const worker = PearRuntime.run(path.join(dist, 'worker.bundle'), [config])
+  worker.stdout.pipe(process.stdout)
+  worker.stderr.pipe(process.stderr)
+  serveWindows(worker, dist).then((url) => console.log(`${profile}: ${url}`))
   return worker
 })
 
-// A worker closes its storage and exits when its pipe ends.
-const stop = () => workers.forEach((worker) => worker.stdio[3].end())
+// A worker closes its storage and exits when its pipe ends, which `worker.end()` does not bring about.
+const stop = () => workers.forEach((worker) => worker._ipc.end())
 process.on('SIGINT', stop).on('SIGTERM', stop)
 
-const exits = await Promise.all(workers.map((worker) => once(worker, 'exit')))
+const exited = (worker) => new Promise((resolve) => worker.once('exit', resolve))
+const codes = await Promise.all(workers.map(exited))
 await net?.destroy()
-process.exitCode = exits.some(([code]) => code) ? 1 : 0
-
-function findBare() {
-  if (process.env.BARE) return process.env.BARE
-  try {
-    const { resolve } = createRequire(createRequire(import.meta.url).resolve('cero/package.json'))
-    const runtime = resolve(`bare-runtime-${process.platform}-${process.arch}`)
-    return path.join(path.dirname(runtime), 'bin', 'bare')
-  } catch {
-    return 'bare'
-  }
-}
+process.exitCode = codes.some(Boolean) ? 1 : 0

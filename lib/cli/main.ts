@@ -1,4 +1,4 @@
-// The `cero` command: a mirror, a relay, a DHT of one's own, and a look into a storage.
+// The `cero` command: a new app, a mirror, a relay, a DHT of one's own, and a look into a storage.
 import { arg, bail, command, description, flag, summary } from 'paparam'
 import type { DhtOptions } from '../adapters/transport/hyperswarm.js'
 import { toId } from '../base/bytes.js'
@@ -34,6 +34,11 @@ const DHT_PORT = 49737
 
 /** Each loads what it needs, so that help and a mistyped option answer at once. */
 const COMMANDS: Record<string, (parsed: Parsed, host: Host) => Promise<void>> = {
+  async create({ args }, host) {
+    const { create } = await import('./create.js')
+    for (const line of create(args.dir ?? '')) host.print(line)
+  },
+
   async mirror({ flags }, host) {
     const { storage, ...dht } = checkServer(flags)
     const options = {
@@ -92,7 +97,7 @@ export async function main(argv: string[], host: Host): Promise<number> {
     const parsed: Parsed | null = cli.parse(argv)
     if (!parsed) return 0
     if (parsed.name === 'cero')
-      throw new UsageError('Name a command: mirror, relay, bootstrap or inspect')
+      throw new UsageError('Name a command: create, mirror, relay, bootstrap or inspect')
     await COMMANDS[parsed.name](parsed, host)
     return 0
   } catch (error) {
@@ -108,6 +113,12 @@ function define(): { parse(argv: string[]): Parsed | null } {
     'cero',
     summary('Servers and tools for Cero apps'),
     bail(refuse),
+    command(
+      'create',
+      summary('Write a small working app to start from'),
+      description('Prints the command that opens two synced windows of it.'),
+      arg('<dir>', 'A new or empty directory')
+    ),
     command(
       'mirror',
       summary('Keep encrypted data available while its owners are offline'),

@@ -5,13 +5,10 @@ import fs from 'node:fs'
 import path from 'node:path'
 import { createInterface } from 'node:readline'
 import { isDeepStrictEqual } from 'node:util'
-import { chromium } from 'playwright-core'
 import { tmp, until } from '../helpers/index.js'
+import { browserPath, launch } from './chromium.js'
 
 const EXAMPLE = 'examples/desktop'
-
-const browserPath =
-  process.env.CHROMIUM || findOnPath(['chromium', 'chromium-browser', 'google-chrome'])
 
 /** Why the example cannot be run here, if it cannot. */
 export const missing = !browserPath
@@ -21,15 +18,7 @@ export const missing = !browserPath
 /** `open(profile)` gives a page, and `errors` collects what any of them throws. */
 export async function startApp(t, profiles) {
   const urls = await startWorkers(t, profiles)
-  const browser = await chromium.launch({
-    executablePath: browserPath,
-    args: [
-      '--disable-gpu',
-      '--disable-quic',
-      '--no-proxy-server',
-      '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'
-    ]
-  })
+  const browser = await launch()
   t.teardown(() => browser.close())
   const errors = []
   async function open(profile) {
@@ -111,9 +100,4 @@ async function startWorkers(t, profiles) {
   })
   await until(() => profiles.every((profile) => urls[profile]), 'the workers to start', 120_000)
   return urls
-}
-
-function findOnPath(names) {
-  const dirs = (process.env.PATH ?? '').split(path.delimiter)
-  return names.flatMap((name) => dirs.map((dir) => path.join(dir, name))).find(fs.existsSync)
 }

@@ -10,7 +10,10 @@ const pages = ['README.md', ...fs.readdirSync('docs').map((name) => `docs/${name
   (name) => name.endsWith('.md')
 )
 
-/** A sample that needs what a test cannot give it follows the line `<!-- not run: why -->`. */
+/**
+ * A sample that needs what a test cannot give it follows the line `<!-- not run: why -->`. Those of
+ * the tutorial name a file after their language, and scripts/package/tutorial.js runs them.
+ */
 const samples = pages.flatMap((page) => {
   const blocks = fs
     .readFileSync(page, 'utf8')
@@ -25,12 +28,12 @@ const GIVEN =
   'Cero spec cero room bob phrase stream serve connect build dir laptopId key storageKey messages rows render'
 const GLOBALS = `type Given = Awaited<ReturnType<typeof import('./given.js').prepare>>['given']
 ${GIVEN.replace(/(\w+) ?/g, "declare const $1: Given['$1']\n")}
-declare const Bare: { argv: string[] }
+declare const Bare: { argv: string[]; IPC: Given['stream']; exit(): void }
 declare const root: import('react-dom/client').Root
 declare const client: import('cero/rpc').Client<Given['spec']>
-declare const id: string, signal: AbortSignal, storagePath: string
-declare module 'pear-pipe'
-declare module 'pear-run'
+declare const id: string, signal: AbortSignal
+declare module 'electron'
+declare module 'pear-runtime'
 declare module 'react-dom/client' { interface Root { render(node: unknown): void } }
 `
 
