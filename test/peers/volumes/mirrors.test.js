@@ -1,6 +1,9 @@
 // A mirror alone serves every volume, and passes on what was written late.
 import test from 'brittle'
-import { failure } from '../../helpers/index.js'
+import { toId } from '../../../dist/lib/base/bytes.js'
+import { coresOf } from '../../../dist/lib/space/log/space-cores.js'
+import { CLOSE_AT, TAKE_OVER_AT } from '../../../dist/lib/space/volumes/rules/due.js'
+import { failure, until } from '../../helpers/index.js'
 import { KINDS, Story } from '../../helpers/volumes.js'
 
 /** Closes a device once its mirror has all of it. */
@@ -67,6 +70,39 @@ for (const kind of KINDS) {
     await story.agree(await story.recover(phrase))
   })
 }
+
+test('a device that gives up a takeover does not write on in the carrier that it has erased', async (t) => {
+  const story = await Story.start(t, 'room', { others: 2, mirror: true })
+  const [alice, bob, carol] = [story.alice, ...story.others]
+  await alice.data.members.set(carol.cero.id, { role: 'admin' })
+  await story.close()
+  await story.write(bob, 2)
+  await story.settle()
+  const { closed } = alice
+  const { mirroring } = bob.space.replication
+  const cores = (await coresOf(bob.space.db)).get(toId(bob.data.discoveryKey))
+  const hasCarriers = () => cores.some((key) => mirroring.readsCarrier(key))
+  t.ok(hasCarriers())
+
+  // Only the mirror hears of Carol's removal, and only Bob of her takeover.
+  await story.disconnect(bob, carol)
+  await alice.data.members.delete(carol.cero.id)
+  await leave(alice)
+  for (const device of [bob, carol]) {
+    await story.connect(device)
+    await device.cero.network.mirrors.suspend()
+  }
+  await story.write(bob, TAKE_OVER_AT.size * CLOSE_AT.writes - bob.log.volumes.live.order.length)
+  await until(() => bob.closed > closed && !hasCarriers(), 'Bob to erase the old carriers')
+  await carol.cero.close()
+
+  await bob.cero.network.mirrors.resume()
+  await until(() => bob.closed === closed, 'Bob to strike the takeover')
+  await story.write(bob)
+  await bob.data.sync.flushed({ timeout: 20_000 })
+  await bob.cero.close()
+  await story.agree(await story.restart(alice))
+})
 
 test('flushed() waits for a mirror that is down, and then it has the closings too', async (t) => {
   const story = await Story.start(t, 'room', { mirror: true })

@@ -91,6 +91,11 @@ export class CarrierReader {
     )
   }
 
+  /** How many blocks of that carrier are here. */
+  heldOf(key: Uint8Array): number {
+    return this.#carriers.get(toId(key))?.core.contiguousLength ?? 0
+  }
+
   /** Whether it reads that core, and so erases it in its own time. */
   has(key: Uint8Array): boolean {
     return this.#carriers.has(toId(key))

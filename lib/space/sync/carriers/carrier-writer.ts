@@ -16,6 +16,8 @@ import { isOutdated, mergeCarriers, neededCarriers } from './merge-carriers.js'
 /** Its key is never stored, so no copy of the disk can fork it. */
 interface OwnCarrier {
   keyPair: KeyPair
+  /** Where its last append ended. Null before the first. */
+  end: Head | null
   /** The id of the last closing when it was made. */
   parent: Uint8Array
   covers: Map<string, Head>
@@ -106,14 +108,26 @@ export class CarrierWriter {
     changed()
   }
 
+  /**
+   * This device's carrier, if it can go on. A volume may be live again after its closing had the
+   * carrier erased, and an append would then fork it.
+   */
+  #continued(): OwnCarrier | null {
+    const { log, reader } = this.#parts
+    const own = this.#own
+    if (!own?.end || own.parent !== log.volumes.lastId) return null
+    return reader.heldOf(own.end.key) === own.end.length ? own : null
+  }
+
   async #append(): Promise<Uint8Array> {
     const { log, store, blocks, reader } = this.#parts
     const { live, closed } = log.volumes
     const needed = neededCarriers(reader.current)
-    const last = this.#own
-    const known = last?.parent === closed.lastId && !isOutdated(last.named, needed) ? last : null
+    const last = this.#continued()
+    const known = last && !isOutdated(last.named, needed) ? last : null
     const own = known ?? {
       keyPair: signingKeyPair(randomBytes(32)),
+      end: null,
       parent: closed.lastId,
       covers: new Map<string, Head>(),
       named: new Set<string>()
@@ -143,7 +157,7 @@ export class CarrierWriter {
     // A core stores the key pair that it is created with, and not one given to an append.
     const core = store.get({ manifest, active: false })
     await core.append(sealed, { keyPair: own.keyPair }).finally(() => core.close())
-    this.#own = own
+    this.#own = { ...own, end: { key, length: (own.end?.length ?? 0) + sealed.length } }
     return key
   }
 }
