@@ -11,6 +11,7 @@ import type { AnySpec, Spec } from '../../schema/spec.js'
 import { findMethod } from '../methods.js'
 import { Command, FACADE, FACADE_ROUTES, type State } from '../protocol.js'
 import type { Duplex } from '../transport/duplex.js'
+import type { ViewRequest } from '../views.js'
 import type { Client } from './client-types.js'
 import { collectionOf, transactionOn, type Owner } from './collection-stub.js'
 import { RoomStub } from './room-stub.js'
@@ -85,6 +86,11 @@ class FacadeStub extends Resource<ResourceEvents & Events> {
     const method = findMethod(this.#methods, name)
     const args = [method.name, method.request.encode(request), options]
     return method.response.decode((await this.#call('call', args, 2)) as Uint8Array)
+  }
+
+  /** For `cero/inspector`. */
+  readView(request: ViewRequest): Promise<unknown> {
+    return this.#call('view', [request])
   }
 
   /** A worker that never answers must not hold up `close()`. */

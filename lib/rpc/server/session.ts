@@ -20,6 +20,7 @@ import { encodeValue } from '../value.js'
 import { pathWithin } from './export-path.js'
 import { beginTransaction, type RemoteTransaction } from './remote-transaction.js'
 import { SessionObjects } from './session-objects.js'
+import { readView } from './views/read-view.js'
 
 export interface Policy {
   declared: ReadonlyMap<string, Method>
@@ -161,6 +162,8 @@ export class Session {
         return this.#objects.release(first)
       case 'call':
         return this.#method(call, task.abort)
+      case 'view':
+        return readView(this.#cero, first)
       case 'doc.flush':
         return this.#opened(first).flush?.()
       case 'doc.close':
