@@ -9,6 +9,9 @@ import { toCeroError } from '../base/errors.js'
 
 const HOST = '127.0.0.1'
 
+/** It imports only the files beside it. */
+const SCRIPT = new URL('../inspector/standalone.js', import.meta.url)
+
 const HEADERS = {
   'Content-Security-Policy':
     "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; base-uri 'none'; " +
@@ -47,7 +50,7 @@ function loadFiles(): Map<string, Answer> {
     ['/page.css', [200, 'html, body { height: 100%; margin: 0 }', 'text/css']],
     ['/favicon.ico', [204, '']]
   ])
-  const dir = new URL('../inspector/', import.meta.url)
+  const dir = new URL('.', SCRIPT)
   for (const name of fs.readdirSync(dir).filter((name) => name.endsWith('.js'))) {
     files.set(`/${name}`, [200, fs.readFileSync(new URL(name, dir), 'utf8'), 'text/javascript'])
   }

@@ -37,6 +37,8 @@ export async function inspectOnWeb(dir: string, options: WebOptions): Promise<In
   // It refuses what is no storage or is locked, before anything is copied.
   await inspect(dir, storageKey)
   const app: App = { storageKey, ...(spec !== undefined && (await loadApp(spec))) }
+  // Closing the terminal has to delete the copy too.
+  process.once('SIGHUP', () => process.kill(process.pid, 'SIGTERM'))
   const turns = new Queue()
   let keepUntil = 0
   let isClosed = false

@@ -18,7 +18,15 @@ export interface Host {
 
 interface Parsed {
   name: string
-  flags: { storage?: string; host?: string; port?: string; maxBytes?: string; bootstrap?: string[] }
+  flags: {
+    storage?: string
+    host?: string
+    port?: string
+    maxBytes?: string
+    bootstrap?: string[]
+    web?: boolean
+    spec?: string
+  }
   args: { dir?: string }
 }
 
@@ -78,11 +86,23 @@ const COMMANDS: Record<string, (parsed: Parsed, host: Host) => Promise<void>> = 
     await node.destroy()
   },
 
-  async inspect({ args }, host) {
+  async inspect({ args, flags }, host) {
     const given = host.env.CERO_STORAGE_KEY
     const storageKey = given ? parseKey(given) : null
     if (given && !storageKey) {
       throw new UsageError('CERO_STORAGE_KEY must be 32 bytes, as hex or z32')
+    }
+    if (flags.web) {
+      const port = checkNumber(flags.port, '--port', 65535)
+      const stopped = host.stopped()
+      const { inspectOnWeb } = await import('./inspect-web.js')
+      const server = await inspectOnWeb(args.dir ?? '', { storageKey, spec: flags.spec, port })
+      host.print(server.url)
+      await stopped
+      return server.close()
+    }
+    if (flags.spec !== undefined || flags.port !== undefined) {
+      throw new UsageError('--spec and --port go with --web')
     }
     const { describe, inspect } = await import('./inspect.js')
     for (const line of describe(await inspect(args.dir ?? '', storageKey))) host.print(line)
@@ -145,7 +165,10 @@ function define(): { parse(argv: string[]): Parsed | null } {
       'inspect',
       summary('Show the identity, devices, rooms, sizes and pending writes in a directory'),
       description('Changes nothing and shows no secret. CERO_STORAGE_KEY opens a locked storage.'),
-      arg('<dir>', 'The directory that was given to new Cero()')
+      arg('<dir>', 'The directory that was given to new Cero()'),
+      flag('--web', 'Serve a page with members, tables and the log on loopback, until interrupted'),
+      flag('--spec <path>', "The app's spec, without which the page has no tables"),
+      flag('--port <number>', 'The port of the page (any free one)')
     )
   )
 }

@@ -6,7 +6,7 @@ export type Read = <Name extends keyof Views>(
   request: ViewRequest & { view: Name }
 ) => Promise<Views[Name]>
 
-const PAUSE = 500
+const PAUSE = { least: 500, most: 10_000 }
 /** The pause is also this many times as long as the last read, so a slow query leaves the app its time. */
 const IDLE_SHARE = 4
 
@@ -35,13 +35,14 @@ export class Poller {
     const start = performance.now()
     const show = await this.#load()
     if (round !== this.#round) return
-    this.#later(round, Math.max(PAUSE, IDLE_SHARE * (performance.now() - start)))
+    const idle = IDLE_SHARE * (performance.now() - start)
+    this.#later(round, Math.min(PAUSE.most, Math.max(PAUSE.least, idle)))
     show()
   }
 
   #later(round: number, pause: number): void {
     const next = (): unknown =>
-      browser.document.hidden ? this.#later(round, PAUSE) : this.#run(round)
+      browser.document.hidden ? this.#later(round, PAUSE.least) : this.#run(round)
     this.#timer = setTimeout(next, pause)
   }
 }

@@ -48,7 +48,7 @@ h1 { margin-right: 4px; font-size: 21px; font-weight: 650; }
 .body .facts { margin-bottom: 10px; }
 section { margin-bottom: 22px; }
 section h2 { margin-bottom: 6px; font-size: 14px; }
-section table { table-layout: fixed; min-width: 640px; }
+section table { table-layout: fixed; min-width: 760px; }
 .empty { padding: 18px; text-align: center; border: 1px dashed var(--line); border-radius: 8px; }
 .chosen > .empty { border: 0; }
 
@@ -59,7 +59,7 @@ section table { table-layout: fixed; min-width: 640px; }
 input { width: 100%; margin: 12px 0 8px; padding: 8px 12px; color: inherit; background: var(--side); border: 1px solid var(--line); border-radius: 6px; }
 
 .grid { overflow-x: auto; border: 1px solid var(--line); border-radius: 8px; }
-table { width: 100%; border-collapse: collapse; font: inherit; font-variant-numeric: tabular-nums; }
+table { width: 100%; border-collapse: collapse; color: inherit; font: inherit; font-variant-numeric: tabular-nums; }
 th, td { max-width: 320px; padding: 7px 12px; overflow: hidden; text-align: left; text-overflow: ellipsis; white-space: nowrap; }
 th { font-size: 12px; font-weight: 600; color: var(--faint); background: var(--side); }
 td { border-top: 1px solid var(--line); }

@@ -28,7 +28,7 @@ export function problemsOf({ problem, behind }: Status): Child[] {
 
 export function syncPanel(scope: Scope, peers: Peer[], { joins, copy }: Overview): Child[] {
   if (!scope.status) return []
-  const { state, pending, progress } = scope.status
+  const { pending, progress } = scope.status
   const figure = (label: string, value: string): Child =>
     h('div', {}, h('dt', {}, label), h('dd', {}, value))
   const peerRows = peers.map(({ member, deviceId, via, rtt }) =>
@@ -44,7 +44,6 @@ export function syncPanel(scope: Scope, peers: Peer[], { joins, copy }: Overview
     h(
       'dl.figures',
       {},
-      figure('State', state),
       figure('Pending writes', number(pending)),
       figure('Batches applied', `${number(progress.done)} of ${number(progress.total)}`)
     ),

@@ -11,7 +11,8 @@ export function tablesOf(model: Model): TableInfo[] {
   return Array.from(model.tables.values(), (table) => ({
     name: shortName(table.name),
     key: [...table.fields],
-    indexes: table.indexes.map(({ name }) => shortName(name)),
+    // Those with a colon are the library's own, for references.
+    indexes: table.indexes.map(({ name }) => shortName(name)).filter((name) => !name.includes(':')),
     hasSearch: table.search !== null,
     write: table.write
   }))
