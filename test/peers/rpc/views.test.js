@@ -68,11 +68,17 @@ test('the query box takes words or JSON, and looking opens no room', async (t) =
     ['{ where: { points: { gte: 3 } } }', 'b'],
     ['{"orderBy": {"points": "desc"}}', 'ba'],
     [`{ where: { title: 'Café "Bob\\'s": open' } }`, 'a'],
-    ['{ limit: 1 }', 'a']
+    ['{ limit: 1, }', 'a']
   ]) {
     t.is(await ids(query), expected, query)
   }
-  for (const query of ['{ where: ', '{ where: { size: 1 } }', '{ limit: 1 + 1 }', '{ wher: {} }']) {
+  for (const query of [
+    '{ where: ',
+    '{ where: { size: 1 } }',
+    '{ limit: 1 + 1 }',
+    '{ wher: {} }',
+    'where: { id: 1 }'
+  ]) {
     t.is((await failure(rows(query))).code, 'INVALID_ARGUMENT', query)
   }
   const first = await rows('{ include: { column: true } }', 1)

@@ -35,14 +35,16 @@ export const fullOf = (value: unknown): string => cut(jsonOf(value, 2), MAX_FULL
 
 export const shown = (value: unknown): Shown => ({ line: lineOf(value), full: fullOf(value) })
 
-/** A string in either kind of quotes, or a name before a colon. */
-const TOKEN = /"(?:[^"\\]|\\.)*"|'((?:[^'\\]|\\.)*)'|(?<![\w$])([a-z_$][\w$]*)(?=\s*:)/gi
+/** A string in either kind of quotes, a name before a colon, or a comma after the last item. */
+const TOKEN =
+  /"(?:[^"\\]|\\.)*"|'((?:[^'\\]|\\.)*)'|(?<![\w$])([a-z_$][\w$]*)(?=\s*:)|,(?=\s*[}\]])/gi
 
 /** Words to search for, or a query in JSON whose names need no quotes. Nothing is evaluated. */
 export function parseQuery(text: string): Record<string, unknown> {
   const typed = text.trim()
-  if (!typed.startsWith('{')) return typed ? { search: typed } : {}
+  if (!typed.includes('{')) return typed ? { search: typed } : {}
   const json = typed.replace(TOKEN, (token, single?: string, name?: string) => {
+    if (token === ',') return ''
     if (name !== undefined) return `"${name}"`
     if (single === undefined) return token
     const requote = (part: string): string => (part === '"' ? '\\"' : part === "\\'" ? "'" : part)
