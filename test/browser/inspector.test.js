@@ -1,23 +1,14 @@
-import fs from 'node:fs'
-import path from 'node:path'
 import test from 'brittle'
 import { serve } from 'cero/rpc'
 import { build } from 'esbuild'
-import { chromium } from 'playwright-core'
 import { boardStory } from '../helpers/board.js'
 import { until } from '../helpers/index.js'
 import { inspectOnWeb } from '../helpers/inspect-web.js'
 import { pipe } from '../helpers/rpc.js'
+import { browserPath, launch } from './chromium.js'
 import { click, shoot, shows } from './desktop-driver.js'
 
 const MARKUP = '<img src=x onerror="document.title = 1"><b>bold</b>'
-
-const dirs = (process.env.PATH ?? '').split(path.delimiter)
-const executablePath =
-  process.env.CHROMIUM ||
-  ['chromium', 'chromium-browser', 'google-chrome']
-    .flatMap((name) => dirs.map((dir) => path.join(dir, name)))
-    .find(fs.existsSync)
 
 /** A window of an app, with a bridge like Pear's. */
 const APP = `
@@ -34,10 +25,8 @@ document.body.style.cssText = 'margin: 0; height: 100vh'
 window.inspector = mountInspector(document.body, client)
 `
 
-async function launch(t) {
-  const rules = '--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1'
-  const args = ['--disable-gpu', '--disable-quic', '--no-proxy-server', rules]
-  const browser = await chromium.launch({ executablePath, args })
+async function startBrowser(t) {
+  const browser = await launch()
   t.teardown(() => browser.close())
   const errors = []
   async function open() {
@@ -61,7 +50,7 @@ const column = (page, table, at) => () =>
     .allTextContents()
 const sorted = (read) => async () => (await read()).toSorted()
 
-const options = { skip: !executablePath, timeout: 300_000 }
+const options = { skip: !browserPath, timeout: 300_000 }
 
 test('the inspector, in an app and from the command line', options, async (t) => {
   const { net, peers, rooms, cards } = await boardStory(t, ['admin'])
@@ -75,7 +64,7 @@ test('the inspector, in an app and from the command line', options, async (t) =>
   await room.invites.create({ role: 'reader', uses: 5 })
   await net.settle()
 
-  const { open, errors } = await launch(t)
+  const { open, errors } = await startBrowser(t)
   const page = await open()
   const [near, far] = pipe()
   serve(alice, far)
