@@ -7,6 +7,9 @@ import { build } from 'esbuild'
 import { failure, tmp } from '../helpers/index.js'
 import { spec } from '../helpers/rpc.js'
 
+// Three workers start, and each loads the whole library.
+test.configure({ timeout: 120_000 })
+
 const BARE = process.env.BARE ?? 'node_modules/bare-runtime-linux-x64/bin/bare'
 const noBare = !process.env.BARE && !fs.existsSync(BARE)
 

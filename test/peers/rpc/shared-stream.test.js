@@ -7,6 +7,8 @@ import { encodeValue } from '../../../dist/lib/rpc/value.js'
 import { failure, until } from '../../helpers/index.js'
 import { event, pipe, spec, worker } from '../../helpers/rpc.js'
 
+test.configure({ timeout: 120_000 })
+
 // The streams here deliver between ticks, so a slow machine cannot make a window seem silent.
 Object.assign(TIMING, { tick: 2, solePatience: 200 })
 

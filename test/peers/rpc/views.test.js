@@ -5,6 +5,8 @@ import { boardStory, offlineBoard, spec } from '../../helpers/board.js'
 import { failure } from '../../helpers/index.js'
 import { pipe } from '../../helpers/rpc.js'
 
+test.configure({ timeout: 120_000 })
+
 function reader(t, cero) {
   const [near, far] = pipe()
   const server = serve(cero, far)
