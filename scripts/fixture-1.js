@@ -1,10 +1,11 @@
-// Writes the stored data that every later release has to open: node scripts/fixture.js DIR
+// Writes the data of format 1 that every later release has to open: node scripts/fixture-1.js DIR
 // Its phrase and keys are public, and guard nothing.
 import fs from 'node:fs'
 import path from 'node:path'
 import { pathToFileURL } from 'node:url'
 import { build } from 'cero/build'
 import { createTestnet } from 'cero/testing'
+import { finishFixture } from './finish-fixture.js'
 
 const out = process.argv[2]
 if (!out || fs.existsSync(out)) throw new Error('Name a directory that does not exist yet')
@@ -70,11 +71,4 @@ const facts = {
   invite
 }
 await net.destroy()
-fs.writeFileSync(path.join(out, 'facts.json'), `${JSON.stringify(facts, null, 2)}\n`)
-
-// RocksDB's notes for people name the machine that wrote them.
-for (const device of ['laptop', 'phone']) {
-  const db = path.join(out, device, 'store/db')
-  for (const name of fs.readdirSync(db))
-    if (/^(LOG|LOCK)/.test(name)) fs.rmSync(path.join(db, name))
-}
+finishFixture(out, ['laptop', 'phone'], facts)

@@ -1,22 +1,12 @@
-import fs from '#fs'
 import b4a from 'b4a'
 import test from 'brittle'
 import { spec } from '../../fixtures/format-1/spec/index.js'
 import { ids, testnet } from '../../helpers/app.js'
+import { copy, factsOf } from '../../helpers/fixtures.js'
 import { tmp } from '../../helpers/index.js'
 
 const FIXTURE = 'test/fixtures/format-1'
-const facts = JSON.parse(fs.readFileSync(`${FIXTURE}/facts.json`, 'utf8'))
-
-function copy(from, to) {
-  fs.mkdirSync(to, { recursive: true })
-  for (const name of fs.readdirSync(from)) {
-    const [source, target] = [`${from}/${name}`, `${to}/${name}`]
-    if (fs.statSync(source).isDirectory()) copy(source, target)
-    else fs.writeFileSync(target, fs.readFileSync(source))
-  }
-  return to
-}
+const facts = factsOf('format-1')
 
 async function readsRoom(t, room, visits) {
   const messages = await room.collection('messages').list({ index: 'by-time' })
