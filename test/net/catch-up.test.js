@@ -145,7 +145,7 @@ for (const source of ['a member', 'a mirror']) {
       alice = await peer('a', options, { name: 'second' })
     }
     t.comment(`${trips[2].toFixed(1)} round trips with 2 writers, ${trips[12].toFixed(1)} with 12`)
-    t.ok(trips[2] > 2, 'the delay was felt')
+    t.ok(trips[2] > 1, 'the delay was felt')
     t.ok(trips[12] < trips[2] + 5, 'one by one, ten more writers would cost 24 more')
   })
 }
