@@ -213,7 +213,10 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       rules,
       unseal,
       failed,
-      peers: () => this.replication?.connected ?? [],
+      peers: () =>
+        (this.replication?.connected ?? []).filter(
+          ({ report }) => report.hasLeft === this.hasVolumes
+        ),
       isParting: () => this.life.aborted || network?.paused === true
     }))
     if (network) this.#undo.push(network.beforePause(() => previews.part()))
@@ -401,11 +404,10 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
   #isOut(): boolean {
     const { removed, writer, ledger, participant } = this.access
     if (!removed || participant.isLedgerOnly) return false
-    return (
-      participant.retired() ||
-      ledger.facts.writers.has(writer) ||
-      this.status().state !== 'receiving'
-    )
+    if (participant.retired() || ledger.facts.writers.has(writer)) return true
+    const { state, peers } = this.status()
+    // The history that came with the answer to a join is applied before any peer has reported.
+    return state !== 'receiving' && (peers > 0 || !this.options.blocks?.length)
   }
 
   /** Tells the peers, the app and whoever waits here that something may have changed. */

@@ -12,6 +12,11 @@ export async function converge(rooms, promised = []) {
   // Not `settle`, which would wait for the connections to the dead to time out.
   for (const room of rooms) {
     for (const id of last) await until(() => room.collection('notes').get(id), id, JOIN.timeout)
+    await until(
+      () => room.space.projection.outbox.previews.length === 0,
+      'their nodes',
+      JOIN.timeout
+    )
   }
   const [notes, ...others] = await Promise.all(rooms.map((room) => room.collection('notes').list()))
   for (const other of others) assert.deepEqual(other, notes)

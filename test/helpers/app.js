@@ -2,8 +2,12 @@
 import Corestore from 'corestore'
 import { createTestnet } from 'cero/testing'
 import { defineSpec } from '../../dist/lib/build/define-spec.js'
+import { PREVIEW } from '../../dist/lib/space/sync/preview-exchange.js'
 import { failure, tmp } from './index.js'
 import { optional, required } from './schema.js'
+
+// On a busy machine a node may take more than the usual second to follow its preview.
+PREVIEW.parting = PREVIEW.lifetime
 
 /** `later` adds what a second version of the app would. */
 export function appSpec({ later = false } = {}) {

@@ -8,7 +8,8 @@ import {
   join,
   labTest,
   peer,
-  reaches,
+  put,
+  seen,
   server,
   sleep,
   timed
@@ -45,7 +46,7 @@ for (const [what, { random, relay, most }] of Object.entries({
         let stages
         const joined = await timed(async () => (stages = await join(guest, code, 60_000)))
         await sleep(2000)
-        const write = await timed(() => reaches(alice, guest))
+        const write = await timed(() => put(alice, 'write').then(() => seen(guest, 'write')))
         runs.push({ connect: stages.connected, join: joined, write })
         await guest.run(() => cero.close())
         await guest.stop()

@@ -100,14 +100,18 @@ export class JournalReader {
       }
     }
     const covered = await readNews(disk, cursor, (entry) => add(this.#itemsIn(entry)))
-    add(this.#pending())
+    // The cursor would cover an operation that fails here, though the log may yet accept it.
+    const { previews: shown, groups } = this.#outbox
+    const failing = shown.findIndex(({ effects }) => effects.includes(null))
+    const previews = failing === -1 ? shown : shown.slice(0, failing)
+    add(this.#pending(undefined, previews))
 
     // Once the log has an operation, the length of its writer covers it.
     const logged = await disk.getMany(cursor.origins.map(({ name }) => KEY.highest(name)))
     const origins = toMap(
       cursor.origins.filter(({ length }, i) => !logged[i] || decode(uint, logged[i]) < length)
     )
-    for (const { tag, seq, ops } of [...this.#outbox.previews, ...this.#outbox.groups])
+    for (const { tag, seq, ops } of [...previews, ...groups])
       origins.set(tag, Math.max(seq + ops.length - 1, origins.get(tag) ?? 0))
     return { entries, cursor: formatCursor({ ...covered, origins: toLengths(origins) }) }
   }
@@ -209,19 +213,21 @@ export class JournalReader {
     })
   }
 
-  #pending(wanted: (changes: Changes) => boolean = () => true): Item[] {
+  #pending(
+    wanted: (changes: Changes) => boolean = () => true,
+    previews = this.#outbox.previews
+  ): Item[] {
     const itemsIn = ({ tag, seq, ops, effects }: PendingBatch, owner: Owner): Item[] =>
       ops.flatMap((op, at) => {
         const changes = effects[at]
         if (!changes || !wanted(changes)) return []
         return itemsOf(owner, idOf(tag, seq + at), at, this.#rules.partsOf(op))
       })
-    const { previews, groups } = this.#outbox
     return [
       ...previews.flatMap((one) =>
         itemsIn(one, { member: one.author.memberId, device: one.author.deviceId })
       ),
-      ...groups.flatMap((group) => itemsIn(group, this.#me))
+      ...this.#outbox.groups.flatMap((group) => itemsIn(group, this.#me))
     ]
   }
 

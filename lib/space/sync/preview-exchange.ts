@@ -28,6 +28,7 @@ interface PreviewParts {
   access: Access
   projection: Projection
   rules: Rules
+  /** The connected devices whose nodes come the same way as this one's: by Autobase, or not. */
   peers(): RemotePeer[]
   /** Whether this device is about to go offline. */
   isParting(): boolean
@@ -38,7 +39,7 @@ interface PreviewParts {
 interface Arrival {
   peer: RemotePeer
   node: BatchNode
-  expires: number
+  time: number
 }
 
 /** Sends this device's previews, and checks those of its peers and ends them. */
@@ -47,8 +48,8 @@ export class PreviewExchange {
   readonly #arrivals = new WeakMap<Preview, Arrival>()
   /** For each peer, the node that it was last sent a preview of. */
   readonly #sent = new WeakMap<RemotePeer, number>()
-  /** A preview holds up this device's appends, so a peer whose node did not follow gets no second try. */
-  readonly #ignored = new WeakSet<RemotePeer>()
+  /** A preview holds up this device's appends, so a peer gets no further one until the node that it owes is here. */
+  readonly #owed = new WeakMap<RemotePeer, number>()
   readonly #changes = new Condition()
   readonly #ending: Job
   #queued = 0
@@ -72,7 +73,12 @@ export class PreviewExchange {
 
     const length = log.written + 1
     const place = { space: log.ledger.space.discoveryKey, writer: log.writer }
-    const content = { length, basis: projection.position, epoch: node.epoch, sealed: node.sealed }
+    const content = {
+      ...node,
+      length,
+      basis: projection.position,
+      controlLength: log.ledger.entries.length
+    }
     const message = signPreview(place, content, access.device)
     for (const peer of peers) {
       this.#sent.set(peer, length)
@@ -87,13 +93,15 @@ export class PreviewExchange {
   }
 
   receive(peer: RemotePeer, message: PreviewMessage): void {
-    const { projection, failed } = this.#parts
-    if (this.#ignored.has(peer) || this.#queued + this.#shown.length >= PREVIEW.most) return
+    const { log, projection, peers, failed } = this.#parts
+    if (peer.confirmed < (this.#owed.get(peer) ?? 0) || !peers().includes(peer)) return
+    if (this.#queued + this.#shown.length >= PREVIEW.most) return
+    if (message.content.controlLength > log.ledger.entries.length) return
     const { epoch, sealed } = message.content
     const node: BatchNode = { type: 'batch', epoch, sealed }
     const preview = this.#open(peer, node, message)
     if (!preview) return
-    this.#arrivals.set(preview, { peer, node, expires: Date.now() + PREVIEW.lifetime })
+    this.#arrivals.set(preview, { peer, node, time: Date.now() })
     this.#queued++
     projection
       .show(preview, () => !this.#parts.isParting() && this.#isValid(preview))
@@ -106,6 +114,7 @@ export class PreviewExchange {
 
   /** The peer could not append that node. */
   withdrawn(peer: RemotePeer, length: number): void {
+    this.#owe(peer, length)
     const isGone = (one: Preview): boolean =>
       this.#arrivals.get(one)?.peer === peer && one.length >= length
     this.#parts.projection.hide(isGone).catch(this.#parts.failed)
@@ -180,12 +189,16 @@ export class PreviewExchange {
     return { ...opened, tag, effects: [], author, writer, length, basis }
   }
 
+  #owe(peer: RemotePeer, length: number): void {
+    this.#owed.set(peer, Math.max(length, peer.confirmed + 1))
+  }
+
   #isValid(preview: Preview): boolean {
     const arrival = this.#arrivals.get(preview)
-    // A clock that was set back must not keep it for longer.
-    const left = (arrival?.expires ?? 0) - Date.now()
-    if (!arrival || left <= 0 || left > PREVIEW.lifetime) {
-      if (arrival) this.#ignored.add(arrival.peer)
+    if (!arrival) return false
+    // Also if the clock was set back.
+    if (Math.abs(Date.now() - arrival.time) >= PREVIEW.lifetime) {
+      this.#owe(arrival.peer, preview.length)
       return false
     }
     return this.#authorOf(preview.writer, arrival.node)?.role === preview.author.role

@@ -2,10 +2,11 @@ import { fromId } from '../../base/bytes.js'
 import { hash, sign, verify, type KeyPair } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'
 
-/** A sealed batch, the node that it is to become, and how much of the log its author had applied. */
+/** A sealed batch, the node that it is to become, and how much of the log and the ledger its author had. */
 const content = e.struct({
   length: e.uint,
   basis: e.struct({ length: e.uint, digest: e.short }),
+  controlLength: e.uint,
   epoch: e.key,
   sealed: e.bytes
 })

@@ -99,6 +99,10 @@ export class Appender {
     return this.#access.keyring.create(roster.recipients(), roster.basis)
   }
 
+  hasAllShown(): Promise<void> {
+    return this.#host.hasAllShown()
+  }
+
   idle(): Promise<void> {
     return this.#turns.idle()
   }

@@ -144,6 +144,8 @@ export class OutboxSender {
     const { beforeSending } = this.#host
     if (beforeSending && this.#access.able && !(await beforeSending())) return false
     return this.#appender.turn(async () => {
+      // A write may have come since the turn began, on top of a later preview.
+      if (this.#outbox.previews.length > 0) await this.#appender.hasAllShown()
       const access = this.#access
       const { ledger } = this.#log
       const groups = this.#next()

@@ -53,9 +53,10 @@ export function seen(peer, id, timeout = 30_000) {
 
 let writes = 0
 
-/** Writes a new message on one peer, and waits until the other has it. */
+/** Writes a new message on one peer, and waits until the other's log has it. */
 export async function reaches(from, to, timeout) {
   const id = `write-${++writes}`
   await put(from, id)
   await seen(to, id, timeout)
+  await to.run(() => until(() => room.space.projection.outbox.previews.length === 0, 'its node'))
 }

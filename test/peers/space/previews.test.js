@@ -57,7 +57,13 @@ function sendRaw(room, { table = 'messages', id, device = room.space.access.devi
   const place = { space: space.constants.discoveryKey, writer: log.writer }
   const sealed = sealBatch(plain, access.epoch.key, place.space, place.writer)
   const { position: basis } = projection
-  const content = { length: log.written + 1, basis, epoch: fromId(access.epoch.id), sealed }
+  const content = {
+    length: log.written + 1,
+    basis,
+    controlLength: 0,
+    epoch: fromId(access.epoch.id),
+    sealed
+  }
   for (const peer of space.replication.connected)
     peer.sendPreview(signPreview(place, content, device))
 }
@@ -118,23 +124,41 @@ test('a preview ends with a failed append, and when its node does not come', asy
   t.is(errors.length, 1)
   t.is((await messages(bob).get('a')).time, 1, 'the next try counts once')
 
-  PREVIEW.lifetime = 2000
-  t.teardown(() => Object.assign(PREVIEW, PATIENT))
-  const updates = record(bob, 'update')
+  await until(() => bob.space.replication.connected[0].confirmed === alice.space.log.written)
   const second = holdAppend(t, alice)
   await alice.dispatch('note', { id: 'b', text: '' })
-  await until(() => updates.length >= 2, 'it to come and go')
+  await shows(bob, 'b')
+  PREVIEW.lifetime = 1
+  t.teardown(() => Object.assign(PREVIEW, PATIENT))
   await isGone('b')
+  Object.assign(PREVIEW, PATIENT)
+  sendRaw(alice, { id: 'c' })
+  await hasHeard(bob, alice)
+  t.is(await messages(bob).get('c'), null, 'that peer gets no other before its node')
   second.release()
   await net.settle()
   t.is((await messages(bob).get('b')).time, 1)
-
-  Object.assign(PREVIEW, PATIENT)
+  await until(() => !alice.space.previews.isOwing, 'the receipt')
   holdAppend(t, alice)
-  await alice.dispatch('note', { id: 'c', text: '' })
-  await until(() => alice.space.previews.isOwing, 'the preview to leave')
-  await hasHeard(bob, alice)
-  t.is(await messages(bob).get('c'), null, 'that peer gets no second try')
+  await alice.dispatch('note', { id: 'd', text: '' })
+  await shows(bob, 'd')
+})
+
+test('an operation that fails in its preview is news if the log accepts it', async (t) => {
+  const { net, rooms } = await story(t, ['member'])
+  const [alice, bob] = rooms
+  await messages(alice).put({ id: 'a', text: '' })
+  await net.settle()
+  const { cursor } = await bob.log.news()
+  const held = holdAppend(t, alice)
+  const { id } = await messages(alice).update('a', { text: 'edited' })
+  await until(() => previewsOf(bob).length > 0, 'the preview')
+  // As if a concurrent write of Bob's had got in its way.
+  previewsOf(bob)[0].effects[0] = null
+  const early = await bob.log.news(cursor)
+  held.release()
+  await net.settle()
+  t.alike([early.entries, ids((await bob.log.news(early.cursor)).entries)], [[], [id]])
 })
 
 test('what is done on top of a preview goes into the log after it', async (t) => {
