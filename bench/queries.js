@@ -46,7 +46,7 @@ export const QUERIES = {
     runs: 1,
     cases: () => [0, 200],
     run: async (lab, others) =>
-      (await board(lab, lab.size(20_000))).call('editBeside', others, lab.size(300)),
+      (await board(lab, lab.size(2000))).call('editBeside', others, lab.size(600)),
     rows: () =>
       [
         { figure: 'ratio', work: 'its time over that with none', unit: '×', under: 1.03 },

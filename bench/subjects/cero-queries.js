@@ -1,6 +1,5 @@
 // The tasks of the query scenarios.
 import assert from 'node:assert/strict'
-import { createHash } from 'node:crypto'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { defineSpec } from '../../dist/lib/build/define-spec.js'
 import { idOf, median, per, timed } from '../measure.js'
@@ -19,7 +18,7 @@ const spec = defineSpec('bench', {
   }
 })
 
-const OTHERS = 200
+const ROUNDS = 10
 
 /** One of a thousand common words, and one that five cards have. */
 const cardOf = (n) => ({
@@ -92,30 +91,27 @@ export default class extends Subject {
   }
 
   /**
-   * Pairs of short runs of edits, one with `count` subscriptions that they do not touch and one with
-   * none. Gives the median ratio, and how far the slower of a pair is from being a toss of a coin.
+   * Short runs of edits in two rooms by turns, of which one has `count` subscriptions that they do not
+   * touch. Gives the median ratio of a pair, and how far the slower is from the toss of a coin.
    */
   async editBeside(count, pairs) {
-    const run = async (kept) => {
-      // Both runs follow the same reads, so that caches and garbage are alike.
-      const all = Array.from({ length: OTHERS }, (_, i) => this.#untouched(i))
-      await Promise.all(all.map((one) => new Promise((resolve) => one.on('data', resolve))))
-      for (const one of all.slice(kept)) one.destroy()
-      const { value } = await this.#run(30)
-      for (const one of all) one.destroy()
-      return value
-    }
+    const rooms = [{ room: this.room, rows: this.rows }]
+    await this.fill(this.count)
+    rooms.push({ room: this.room, rows: this.rows })
+    const run = async (at) => (await Object.assign(this, rooms[at]).#run(10)).value
     const ratios = []
-    for (let i = 0; i < pairs; i++) {
-      // Each goes first half of the time, in an order that no periodic work can follow.
-      const isFirst =
-        createHash('sha1')
-          .update(`${i >> 1}`)
-          .digest()[0] %
-          2 ===
-        i % 2
-      const times = [await run(isFirst ? count : 0), await run(isFirst ? 0 : count)]
-      ratios.push(isFirst ? times[0] / times[1] : times[1] / times[0])
+    // The subscriptions change rooms, so that a difference between the two cancels out.
+    for (let round = 0; round < ROUNDS; round++) {
+      const [watched, other] = [round % 2, 1 - (round % 2)]
+      Object.assign(this, rooms[watched])
+      const all = Array.from({ length: count }, (_, i) => this.#untouched(i, count))
+      await Promise.all(all.map((one) => new Promise((resolve) => one.on('data', resolve))))
+      for (let i = 0; i < pairs / ROUNDS; i++) {
+        const times = []
+        for (const at of i % 2 ? [0, 1] : [1, 0]) times[at] = await run(at)
+        ratios.push(times[watched] / times[other])
+      }
+      for (const one of all) one.destroy()
     }
     const slower = ratios.filter((ratio) => ratio > 1).length
     const deviation = Math.abs(2 * slower - pairs) / Math.sqrt(pairs)
@@ -123,8 +119,8 @@ export default class extends Subject {
   }
 
   /** Edits go to the later half of the cards, and give each 100 points or more. */
-  #untouched(i) {
-    const early = cardOf(Math.floor((i * this.count) / (4 * OTHERS)))
+  #untouched(i, count) {
+    const early = cardOf(Math.floor((i * this.count) / (4 * count)))
     if (i % 5 === 0) return this.rows.subscribeOne(early.id)
     const queries = [
       { where: { points: i % 100, column: 'other' } },
