@@ -21,12 +21,13 @@ const CONSUMER = `import { Cero } from 'cero'
 import { connect, serve } from 'cero/rpc'
 import { createTestnet } from 'cero/testing'
 import { extend } from 'cero/build'
+import * as inspector from 'cero/inspector'
 import * as Y from 'cero/yjs'
 import spec from './spec/index.js'
 const room = await new Cero('dir', spec).rooms.create()
 export const id: string | undefined = (await room.collection('messages').get('a'))?.id
 export const doc: Y.Doc = (await room.doc('page')).ydoc
-export const used = [connect, serve, createTestnet, extend]
+export const used = [connect, serve, createTestnet, extend, inspector]
 `
 const compilerOptions = {
   strict: true,
