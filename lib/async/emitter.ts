@@ -6,14 +6,17 @@ type Listener<Args extends unknown[]> = (...args: Args) => unknown
 export class Emitter<Events extends { [Name in keyof Events]: unknown[] }> {
   readonly #listeners = new Map<keyof Events, { listener: unknown; once: boolean }[]>()
 
+  /** Calls `listener` at each such event. If it throws, that is reported as an `error`. */
   on<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
     return this.#add(name, listener, false)
   }
 
+  /** Calls `listener` at the next such event only. */
   once<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
     return this.#add(name, listener, true)
   }
 
+  /** Removes a listener that `on` or `once` added. */
   off<Name extends keyof Events>(name: Name, listener: Listener<Events[Name]>): this {
     const entries = this.#listeners.get(name) ?? []
     const index = entries.findLastIndex((entry) => entry.listener === listener)
@@ -29,12 +32,14 @@ export class Emitter<Events extends { [Name in keyof Events]: unknown[] }> {
     return this.off(name, listener)
   }
 
+  /** Removes those of one event, or with no name, of all. */
   removeAllListeners(name?: keyof Events): this {
     if (name === undefined) this.#listeners.clear()
     else this.#listeners.delete(name)
     return this
   }
 
+  /** How many listeners the event has. */
   listenerCount(name: keyof Events): number {
     return this.#listeners.get(name)?.length ?? 0
   }

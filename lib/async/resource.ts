@@ -8,9 +8,11 @@ import { Abort, noop, type Signal } from './wait.js'
 // Node 20.3 and older, and some builds of Bare, lack the symbol that `await using` looks for.
 const ASYNC_DISPOSE: symbol = Symbol.asyncDispose ?? Symbol.for('Symbol.asyncDispose')
 
+/** The events of everything that opens and closes. */
 export interface ResourceEvents {
   /** A failure in the background. With no listener it is logged. */
   error: [error: CeroError]
+  /** It has closed, or has failed to open. */
   close: []
 }
 
@@ -18,6 +20,7 @@ export interface ResourceEvents {
 export abstract class Resource<
   Events extends ResourceEvents & { [Name in keyof Events]: unknown[] } = ResourceEvents
 > extends Emitter<Events> {
+  /** Closes it at the end of an `await using` block. */
   declare readonly [Symbol.asyncDispose]: () => Promise<void>
   /** @internal Aborts with CLOSED when closing begins. */
   readonly life = new Abort()
@@ -27,6 +30,7 @@ export abstract class Resource<
   #closing: Promise<void> | null = null
   readonly #opening: Promise<void> = Promise.resolve().then(() => this.#open())
 
+  /** Starts to open. */
   constructor() {
     super()
     // `ready()` gives the error to whoever asks.
@@ -34,18 +38,22 @@ export abstract class Resource<
     Object.defineProperty(this, ASYNC_DISPOSE, { value: () => this.close() })
   }
 
+  /** Whether it has finished opening. It stays true after `close()`. */
   get opened(): boolean {
     return this.#opened
   }
 
+  /** Whether it has finished closing. */
   get closed(): boolean {
     return this.#closed
   }
 
+  /** Resolves once it is open. Rejects if that failed, and with CLOSED after `close()`. */
   ready(): Promise<void> {
     return this.#closing ? Promise.reject(closedError()) : this.#opening
   }
 
+  /** Frees all that it holds. A second call waits for the first. */
   close(): Promise<void> {
     if (!this.#closing) {
       // What failed to open has closed itself already.

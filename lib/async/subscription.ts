@@ -4,10 +4,15 @@ import { Emitter } from './emitter.js'
 import { Queue } from './queue.js'
 import { noop } from './wait.js'
 
+/** The events of a subscription. */
 export interface SubscriptionEvents<T> {
+  /** The current value, and then each changed one. Listening starts the reads. */
   data: [value: T]
+  /** A read has failed, which ends the subscription. */
   error: [error: CeroError]
+  /** It was destroyed, or its owner has closed. */
   end: []
+  /** It is over, for whatever reason. A listener that comes late is told too. */
   close: []
 }
 
@@ -19,8 +24,13 @@ const DONE = { done: true, value: undefined } as const
 export const UNCHANGED: unique symbol = Symbol('unchanged')
 
 /**
- * The current value, then each changed one. A value is read when the reader asks for it, so a
- * slow reader gets the latest and there is no backlog. Iterate it, or listen for `data`.
+ * The current value, then each changed one. A value is read when the reader asks for it, so a slow
+ * reader gets the latest and there is no backlog. Iterate it, or listen for `data`.
+ *
+ * @example
+ * const members = room.members.subscribe()
+ * members.on('data', (list) => console.log(list.length))
+ * members.destroy()
  */
 export class Subscription<T> extends Emitter<SubscriptionEvents<T>> {
   readonly #read: () => Promise<T | typeof UNCHANGED>
@@ -45,23 +55,28 @@ export class Subscription<T> extends Emitter<SubscriptionEvents<T>> {
     this.#unwatch = watch(changed, () => this.destroy())
   }
 
+  /** Whether it is over. */
   get destroyed(): boolean {
     return this.#destroyed
   }
 
+  /** Ends it, and any read that is waiting. */
   destroy(): void {
     this.#finish(() => this.emit('end'))
   }
 
+  /** The current value at first. After that it waits for a change. */
   next(): Promise<IteratorResult<T, undefined>> {
     return this.#turns.run(() => this.#next())
   }
 
+  /** Ends it, as `break` does in a `for await` loop. */
   async return(): Promise<IteratorResult<T, undefined>> {
     this.destroy()
     return DONE
   }
 
+  /** It is its own iterator, so two loops would share its values. */
   [Symbol.asyncIterator](): this {
     return this
   }

@@ -2,13 +2,19 @@ import { CeroError, type ErrorDetails } from '../base/errors.js'
 
 /** The part of an AbortSignal that we use. Bare has no such class, so any look-alike serves. */
 export interface Signal {
+  /** Whether the caller has cancelled. */
   readonly aborted: boolean
+  /** Why the caller has cancelled. */
   readonly reason?: unknown
+  /** Calls `listener` when the signal aborts. */
   addEventListener(type: 'abort', listener: () => void): void
+  /** Removes such a listener. */
   removeEventListener(type: 'abort', listener: () => void): void
 }
 
+/** What every call takes that waits for the network. */
 export interface WaitOptions {
+  /** Cancels the wait. */
   signal?: Signal
   /** Milliseconds: 120,000 by default, and 0 for none. */
   timeout?: number

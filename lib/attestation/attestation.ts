@@ -10,12 +10,15 @@ import { checkLimit, LIMITS } from '../base/limits.js'
 import { OPTIONS, warnOfUnknown } from '../base/options.js'
 import { toSignable } from './signable.js'
 
+/** What `attestation.create` gives. */
 export interface Attestation {
+  /** Hand this to the verifier, along with the data. */
   proof: Uint8Array
   /** Marks the moment of this proof. See `VerifyAttestationOptions.receipt`. */
   receipt: Uint8Array
 }
 
+/** Further conditions that a proof has to meet. */
 export interface VerifyAttestationOptions {
   /** Refuses a proof made more than this many milliseconds ago, by its author's clock. */
   maxAge?: number
@@ -25,9 +28,13 @@ export interface VerifyAttestationOptions {
   receipt?: Uint8Array
 }
 
+/** Who made a proof that holds. */
 export interface VerifiedAttestation {
+  /** Pass it to a later `verify` to refuse this proof and every older one. */
   receipt: Uint8Array
+  /** The `publicKey` of the identity that vouches for the data. */
   identityPublicKey: Uint8Array
+  /** The key of its device that made the proof. */
   devicePublicKey: Uint8Array
 }
 

@@ -2,6 +2,7 @@ import { byteLength } from './bytes.js'
 import { CeroError } from './errors.js'
 import { checkLimit } from './limits.js'
 
+/** Whatever JSON can hold. */
 export type Json = null | boolean | number | string | Json[] | { [key: string]: Json }
 
 export function isPlainObject(value: unknown): value is Record<string, unknown> {

@@ -10,8 +10,11 @@ import type { ScopeName } from './definitions.js'
 
 /** The caller's instances of `hyperschema`, `hyperdb/builder` and `hyperdispatch`. */
 export interface Builders {
+  /** Gets the base types. */
   schema: object
+  /** Gets the base collections. */
   database?: object
+  /** Gets the base operations. */
   dispatch?: object
 }
 

@@ -22,8 +22,15 @@ function checkScopes(define: unknown): Scopes {
 }
 
 /**
- * Writes a spec and its declarations into `dir`. A lone function defines the room scope.
- * A change that would break stored data is refused, and leaves the last build as it was.
+ * Writes a spec and its declarations into `dir`. A lone function defines the room scope. A change
+ * that would break stored data is refused, and leaves the last build as it was.
+ *
+ * @example
+ * build('./spec', 'chat', ({ register }) => {
+ *   const id = { name: 'id', type: 'string', required: true }
+ *   register.type({ name: 'message', fields: [id, { name: 'text', type: 'string' }] })
+ *   register.collection({ name: 'messages', schema: 'message', key: ['id'] })
+ * })
  */
 export function build(dir: string, namespace?: string, define?: Define | Scopes): void {
   if (typeof dir !== 'string' || dir === '' || dir.includes('\0')) {

@@ -48,25 +48,33 @@ import { Rooms } from './rooms.js'
 
 type Of<S extends AnySpec, Name extends 'local' | 'identity' | 'room'> = TypesOf<S[Name]>
 
+/** The options of `new Cero()`. */
 export interface CeroOptions<S extends AnySpec = Spec> extends Omit<
   IdentityOptions,
   'handlers' | 'local'
 > {
   /** For the operations of rooms and of the identity alike. */
   handlers?: BothHandlers<Of<S, 'room'>, Of<S, 'identity'>>
+  /** Asked before this device lets someone into a room. False refuses them. */
   admit?: Admit
 }
 
 type DeviceEvent = [event: { device: { id: string; key: Uint8Array; name: string | null } }]
 type RoomEvent = [event: { roomId: string }]
 
+/** The events of a Cero, and of a client of one. */
 export interface CeroEvents extends ResourceEvents {
+  /** The profile, the devices, the list of rooms or the identity's data has changed. */
   'identity:updated': []
+  /** `recover` has begun to search. */
   'identity:recovery-requested': DeviceEvent
+  /** `recover` has succeeded. */
   'identity:recovered': DeviceEvent
   /** This device was removed from its identity. */
   'identity:removed': []
+  /** A room has come onto the list, here or on another device. */
   'rooms:added': RoomEvent
+  /** A room has left the list, here or on another device. */
   'rooms:removed': RoomEvent
   /** Another device has changed a room that is not active. */
   'rooms:updated': RoomEvent
@@ -74,25 +82,39 @@ export interface CeroEvents extends ResourceEvents {
   rejected: [rejection: Rejection]
 }
 
-/** An identity, its rooms and a local store, in one directory and on one swarm. */
+/**
+ * An identity, its rooms and a local store, in one directory and on one swarm.
+ *
+ * @example
+ * const cero = new Cero('./storage', spec)
+ * await cero.ready()
+ * await cero.profile.set({ name: 'Alice' })
+ * await cero.close()
+ */
 export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   readonly #hub = new Hub()
   readonly #pools: Scope<RoomPool<Of<S, 'room'>>> = { hub: this.#hub, open: () => this.#current() }
   readonly #spaces: Scope<Space> = narrow(this.#pools, (pool) => pool.identity.space)
   readonly #localHub = new Hub()
 
+  /** The phrase that recovers this identity. */
   readonly seed: Seed = new Seed(() => this.identity)
+  /** The person's name and picture. Every room gets a copy. */
   readonly profile: Profile<IdentityProfile> = new Profile(this.#spaces, IDENTITY_FIELDS, () =>
     this.identity.tell('profile')
   )
+  /** The devices of this identity. */
   readonly devices: Devices = new Devices(narrow(this.#pools, (pool) => pool.identity))
+  /** The invites that link another device. For those of a room, see `room.invites`. */
   readonly invites: Invites = new Invites(this.#spaces)
   /** This device's own. For settings that all devices share, see `identity.settings`. */
   readonly settings: Settings<null> = new Settings(
     { hub: this.#localHub, open: () => this.ready().then(() => this.local.data()) },
     null
   )
+  /** Makes, joins, opens and lists rooms. */
   readonly rooms: Rooms<Of<S, 'room'>> = new Rooms(this.#pools, () => appModel(this.spec, 'room'))
+  /** The app's operations on the identity's own data. */
   readonly log: Log
   /** The state is the identity's. `flushed()` waits for every room too. */
   readonly sync: Sync = new Sync(this.#spaces, {
@@ -102,6 +124,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
 
   /** @internal */
   network: Network | null = null
+  /** The directory, as it was given. */
   readonly dir: string
   /** @internal */
   readonly spec: S | undefined
@@ -117,6 +140,10 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
   #swapping = false
   readonly #swapped = new Condition()
 
+  /**
+   * Opens the identity in `dir`, or makes one. With no `spec` there are no collections of the
+   * app's.
+   */
   constructor(dir: string, spec?: S | null, options?: CeroOptions<S>) {
     if (typeof dir !== 'string' || dir === '') throw invalid('dir', 'the path of a directory')
     warnOfUnknown('new Cero()', options, OPTIONS.cero)
@@ -138,18 +165,22 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     return this.#identity ?? notReady('The identity')
   }
 
+  /** The data that never leaves this device. */
   get local(): Local<Of<S, 'local'>> {
     return this.#local ?? notReady('local')
   }
 
+  /** The person's id, on every device and in every room. It throws before `ready()`. */
   get id(): string {
     return this.identity.id
   }
 
+  /** The same as `id`, in bytes. */
   get publicKey(): Uint8Array {
     return this.identity.publicKey
   }
 
+  /** The id of this device. */
   get deviceId(): string {
     return this.identity.deviceId
   }
@@ -161,6 +192,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     return new Collection(this.#spaces, this.#model.table(name))
   }
 
+  /** Writes one of the app's operations to the identity's own data. */
   dispatch<Name extends ActionName<Of<S, 'identity'>>>(
     name: Name,
     data: Of<S, 'identity'>['actions'][Name]
@@ -175,7 +207,13 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     return runTransaction(this.#spaces, this.#model.table, fn)
   }
 
-  /** Becomes a device of the identity that made the invite. If it fails, nothing has changed. */
+  /**
+   * Becomes a device of the identity that made the invite. If it fails, nothing has changed.
+   *
+   * @example
+   * // The invite is from `cero.invites.create()` on the other device.
+   * await cero.pair(invite, { onProgress: ({ stage }) => console.log(stage) })
+   */
   async pair(invite: string, options?: ReplaceOptions & { seed?: string }): Promise<void> {
     warnOfUnknown('cero.pair()', options, OPTIONS.pairDevice)
     const { replace, seed } = checkOptions(options)
@@ -183,7 +221,12 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     await this.#become(attempt, replace, () => pairing(invite, seed, attempt))
   }
 
-  /** Becomes a device of the phrase's identity, once another device or a mirror has sent its data. */
+  /**
+   * Becomes a device of the phrase's identity, once another device or a mirror has sent its data.
+   *
+   * @example
+   * if (cero.seed.validate(phrase).valid) await cero.recover(phrase)
+   */
   async recover(seed: string, options?: ReplaceOptions): Promise<void> {
     warnOfUnknown('cero.recover()', options, OPTIONS.recover)
     const { replace } = checkOptions(options)
@@ -200,6 +243,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     await this.network?.pause('suspend').catch(rethrow)
   }
 
+  /** Returns to the network after `suspend()`. */
   async resume(): Promise<void> {
     await this.ready()
     await this.network?.resume('suspend').catch(rethrow)

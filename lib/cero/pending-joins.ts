@@ -22,9 +22,11 @@ import type { RoomPool } from './room-pool.js'
 export interface PendingJoin {
   /** The same for all invites to one room. It is not the room's id, which a joiner learns last. */
   id: string
+  /** When it was started, in milliseconds since 1970. */
   createdAt: number
   /** Null while it goes on. Else why it was refused: it stays listed until it is cancelled. */
   error: CeroError | null
+  /** Gives it up, and takes it off the list. */
   cancel(): Promise<void>
 }
 

@@ -24,14 +24,17 @@ import { PendingJoins, type PendingJoin } from './pending-joins.js'
 import type { RoomPool } from './room-pool.js'
 import { Teams } from './teams.js'
 
+/** The options of `rooms.pair()`. */
 export interface RoomPairOptions extends PairOptions {
   /** Goes on in the background after a timeout or a restart. See `rooms.pending()`. */
   persist?: boolean
 }
 
+/** The events of `cero.rooms`. */
 export interface RoomsEvents {
   /** Another device has changed a room that is not active. */
   update: [event: { roomId: string }]
+  /** A listener has failed. With no listener here, it goes to the Cero. */
   error: [error: CeroError]
 }
 
@@ -82,7 +85,12 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     await this.teams?.close()
   }
 
-  /** The options are the room's first profile. */
+  /**
+   * The options are the room's first profile.
+   *
+   * @example
+   * const room = await cero.rooms.create({ name: 'Launch' })
+   */
   async create(profile?: Updates<RoomProfile>): Promise<Room<T>> {
     const given = checkOptions(profile)
     const hasProfile = encodeProfile(given, ROOM_FIELDS).length > 0
@@ -119,7 +127,12 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     return room
   }
 
-  /** Resolves once this device can write and has read what was there. A listed room is just opened. */
+  /**
+   * Resolves once this device can write and has read what was there. A listed room is just opened.
+   *
+   * @example
+   * const room = await cero.rooms.pair(invite, { timeout: 30_000 })
+   */
   async pair(invite: string, options?: RoomPairOptions): Promise<Room<T>> {
     warnOfUnknown('rooms.pair()', options, OPTIONS.joinRoom)
     const code = parseInvite(invite, 'room')
@@ -153,6 +166,12 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     if (room.refs === 0) this.#scope.open().then((pool) => pool.released(room), noop)
   }
 
+  /**
+   * Opens the room, gives what `use` returns, and releases the room.
+   *
+   * @example
+   * const count = await cero.rooms.with(roomId, (room) => room.members.count())
+   */
   async with<Result>(id: string, use: (room: Room<T>) => Result): Promise<Awaited<Result>> {
     checkFunction(use ?? null, 'fn')
     const room = await this.open(id)
@@ -193,14 +212,17 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     await target.close()
   }
 
+  /** The rooms of this identity, in the order in which they were added. */
   list(query?: ListQuery): Promise<RoomInfo[]> {
     return this.#list.list(query)
   }
 
+  /** One room's entry in the list, or null. It does not open the room. */
   get(id: string): Promise<RoomInfo | null> {
     return this.#list.get(id)
   }
 
+  /** How many rooms `list(query)` gives. */
   count(query?: ListQuery): Promise<number> {
     return this.#list.count(query)
   }
@@ -216,7 +238,9 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
       .slice(0, limit)
   }
 
+  /** The list, and again after each change. */
   subscribe(): Subscription<RoomInfo[]>
+  /** One room's entry or null, and again after each change. */
   subscribe(id: string): Subscription<RoomInfo | null>
   subscribe(id?: string): Subscription<RoomInfo[]> | Subscription<RoomInfo | null> {
     return id === undefined ? this.#list.subscribe() : this.#list.subscribe(id)
@@ -242,6 +266,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     return room
   }
 
+  /** Undoes `activate`, and releases the room. */
   async deactivate(id: string): Promise<void> {
     const room = this.#active.get(checkId(id))
     this.#wanted.delete(id)
@@ -253,6 +278,7 @@ export class Rooms<T extends ScopeTypes = Untyped> extends Emitter<RoomsEvents> 
     await this.#scope.open()
   }
 
+  /** Whether the room has been activated, and is still open. */
   isActive(id: string): boolean {
     return this.#active.get(id)?.life.aborted === false
   }

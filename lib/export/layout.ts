@@ -11,6 +11,7 @@ import type { Model } from '../schema/model-types.js'
 import type { Space } from '../space/index.js'
 import type { Docs } from '../yjs/docs.js'
 
+/** How far an export or an import has come. */
 export interface TransferProgress {
   /** `checking` is an import's first reading, which writes nothing. */
   stage: 'checking' | 'rows' | 'docs' | 'files'
@@ -20,8 +21,11 @@ export interface TransferProgress {
   total: number | null
 }
 
+/** The options of `room.export()` and `rooms.import()`. */
 export interface TransferOptions {
+  /** Called as the work goes on. */
   onProgress?(progress: TransferProgress): void
+  /** Cancels it. */
   signal?: Signal
 }
 

@@ -41,7 +41,13 @@ export class Files {
     this.#scope = scope
   }
 
-  /** Resolves when the file is stored on this device. It needs no peer. */
+  /**
+   * Resolves when the file is stored on this device. It needs no peer.
+   *
+   * @example
+   * const file = await room.files.save(bytes, { name: 'cat.png' })
+   * const again = await room.files.get(file.id)
+   */
   save(input: FileInput, options?: SaveOptions): Promise<RoomFile>
   /** `options` are the defaults of each. If one input fails, no file is saved. */
   save(batch: Batch, options?: SaveOptions): Promise<RoomFile[]>

@@ -12,15 +12,23 @@ import { builtinModel } from '../schema/index.js'
 import type { Row } from '../schema/model-types.js'
 import type { IdentityCore } from './identity-types.js'
 
+/** One device of this identity. */
 export interface Device {
+  /** That device's `cero.deviceId`. */
   id: string
+  /** The same as `id`, in bytes. */
   key: Uint8Array
+  /** What `devices.set` has named it. */
   name: string | null
   /** A label: every device has the same rights. */
   role: string
+  /** Whatever else the app keeps, as JSON. */
   meta: Json
+  /** Whether it is this device. */
   isCurrent: boolean
+  /** When it was added, in milliseconds since 1970. */
   createdAt: number
+  /** The proof that it belongs to the identity. */
   attestation: Uint8Array
 }
 
@@ -43,6 +51,7 @@ export const deviceRules: RuleSet = {
 const notFound = (id: string): CeroError =>
   CeroError.NOT_FOUND('There is no such device', { deviceId: id })
 
+/** The devices of this identity, oldest first. */
 export class Devices extends Listing<Device> {
   readonly #scope: Scope<IdentityCore>
 
@@ -52,6 +61,7 @@ export class Devices extends Listing<Device> {
     this.#scope = scope
   }
 
+  /** Changes the fields that it names. Null clears one. */
   async set(id: string, updates: Updates<Pick<Device, 'name' | 'role' | 'meta'>>): Promise<void> {
     const patch = {
       ...checkFields(updates, ['name', 'role', 'meta'], 'The device'),

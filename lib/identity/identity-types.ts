@@ -9,6 +9,7 @@ import type { LocalDevice } from './local-device.js'
 import type { PhraseKeys } from './phrase-keys.js'
 import type { IdentityJoin } from './start.js'
 
+/** The options of `new Identity()`. */
 export interface IdentityOptions<T extends ScopeTypes = Untyped>
   extends NetworkOptions, AppOptions<T> {
   /** On empty storage: be this identity, at once and offline. */
@@ -19,6 +20,7 @@ export interface IdentityOptions<T extends ScopeTypes = Untyped>
   storageKey?: Uint8Array
 }
 
+/** The options of a pairing or a recovery. */
 export interface ReplaceOptions extends JoinOptions {
   /** Go ahead though the storage holds an identity with data, and erase that one. */
   replace?: boolean

@@ -34,13 +34,19 @@ const RULES = { ...sharedRules, ...deviceRules, ...membershipRules }
 
 /** One person, on any number of devices. */
 export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
+  /** The phrase that recovers this identity. */
   readonly seed: Seed = new Seed(() => this)
+  /** Proofs that a device of an identity vouches for some data. */
   readonly attestation: Attestations = new Attestations(this)
+  /** Signatures by the identity's own key. */
   readonly signature: Signatures = new Signatures(this)
+  /** The person's name and picture. Every room gets a copy. */
   readonly profile: Profile<IdentityProfile> = new Profile(this.scope, IDENTITY_FIELDS, () =>
     this.tell('profile')
   )
+  /** The list of this person's rooms, which all their devices share. */
   readonly rooms: RoomList = new RoomList(this.scope)
+  /** The devices of this identity. */
   readonly devices: Devices = new Devices({
     hub: this.hub,
     open: () => this.ready().then(() => this)
@@ -75,6 +81,7 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     return generatePhrase()
   }
 
+  /** Tells whether text is a valid phrase, and if not, why. */
   static validateSeed(phrase: unknown, _options?: object): SeedValidation {
     return validatePhrase(phrase)
   }
@@ -109,14 +116,17 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     )
   }
 
+  /** The person's id, on every device and in every room. It throws before `ready()`. */
   get id(): string {
     return toId(this.record.publicKey)
   }
 
+  /** The same as `id`, in bytes. */
   get publicKey(): Uint8Array {
     return copy(this.record.publicKey)
   }
 
+  /** The id of this device. */
   get deviceId(): string {
     return toId(this.self.member)
   }

@@ -10,11 +10,17 @@ import type { Row } from '../schema/model-types.js'
 import type { Data } from '../store/operation.js'
 import type { Tables } from '../store/tables.js'
 
+/** A room, as an identity lists it. */
 export interface RoomInfo {
+  /** What `rooms.open` takes. */
   id: string
+  /** The same as `id`, in bytes. */
   key: Uint8Array
+  /** With `key`, it lets a member's device open the room. Keep it private. */
   encryptionKey: Uint8Array
+  /** From the room's profile. */
   name: string | null
+  /** When it came onto the list, in milliseconds since 1970. */
   createdAt: number
 }
 

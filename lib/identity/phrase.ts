@@ -16,7 +16,9 @@ const TOKEN = /\d+|\p{Script=Han}|[\p{L}\p{M}]+/gu
 /** BIP39 chose its words so that this many letters tell them apart. */
 const PREFIX = 4
 
+/** What is wrong with a phrase, if anything. */
 export interface SeedValidation {
+  /** Whether it would be accepted. */
   valid: boolean
   /** Why not: it is no string, a word is unknown, the number of words is wrong, or the checksum. */
   reason?: 'type' | 'word' | 'length' | 'checksum'

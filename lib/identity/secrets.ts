@@ -17,6 +17,7 @@ import { validatePhrase, type SeedValidation } from './phrase.js'
 
 type Current = () => IdentityCore
 
+/** The phrase of an identity. Whoever has it is that person. */
 export class Seed {
   readonly #identity: Current
 
@@ -45,11 +46,13 @@ export class Seed {
     }
   }
 
+  /** Tells whether text is a valid phrase, and if not, why. */
   validate(phrase: unknown): SeedValidation {
     return validatePhrase(phrase)
   }
 }
 
+/** Makes and checks proofs that a device of an identity vouches for some data. */
 export class Attestations {
   readonly #identity: IdentityCore
 
@@ -75,6 +78,7 @@ export class Attestations {
   }
 }
 
+/** Ed25519 signatures by an identity's own key. */
 export class Signatures {
   readonly #identity: IdentityCore
 
@@ -93,6 +97,7 @@ export class Signatures {
     return signData(data, identity)
   }
 
+  /** Whether `signature` is of `data` by `publicKey`, which is this identity's by default. */
   verify(data: unknown, signature: Uint8Array, publicKey?: Uint8Array | string): boolean {
     const key = checkKey(publicKey ?? this.#identity.publicKey, 'publicKey')
     const message = toSignable(data)

@@ -25,6 +25,7 @@ import { checkStore, Database } from '../store/database.js'
 import type { Data } from '../store/operation.js'
 import { LocalRows } from './local-rows.js'
 
+/** Where a Local keeps its rows. */
 export interface LocalOptions {
   /** A Corestore. It stays yours to close. */
   store: object
@@ -74,14 +75,17 @@ export class Local<T extends ScopeTypes = Untyped> extends Counting {
     return this.#records.insert(collection, record)
   }
 
+  /** By its key, or the first row with these values if `collection` names an index. */
   get(collection: string, key?: unknown): Promise<Row | null> {
     return this.#records.get(collection, key)
   }
 
+  /** The rows of a collection or of an index. Iterate them, or call `toArray()`. */
   find(collection: string, query?: Parameters<Records['find']>[1]): Found {
     return this.#records.find(collection, query)
   }
 
+  /** Deletes the row with this key, if there is one. */
   delete(collection: string, key?: unknown): Promise<void> {
     return this.#records.delete(collection, key)
   }

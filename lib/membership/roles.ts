@@ -1,5 +1,6 @@
 import { invalid } from '../base/args.js'
 
+/** What a member may do, from the highest rank to the lowest. A reader writes nothing. */
 export type Role = 'owner' | 'admin' | 'member' | 'reader'
 /** `write` means the same as `member`. */
 export type RoleName = Role | 'write'

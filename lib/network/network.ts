@@ -31,6 +31,7 @@ import { PairingChannel } from './pairing-channel.js'
 import { checkRelays, type RelayKeys } from './relays.js'
 import { Topic, type TopicOptions } from './topic.js'
 
+/** How peers are found and reached. */
 export interface NetworkOptions {
   /** False keeps this device off the network. True by default. */
   replicate?: boolean

@@ -15,14 +15,19 @@ import type { Client } from '../rpc/client/client-types.js'
 
 /** What the hooks need: a client from `cero/rpc`, or a Cero in the same process. */
 interface Facade {
+  /** Opens and releases rooms. */
   rooms: { open(id: string): Promise<unknown>; release(room: never): unknown }
 }
 
 type OpenedRoom<C extends Facade> = Awaited<ReturnType<C['rooms']['open']>>
 
+/** What `useSubscription` gives. */
 interface Outcome<T> {
+  /** The latest value. It is undefined while loading, and never that of earlier `deps`. */
   data: T | undefined
+  /** Whether the first value has yet to come. */
   loading: boolean
+  /** Why the subscription has failed. */
   error: CeroError | null
 }
 
@@ -43,7 +48,12 @@ export function useCero<C extends Facade = Client>(): C {
   return cero as C
 }
 
-/** Holds a reference to a room while the component is mounted. With no id it does nothing. */
+/**
+ * Holds a reference to a room while the component is mounted. With no id it does nothing.
+ *
+ * @example
+ * const { room, loading, error } = useRoom<Client<typeof spec>>(roomId)
+ */
 export function useRoom<C extends Facade = Client>(
   id: string | null | undefined
 ): { room: OpenedRoom<C> | undefined; loading: boolean; error: CeroError | null } {
@@ -65,6 +75,10 @@ export function useRoom<C extends Facade = Client>(
 /**
  * The latest value of a subscription, which is made again when `deps` change and destroyed on
  * unmount. `subscribe` may return nothing while what it needs is not there yet.
+ *
+ * @example
+ * const { room } = useRoom<Client<typeof spec>>(roomId)
+ * const { data: members } = useSubscription(() => room?.members.subscribe(), [room])
  */
 export function useSubscription<T>(
   subscribe: () => (AsyncIterable<T> & { destroy(): unknown }) | null | undefined,

@@ -10,12 +10,17 @@ import type { RosterMember } from '../membership/roster.js'
 import type { Space } from '../space/index.js'
 import type { ParentLinks } from './teams/parent-links.js'
 
+/** One person in a room, with their profile. */
 export interface Member extends IdentityProfile {
   /** That person's `cero.id`. */
   id: string
+  /** The same as `id`, in bytes. */
   key: Uint8Array
+  /** What they may do here. */
   role: Role
+  /** The proof that the device which brought them in is theirs. */
   attestation: Uint8Array
+  /** When they joined, in milliseconds since 1970. */
   createdAt: number
 }
 
@@ -67,6 +72,7 @@ interface MembersHost {
   links(): ParentLinks | undefined
 }
 
+/** The people in a room, in the order in which they joined. */
 export class Members extends Listing<Member> {
   readonly #scope: Scope<Space>
   readonly #room: MembersHost
@@ -93,6 +99,12 @@ export class Members extends Listing<Member> {
     await links?.settleChildren()
   }
 
+  /**
+   * Changes a member's role. PERMISSION_DENIED if this member's rank is too low for that.
+   *
+   * @example
+   * await room.members.set(memberId, { role: 'admin' })
+   */
   async set(id: string, updates: { role: RoleName }): Promise<void> {
     checkId(id)
     const role = toRole(checkRole(checkFields(updates, ['role'], 'The update').role))
@@ -114,6 +126,7 @@ export class Members extends Listing<Member> {
     await this.#room.links()?.settleChildren()
   }
 
+  /** How many members `list(query)` gives. */
   override async count(query?: ListQuery): Promise<number> {
     if (query !== undefined) return super.count(query)
     return (await this.#scope.open()).access.roster.headcount

@@ -9,7 +9,9 @@ import { PRESENCE_TOPIC, type Space } from '../space/index.js'
 
 /** Another device that is online. */
 export interface PresentDevice {
+  /** Whose device it is. */
   memberId: string
+  /** Which of their devices it is. */
   deviceId: string
   /** What it last gave `presence.set`, or `{}`. */
   state: { [key: string]: Json }
@@ -39,7 +41,12 @@ export class Presence {
     this.#space = space
   }
 
-  /** Replaces this device's state, which is a JSON object. Null empties it. */
+  /**
+   * Replaces this device's state, which is a JSON object. Null empties it.
+   *
+   * @example
+   * room.presence.set({ typing: true })
+   */
   set(state: object | null): void {
     if (state !== null && !isPlainObject(state)) throw invalid('state', 'an object, or null')
     const bytes = state && fromUtf8(toJson(state, 'state'))
@@ -55,6 +62,7 @@ export class Presence {
     })
   }
 
+  /** What `list()` gives, and again after each change. */
   subscribe(): Subscription<PresentDevice[]> {
     return this.#scope.hub.live([PRESENCE_TOPIC], () => this.list())
   }

@@ -4,15 +4,23 @@ import type { Scope } from '../data/scope.js'
 import { toRole, type Role } from '../membership/roles.js'
 import type { Space } from '../space/index.js'
 
+/** One device of a member. */
 export interface RoomDevice {
+  /** That device's `cero.deviceId`. */
   id: string
+  /** The same as `id`, in bytes. */
   key: Uint8Array
+  /** Whose device it is. */
   memberId: string
+  /** The same as `memberId`, in bytes. */
   memberKey: Uint8Array
   /** Its member's. */
   role: Role
+  /** Whether it is this device. */
   isCurrent: boolean
+  /** The proof that it belongs to its member. */
   attestation: Uint8Array
+  /** When it took its seat, in milliseconds since 1970. */
   createdAt: number
 }
 

@@ -8,8 +8,11 @@ import type { Card, Claim } from '../membership/steps.js'
 import type { ScopeTypes } from '../schema/spec.js'
 import type { AccessView, Papers, Participant } from '../space/index.js'
 
+/** What `admit` is told of someone who has a valid invite. */
 export interface JoinRequest {
+  /** The room that they ask to join. */
   roomId: string
+  /** Their `cero.id`. */
   memberId: string
   /** What the joiner passed to `pair`, if anything. */
   credentials: unknown

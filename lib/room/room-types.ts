@@ -6,6 +6,7 @@ import type { ScopeTypes, Untyped } from '../schema/spec.js'
 import type { Broadcast } from '../space/index.js'
 import type { Admit } from './room-participant.js'
 
+/** The options of `new Room()`. Those of the network are the identity's by default. */
 export interface RoomOptions<T extends ScopeTypes = Untyped> extends NetworkOptions, AppOptions<T> {
   /** The room to open. Without it: the room that the store holds, or a new one. */
   key?: Uint8Array | string
@@ -13,9 +14,11 @@ export interface RoomOptions<T extends ScopeTypes = Untyped> extends NetworkOpti
   encryptionKey?: Uint8Array
   /** Gets a record of the room's key. */
   local?: Local<ScopeTypes>
+  /** Asked before this device lets someone in. False refuses them. */
   admit?: Admit
 }
 
+/** The events of a room. */
 export interface RoomEvents extends SharedEvents {
   /** Another device has called `broadcast`. */
   broadcast: [broadcast: Broadcast]

@@ -61,20 +61,35 @@ import {
 import { Parents } from './teams/parents.js'
 import { childrenTable } from './teams/team-rules.js'
 
-/** An encrypted space that several identities share. */
+/**
+ * An encrypted space that several identities share.
+ *
+ * @example
+ * const room = await cero.rooms.open(roomId)
+ * room.on('removed', () => console.log('You are no longer a member'))
+ * console.log(await room.members.list())
+ */
 export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> {
+  /** The person as whom this device is in the room. */
   readonly identity: Identity<ScopeTypes>
+  /** The room's name, description and picture. */
   readonly profile: Profile<RoomProfile> = new Profile(this.scope, ROOM_FIELDS, async () =>
     this.#identitySync?.name()
   )
+  /** The people in the room, and their roles. */
   readonly members: Members = new Members(this.scope, {
     leave: () => this.leave(),
     links: () => this.#team?.links
   })
+  /** The devices of all members. */
   readonly devices: RoomDevices = new RoomDevices(this.scope)
+  /** Files, whose bytes are fetched on demand. */
   readonly files: Files = new Files(this.scope)
+  /** Who is online, and what they are doing. */
   readonly presence: Presence = new Presence(this.scope, () => this.#openSpace)
+  /** The rooms that this one extends. */
   readonly parents: Parents = new Parents(this.scope)
+  /** The rooms that extend this one. */
   readonly children: Children = new Children(this.scope, () => this.identity.space)
   /** How many holders `cero.rooms` has handed this room to. */
   refs = 0
@@ -87,6 +102,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
   /** @internal Set likewise for a purged room: it takes part in membership, and opens no content. */
   sealed = false
   readonly #docs = new Documents(this.scope)
+  /** Lists and deletes the room's texts and documents. */
   readonly docs: Docs = new Docs(this.scope, this.#docs)
   readonly #store: Corestore
   readonly #options: Omit<RoomOptions, 'handlers'> & { handlers?: object }
@@ -117,6 +133,7 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     this.#options = { ...given, ...inheritNetwork(given, identity.options) }
   }
 
+  /** Gives a pairer, whose `resolve()` joins the room of `invite`. */
   static pair<T extends ScopeTypes = Untyped>(
     store: object,
     spec: ScopeSpec<T> | null | undefined,
@@ -139,18 +156,22 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     )
   }
 
+  /** The same for every member. It throws before `ready()`. */
   get id(): string {
     return toId(this.space.constants.key)
   }
 
+  /** The same as `id`, in bytes. */
   get key(): Uint8Array {
     return copy(this.space.constants.key)
   }
 
+  /** With `key`, it lets a member's device open the room. Keep it private. */
   get encryptionKey(): Uint8Array {
     return copy(this.space.constants.outerKey)
   }
 
+  /** A hash of `key`, which names the room without giving that away. */
   get discoveryKey(): Uint8Array {
     return copy(this.space.constants.discoveryKey)
   }
@@ -162,12 +183,26 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     return member !== null && role !== null && role !== 'reader'
   }
 
-  /** A plain text that the members edit together. It stays open until the room closes. */
+  /**
+   * A plain text that the members edit together. It stays open until the room closes.
+   *
+   * @example
+   * const note = await room.text('notes')
+   * note.applyDiff('Meeting notes')
+   * await note.flush()
+   */
   text(name: string): Promise<Text> {
     return this.#docs.text(name)
   }
 
-  /** A Yjs document that the members edit together. Close each one that you open. */
+  /**
+   * A Yjs document that the members edit together. Close each one that you open.
+   *
+   * @example
+   * const doc = await room.doc('page')
+   * doc.ydoc.getArray('todo').push(['Buy milk'])
+   * await doc.close()
+   */
   doc(name: string): Promise<Doc> {
     return this.#docs.open(name)
   }

@@ -5,12 +5,19 @@ export type Row = Record<string, unknown>
 
 /** A bound is a key value, or an object with the leading fields of the key. */
 export interface Query {
+  /** The index that gives the order, and that the bounds are on. By default it is the key. */
   index?: string
+  /** Those after this. */
   gt?: unknown
+  /** Those from this on. */
   gte?: unknown
+  /** Those before this. */
   lt?: unknown
+  /** Those up to and including this. */
   lte?: unknown
+  /** How many to give at most. */
   limit?: number
+  /** Turns the order round. */
   reverse?: boolean
 }
 

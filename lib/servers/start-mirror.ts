@@ -24,9 +24,11 @@ import { copy } from '../base/bytes.js'
 import { DhtMonitor } from '../network/dht-monitor.js'
 import { storeReady } from '../store/database.js'
 
+/** A server that keeps encrypted data for devices that are offline. */
 export interface Mirror {
   /** What goes into `mirrors`. It stays the same for as long as the storage does. */
   key: Uint8Array
+  /** Stops it. Its data stays in its directory. */
   close(): Promise<void>
 }
 

@@ -15,8 +15,11 @@ export interface Operation {
 
 /** Who wrote an operation, and their role at its place in the log. */
 export interface Author {
+  /** Their `cero.id`. */
   memberId: string
+  /** The device on which they wrote. */
   deviceId: string
+  /** The role that they had at that place in the log. */
   role: Role
 }
 

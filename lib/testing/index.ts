@@ -23,6 +23,7 @@ const SETTLE = { timeout: 60_000, poll: 10 }
 
 /** A real DHT on loopback, and peers on it with real storage in a temporary directory. */
 export class Testnet {
+  /** Its DHT nodes, for the option of that name. */
   readonly bootstrap: { host: string; port: number }[]
   readonly #dht: Dht
   readonly #dir = path.join(os.tmpdir(), `cero-${toHex(randomBytes(8))}`)
@@ -71,6 +72,7 @@ export class Testnet {
     await peer.network?.pause('testnet')
   }
 
+  /** Brings back a peer that `disconnect` has cut off. */
   async connect<S extends AnySpec>(peer: Cero<S>): Promise<void> {
     await peer.network?.resume('testnet')
   }
@@ -99,6 +101,17 @@ export class Testnet {
   }
 }
 
+/**
+ * Starts a real DHT on loopback, for tests with several peers.
+ *
+ * @example
+ * const net = await createTestnet()
+ * const [alice, bob] = [await net.peer(spec), await net.peer(spec)]
+ * const room = await alice.rooms.create()
+ * await bob.rooms.pair((await room.invites.create()).invite)
+ * await net.settle()
+ * await net.destroy()
+ */
 export async function createTestnet(): Promise<Testnet> {
   return new Testnet(await createDht(3, { host: '127.0.0.1' }))
 }

@@ -14,6 +14,7 @@ import { Text } from './text.js'
 
 /** One use of a shared Yjs document. All uses of a name on a device share one Y.Doc. */
 export class Doc {
+  /** The Yjs document. Edits to it are stored, and reach the other members. */
   readonly ydoc: Y.Doc
   /** @internal Aborts when this is closed. */
   readonly life = new Abort()

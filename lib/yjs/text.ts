@@ -38,10 +38,12 @@ export class Text {
     })
   }
 
+  /** In UTF-16 code units, as for a string. */
   get length(): number {
     return this.#ytext.length
   }
 
+  /** The text as it is now. */
   toString(): string {
     // Inside of someone else's transaction, the text may have changed unannounced.
     const stale = inTransaction(this.#source.ydoc)

@@ -96,6 +96,7 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
     )
   }
 
+  /** Deletes the row, if there is one. A key is its value, or an object with its fields. */
   async delete(key: C['key']): Promise<Receipt> {
     return this.#write(
       `${this.name}:delete`,
@@ -104,12 +105,22 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
     )
   }
 
+  /** The row with this key, or null. */
   async get(key: C['key']): Promise<C['row'] | null> {
     const fields = this.#table.keyFields(key)
     return (await this.#scope.open()).read((tables) => tables.get(this.#table, fields))
   }
 
-  /** The rows that the query selects, by key unless it or the collection gives another order. */
+  /**
+   * The rows that the query selects, by key unless it or the collection gives another order.
+   *
+   * @example
+   * const cards = await room.collection('cards').list({
+   *   where: { points: { gte: 3 } },
+   *   orderBy: { points: 'desc' },
+   *   limit: 20
+   * })
+   */
   async list<
     Index extends C['index'] | undefined = undefined,
     const Included extends Include<C> | {} = {}
@@ -137,7 +148,14 @@ export class LocalCollection<C extends CollectionTypes = AnyCollection, Receipt 
     return explainSelection(new Selection(this.#table, query))
   }
 
-  /** The rows of `list(query)`, and again after each change to them. A row that has not changed stays the same object. */
+  /**
+   * The rows of `list(query)`, and again after each change to them. A row that has not changed
+   * stays the same object.
+   *
+   * @example
+   * const latest = room.collection('messages').subscribe({ reverse: true, limit: 50 })
+   * for await (const messages of latest) console.log(messages)
+   */
   subscribe<
     Index extends C['index'] | undefined = undefined,
     const Included extends Include<C> | {} = {}

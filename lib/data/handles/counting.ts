@@ -23,6 +23,7 @@ export abstract class Counting<
     return (await this.data()).read((tables) => readCounter(tables, name))
   }
 
+  /** Sets a counter to a whole number, 0 or more. */
   async setCounter(name: string, value: number): Promise<void> {
     await this.#count('set', name, checkCount(value, 'value'))
   }
@@ -37,6 +38,7 @@ export abstract class Counting<
     return this.#count('dec', name, 1)
   }
 
+  /** A counter's value, and again after each change. */
   subscribeCounter(name: string): Subscription<number> {
     const fields = (): { name: string } => ({ name: checkName(name, 'name') })
     return followRow(this.hub, table, fields, () => this.getCounter(name))

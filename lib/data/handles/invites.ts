@@ -9,6 +9,7 @@ import { beSeen, codeOf, makeInvite, type InviteTerms, type Space } from '../../
 import type { Scope } from '../scope.js'
 import { checkId, Listing, type Listed } from './listing.js'
 
+/** The options of `invites.create()`. */
 export interface InviteOptions {
   /** `member` by default. For a device it is only a label. */
   role?: RoleName
@@ -20,20 +21,27 @@ export interface InviteOptions {
   open?: boolean
 }
 
+/** An invite, as it is listed. */
 export interface Invite {
+  /** What `get` and `delete` take. It is no secret. */
   id: string
   /** The secret to hand over. Null on every device but the one that made it. */
   invite: string | null
+  /** Checks that a joiner has the secret. */
   publicKey: Uint8Array
+  /** The role that a joiner gets. */
   role: RoleName
   /** 0 is never. */
   expires: number
+  /** How many may use it. May be `Infinity`. */
   uses: number
+  /** How many have used it. */
   used: number
   /** Only an open invite has this. */
   open?: true
   /** The id of a member; in an identity, of a device. */
   createdBy: string
+  /** In milliseconds since 1970, by its creator's clock. */
   createdAt: number
 }
 
@@ -87,6 +95,12 @@ export class Invites extends Listing<Invite> {
     this.#scope = scope
   }
 
+  /**
+   * Makes an invite. Its `invite` is the secret to hand over, for `pair`.
+   *
+   * @example
+   * const { invite } = await room.invites.create({ role: 'reader', expires: Date.now() + 3_600_000 })
+   */
   async create(options?: InviteOptions): Promise<{ id: string; invite: string; expires: number }> {
     const terms = checkInvite(options)
     const space = await this.#scope.open()

@@ -35,6 +35,7 @@ export abstract class Listing<T extends { id: string }> {
   /** @internal Every item, or just the one with `id`. */
   protected abstract items(id?: string): Promise<Listed<T>>
 
+  /** The items, oldest first. */
   async list(query?: ListQuery): Promise<T[]> {
     const { gt, gte, lt, lte, limit, reverse } = checkQuery(query, QUERY)
     const { items, history } = await this.items()
@@ -59,6 +60,7 @@ export abstract class Listing<T extends { id: string }> {
     return (reverse ? within.toReversed() : within).slice(0, limit)
   }
 
+  /** The item with this id, or null. */
   async get(id: string): Promise<T | null> {
     const { items } = await this.items(checkId(id))
     return items.find((item) => item.id === id) ?? null
@@ -69,7 +71,9 @@ export abstract class Listing<T extends { id: string }> {
     return (await this.list(query)).length
   }
 
+  /** The list, and again after each change. */
   subscribe(): Subscription<T[]>
+  /** One item or null, and again after each change. */
   subscribe(id: string): Subscription<T | null>
   subscribe(id?: string): Subscription<T[]> | Subscription<T | null> {
     if (id === undefined) return this.#hub.live(this.#topics, () => this.list())

@@ -19,6 +19,7 @@ export class Log {
     this.#model = model
   }
 
+  /** The entries that match, oldest first. */
   async list(query?: LogQuery): Promise<LogEntry[]> {
     const checked: LogQuery = checkQuery(query, [...FILTERS, 'limit', 'reverse'])
     for (const field of FILTERS) {
@@ -34,6 +35,7 @@ export class Log {
     return space.read(() => space.journal.list(checked))
   }
 
+  /** The entry of the operation with this id, or null. */
   async get(id: string): Promise<LogEntry | null> {
     if (typeof id !== 'string') throw invalid('id', 'a string')
     const space = await this.#scope.open()
@@ -46,6 +48,7 @@ export class Log {
     return space.read(() => space.journal.news(cursor))
   }
 
+  /** What `list(query)` gives, and again after each change. */
   subscribe(query?: LogQuery): Subscription<LogEntry[]> {
     return this.#scope.hub.live(['log'], () => this.list(query))
   }

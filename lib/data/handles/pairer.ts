@@ -5,6 +5,7 @@ import { rethrow } from '../../base/errors.js'
 import { OPTIONS, warnOfUnknown } from '../../base/options.js'
 import { Attempt, type JoinOptions } from '../../space/index.js'
 
+/** The events of a pairer. */
 export interface PairerEvents {
   /** The search for another device has begun. */
   waiting: []

@@ -8,17 +8,27 @@ import { OWN_AVATAR, readAvatar, sameAvatar } from '../rules/avatars.js'
 import { checkDescription, EDIT_PROFILE, profilesTable as table } from '../rules/profile-rules.js'
 import type { Scope } from '../scope.js'
 
+/** What a person shows of themselves, to the members of all their rooms. */
 export interface IdentityProfile {
+  /** The name to show. Nobody checks it. */
   name: string | null
+  /** Another name, such as a handle. */
   alias: string | null
+  /** Whatever else the app keeps, as JSON. */
   meta: Json
+  /** The bytes of a picture, up to 2 MiB. */
   avatar: Uint8Array | null
 }
 
+/** How a room presents itself to its members. */
 export interface RoomProfile {
+  /** The name to show, also in the list of rooms. */
   name: string | null
+  /** What the room is for. */
   description: string | null
+  /** Whatever else the app keeps, as JSON. */
   meta: Json
+  /** The bytes of a picture, up to 2 MiB. */
   avatar: Uint8Array | null
 }
 
@@ -66,6 +76,7 @@ export function encodeProfile(updates: unknown, fields: readonly string[]): Uint
   return table.codec.encodePatch(patch)
 }
 
+/** The profile of a person or of a room. */
 export class Profile<T extends IdentityProfile | RoomProfile> {
   readonly #scope: Scope
   readonly #fields: readonly (keyof StoredProfile)[]
@@ -89,12 +100,14 @@ export class Profile<T extends IdentityProfile | RoomProfile> {
     return profile as T | null
   }
 
+  /** Changes the fields that it names. Null clears one. */
   async set(updates: Updates<T>): Promise<void> {
     const patch = encodeProfile(updates, this.#fields)
     await editProfile(await this.#scope.open(), patch)
     await this.#changed()
   }
 
+  /** What `get()` gives, and again after each change. */
   subscribe(): Subscription<T | null> {
     return this.#scope.hub.live([table.name], () => this.get())
   }

@@ -10,6 +10,7 @@ import { transact } from './transaction.js'
 
 /** The result of `find`: iterate it, or take it all at once. */
 export interface Found<T = Row> extends AsyncIterable<T> {
+  /** All of the rows. */
   toArray(): Promise<T[]>
 }
 
@@ -25,6 +26,7 @@ type Part<T extends ScopeTypes, Name, Which extends 'input' | 'key', Otherwise> 
 
 /** What a transaction's function is given. Its reads see its own writes. */
 export interface TransactionDb<T extends ScopeTypes = Untyped> {
+  /** By its short or full name. Await every call to it. */
   collection<Name extends CollectionName<T>>(
     name: Name
   ): Omit<LocalCollection<T['collections'][Name]>, 'subscribe' | 'subscribeOne' | 'watch'>
@@ -55,10 +57,12 @@ export class Records<T extends ScopeTypes = Untyped> {
     this.#tables = tables
   }
 
+  /** By its short or full name. */
   collection<Name extends CollectionName<T>>(name: Name): LocalCollection<T['collections'][Name]> {
     return new LocalCollection(this.#scope, this.#table(name))
   }
 
+  /** Adds the row, or replaces the one that has its key. */
   async insert<Name extends string>(
     collection: Name,
     row: Part<T, Name, 'input', object>
@@ -73,6 +77,7 @@ export class Records<T extends ScopeTypes = Untyped> {
     return row ?? null
   }
 
+  /** Deletes the row with this key, if there is one. */
   async delete<Name extends string>(
     collection: Name,
     key?: Part<T, Name, 'key', unknown>

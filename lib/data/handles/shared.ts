@@ -27,10 +27,13 @@ import { runTransaction, type CollectionName, type TransactionDb } from './recor
 import { Settings } from './settings.js'
 import { Sync } from './sync.js'
 
+/** The events of both an identity and a room. */
 export interface SharedEvents extends ResourceEvents {
+  /** Its data has changed, here or on another device. */
   update: []
   /** This device, or its member, was removed. */
   removed: []
+  /** A write of this device's was undone by a merge. It is kept until someone listens. */
   rejected: [rejection: Rejection]
 }
 
@@ -43,9 +46,13 @@ export abstract class Shared<
   T extends ScopeTypes,
   Events extends SharedEvents & { [Name in keyof Events]: unknown[] } = SharedEvents
 > extends Counting<Events> {
+  /** JSON values by name, which all of its devices share. */
   readonly settings: Settings
+  /** Those of a room admit a member, and those of an identity link a device. */
   readonly invites: Invites
+  /** The app's operations that took effect. */
   readonly log: Log
+  /** How this device stands with the others, and ways to wait for them. */
   readonly sync: Sync
   /** @internal */
   readonly scope: Scope<Space> = { hub: this.hub, open: () => this.data() }
@@ -65,12 +72,24 @@ export abstract class Shared<
     this.sync = new Sync(this.scope, { space: () => this.#space })
   }
 
-  /** By its short or full name. */
+  /**
+   * By its short or full name.
+   *
+   * @example
+   * const messages = room.collection('messages')
+   * const { id } = await messages.add({ text: 'Hello' })
+   * await messages.update(id, { text: 'Hello, all' })
+   */
   collection<Name extends CollectionName<T>>(name: Name): Collection<T['collections'][Name]> {
     return new Collection(this.scope, this.model.table(name))
   }
 
-  /** Writes one of the app's operations. Its handler runs here first, and a throw rejects the call. */
+  /**
+   * Writes one of the app's operations. Its handler runs here first, and a throw rejects the call.
+   *
+   * @example
+   * await room.dispatch('message', { id: 'a', text: 'Hello' })
+   */
   dispatch<Name extends ActionName<T>>(
     name: Name,
     data: T['actions'][Name]
@@ -79,8 +98,15 @@ export abstract class Shared<
   }
 
   /**
-   * Writes all that `fn` does as one operation, or nothing if it throws. If a row that it has read by
-   * `get` has changed by then, the call fails with CONFLICT. If a merge changes one later, it is `rejected`.
+   * Writes all that `fn` does as one operation, or nothing if it throws. If a row that it has read
+   * by `get` has changed by then, the call fails with CONFLICT. If a merge changes one later, it is
+   * `rejected`.
+   *
+   * @example
+   * await room.transaction(async (db) => {
+   *   const column = await db.collection('columns').add({ name: 'To do' })
+   *   await db.collection('cards').add({ title: 'Buy tea', column: column.id })
+   * })
    */
   transaction<Result>(fn: (db: TransactionDb<T>) => Result): Promise<Awaited<Result>> {
     return runTransaction(this.scope, this.model.table, fn)

@@ -26,10 +26,12 @@ export class Sync {
     this.#source = source
   }
 
+  /** The `state` of `status()`. */
   get state(): SyncState {
     return this.status().state
   }
 
+  /** How things stand now, and why if nothing moves. */
   status(): SyncStatus {
     const space = this.#source.space()
     if (space?.opened && !space.life.aborted) return space.status()
@@ -49,10 +51,12 @@ export class Sync {
     return peersOf(spaces)
   }
 
+  /** The status, and again after each change. */
   subscribe(): Subscription<SyncStatus> {
     return this.#scope.hub.live(['sync'], async () => (await this.#scope.open()).status())
   }
 
+  /** Resolves once the state is `state`. A TIMEOUT has the `problem` in its details. */
   async waitFor(state: SyncState, options?: WaitOptions): Promise<void> {
     warnOfUnknown('sync.waitFor()', options, OPTIONS.wait)
     if (!STATES.includes(state)) throw invalid('state', `one of ${STATES.join(', ')}`)
@@ -73,7 +77,13 @@ export class Sync {
     })
   }
 
-  /** Resolves once another device or a mirror holds all that this device has written so far. */
+  /**
+   * Resolves once another device or a mirror holds all that this device has written so far.
+   *
+   * @example
+   * await room.sync.flushed({ timeout: 10_000 })
+   * await cero.close()
+   */
   async flushed(options?: WaitOptions): Promise<void> {
     warnOfUnknown('sync.flushed()', options, OPTIONS.wait)
     const wait = async (signal: Signal): Promise<void> => {

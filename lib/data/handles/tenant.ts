@@ -27,6 +27,7 @@ export abstract class Tenant<
     this.closeWith(lifeOf(store))
   }
 
+  /** Resolves once it is open. Rejects if that failed, and with CLOSED after `close()`. */
   override ready(): Promise<void> {
     // A Corestore emits `close` only at the end, and fails every call before that.
     // The caller gets CLOSED, which says more than a failure to close on such a store.

@@ -154,6 +154,7 @@ export function planRoutes(selection: Selection): Routes {
   return { best: ranked[0], sorted: ranked.find(({ order }) => order) ?? null }
 }
 
+/** How a query would be read. */
 export interface Explanation {
   /** The full name of the index that is read. Null if that is the collection itself. */
   index: string | null

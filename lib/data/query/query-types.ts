@@ -15,13 +15,21 @@ type Refs<C> = Declared<C, 'refs', {}>
 type Referrers<C> = Declared<C, 'referrers', {}>
 type Comparable = string | number | bigint | boolean | Date | Uint8Array
 
+/** Conditions on one field. All of them have to hold. */
 interface Comparisons<Value> {
+  /** It is one of these. Null stands for absent. */
   in?: readonly (Value | null)[]
+  /** It is anything else, or absent. With null, it has any value. */
   ne?: Value | null
+  /** It is there, and greater. */
   gt?: Value
+  /** It is there, and greater or equal. */
   gte?: Value
+  /** It is there, and less. */
   lt?: Value
+  /** It is there, and less or equal. */
   lte?: Value
+  /** It is text that starts so. */
   prefix?: Value extends string ? string : never
 }
 
@@ -32,6 +40,7 @@ export type Condition<Value> = [Value] extends [readonly (infer Item)[]]
     ? Value | null | Comparisons<Value>
     : null | { ne?: null }
 
+/** A value or a condition for each of some top-level fields. All have to hold. */
 export type Where<C extends CollectionTypes = AnyCollection> =
   IsUntyped<C> extends true
     ? Record<string, unknown>
@@ -45,6 +54,7 @@ type Sortable<C extends CollectionTypes> =
       }[keyof C['row']] &
         string
 
+/** A field's name, or a direction for each of some fields. Absent values sort first. */
 export type OrderBy<C extends CollectionTypes = AnyCollection> =
   Sortable<C> | { [Field in Sortable<C>]?: 'asc' | 'desc' }
 
@@ -68,15 +78,22 @@ type After<C extends CollectionTypes> =
       | null
       | { [Field in keyof C['row']]?: Field extends keyof Refs<C> ? unknown : C['row'][Field] }
 
+/** Which rows of a collection to give, and in what order. */
 export interface CollectionQuery<
   C extends CollectionTypes = AnyCollection,
   Index extends C['index'] | undefined = C['index'] | undefined
 > extends Query {
+  /** The index that the bounds are on. With no `orderBy`, it gives the order. */
   index?: Index
+  /** Rows after this, in the index or by key. */
   gt?: Bound<C, Index>
+  /** Rows from this on. */
   gte?: Bound<C, Index>
+  /** Rows before this. */
   lt?: Bound<C, Index>
+  /** Rows up to and including this. */
   lte?: Bound<C, Index>
+  /** Conditions on top-level fields. One that is undefined is left out. */
   where?: Where<C>
   /** Every word has to start a word of the row, in any case and with or without accents. */
   search?: string
@@ -86,6 +103,7 @@ export interface CollectionQuery<
   after?: After<C>
 }
 
+/** The rows to fetch with each row: those that it refers to, and those that refer to it. */
 export type Include<C extends CollectionTypes = AnyCollection> =
   IsUntyped<C> extends true
     ? Record<string, boolean | object>
@@ -95,9 +113,11 @@ export type Include<C extends CollectionTypes = AnyCollection> =
           : true | Referring<Extract<Referrers<C>[Name & keyof Referrers<C>], CollectionTypes>>
       }
 
+/** Which of the rows that refer to a row to include. */
 interface Referring<C extends CollectionTypes> extends CollectionQuery<C> {
   /** The field that refers, if several do. */
   by?: keyof Refs<C>
+  /** What to fetch with each of those in turn. */
   include?: Include<C>
 }
 

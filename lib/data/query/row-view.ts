@@ -14,7 +14,9 @@ export interface RowPatch {
 
 /** A result, and how it differs from the one before. A row that has only moved is in none of the three. */
 export interface RowChanges<T = Row> {
+  /** The whole result. */
   rows: T[]
+  /** The rows that the result before lacked. */
   added: T[]
   /** As they are now. */
   changed: T[]

@@ -8,10 +8,13 @@ import { keysOfOperation } from '../handles/row-keys.js'
 import { fixed } from '../scope.js'
 import type { RuleSet } from './rule.js'
 
+/** All that a handler may depend on, beside its data. */
 export interface HandlerContext<T extends ScopeTypes = Untyped> {
   /** The app's collections as they are at this place in the log. No `write` rule binds it. */
   db: Records<T>
+  /** Who wrote the operation. No `write` rule binds `db`, so check this. */
   author: Author
+  /** The id of the operation, which is the same on every peer. */
   id: string
   /** By the author's clock. */
   time: number
@@ -23,6 +26,7 @@ export type Handler<Input = Row, T extends ScopeTypes = Untyped> = (
   context: HandlerContext<T>
 ) => unknown
 
+/** By operation: the function that gives it its meaning, on every peer alike. */
 export type Handlers<T extends ScopeTypes = Untyped> = {
   [Name in keyof T['actions']]?: Handler<T['actions'][Name], T>
 }
@@ -36,8 +40,11 @@ export type BothHandlers<A extends ScopeTypes, B extends ScopeTypes> = {
   [Name in keyof A['actions'] | keyof B['actions']]?: HandlerIn<A, Name> & HandlerIn<B, Name>
 }
 
+/** An operation that takes the place of an older one. */
 export interface Migrated {
+  /** Its short or full name. */
   name: string
+  /** Its data, by today's spec. */
   data: unknown
 }
 

@@ -26,7 +26,9 @@ import { planRead, planTransaction, TRANSACTION, transaction } from './transacti
 /** Raise this when a built-in rule makes other rows of the same operations. They are then rebuilt. */
 const ROWS = 4
 
+/** What the app's operations mean. Peers that differ in this make different rows. */
 export interface AppOptions<T extends ScopeTypes = Untyped> {
+  /** By operation. Each runs on every peer, and a throw undoes its writes. */
   handlers?: Handlers<T>
   /** 0 by default. Changing it rebuilds the rows from the log. */
   version?: number

@@ -5,8 +5,11 @@ import type { Space } from '../../space/index.js'
 import type { Data } from '../../store/operation.js'
 import { childrenTable, readChildren } from './team-rules.js'
 
+/** A room that extends this one. */
 export interface ChildRoom {
+  /** What `rooms.open` takes, also before it has been joined. */
   id: string
+  /** The child's name, as the parent has been told it. */
   name: string | null
   /** Whether it is on this identity's list. If not, `cero.rooms.open(id)` joins it. */
   joined: boolean

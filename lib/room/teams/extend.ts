@@ -7,6 +7,7 @@ import type { ParentLinks } from './parent-links.js'
 import { postedRow } from './post-invites.js'
 import { editChild, editParent } from './team-rules.js'
 
+/** The options of `room.extend()`. */
 export interface ExtendOptions {
   /** The role that the parent's members have here. By default each has the one that they have there. */
   role?: RoleName

@@ -4,10 +4,13 @@ import type { Role } from '../../membership/roles.js'
 import type { Space } from '../../space/index.js'
 import { parentsTable, readParents } from './team-rules.js'
 
+/** A room whose members are members of this one too. */
 export interface ParentRoom {
+  /** The id of the parent. */
   id: string
   /** Null if its members keep their own roles. */
   role: Role | null
+  /** Whether its members join in the background, or when they open this room. */
   join: 'always' | 'on-demand'
 }
 

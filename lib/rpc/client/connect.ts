@@ -22,7 +22,13 @@ type Events = Record<string, unknown[]>
 /** How long `close()` lets the worker take to store the last edits and release the rooms. */
 const FAREWELL = 5000
 
-/** The Cero that `serve` offers on the other end of `stream`. Calls wait for `ready()`. */
+/**
+ * The Cero that `serve` offers on the other end of `stream`. Calls wait for `ready()`.
+ *
+ * @example
+ * const client = connect(stream, spec)
+ * const room = await client.rooms.create({ name: 'Launch' })
+ */
 export function connect<S extends AnySpec = Spec>(stream: Duplex, spec?: S): Client<S> {
   return new FacadeStub(stream, compileRpc(spec)) as unknown as Client<S>
 }

@@ -12,6 +12,7 @@ import { serveClient } from './serve-client.js'
 
 type Declared<S extends AnySpec> = TypesOf<S['rpc']>
 
+/** What `serve()` lets a UI do, beyond the usual calls. */
 export interface ServeOptions<S extends AnySpec> {
   /** The methods of the spec's `rpc` scope. The signal aborts when the UI cancels or goes away. */
   methods?: {
@@ -35,12 +36,18 @@ type Reply<T> = T extends Uint8Array | Date | readonly unknown[]
       }
     : T
 
+/** What `serve()` gives. */
 export interface Server {
   /** Destroys the stream and releases what its clients held. The Cero stays open. */
   close(): Promise<void>
 }
 
-/** Answers every client on `stream`, until the stream or `cero` closes. */
+/**
+ * Answers every client on `stream`, until the stream or `cero` closes.
+ *
+ * @example
+ * const server = serve(new Cero('./storage', spec), stream)
+ */
 export function serve<S extends AnySpec>(
   cero: Cero<S>,
   stream: Duplex,

@@ -2,11 +2,17 @@ import { CeroError } from '../../base/errors.js'
 
 /** A duplex stream of bytes: one of Node's, Bare's or streamx's. */
 export interface Duplex {
+  /** Whether it has ended already. */
   readonly destroyed?: boolean
+  /** Sends bytes to the other side. */
   write(bytes: Uint8Array): unknown
+  /** Ends the stream, or over a bridge, this window's part in it. */
   destroy(): unknown
+  /** Gives the bytes that arrive, in chunks of any size. */
   on(event: 'data', listener: (bytes: Uint8Array) => void): unknown
+  /** Tells that the stream has failed. */
   on(event: 'error', listener: (error: Error) => void): unknown
+  /** Tells that the other side has gone. */
   on(event: 'end' | 'close', listener: () => void): unknown
 }
 

@@ -22,8 +22,10 @@ import type { Space, SpaceKeys } from '../space.js'
 import { invalidInvite, outerHashOf, type InviteCode } from './invite-code.js'
 import { encodeCredentials, markCard, openBlocks, REFUSAL } from './join-host.js'
 
+/** The stages of a join, a pairing or a recovery, in their order. */
 export type JoinStage = 'searching' | 'connected' | 'admitted' | 'syncing'
 
+/** The options of every join, pairing and recovery. */
 export interface JoinOptions extends WaitOptions {
   /**
    * Called once for each stage. If the history is long enough to have closed volumes, `syncing` is
@@ -32,6 +34,7 @@ export interface JoinOptions extends WaitOptions {
   onProgress?: (progress: { stage: JoinStage; done?: number; total?: number }) => void
 }
 
+/** The options of joining a room. */
 export interface PairOptions extends JoinOptions {
   /** Bytes or JSON for the `admit` hook of the device that answers. Members can read them. */
   credentials?: unknown

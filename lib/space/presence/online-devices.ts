@@ -21,10 +21,15 @@ export const PRESENCE_TIMES = { beat: 5000, silence: 17_000, lost: 1500 }
 /** What the hub is told when the list or a state in it may have changed. */
 export const PRESENCE_TOPIC = 'presence'
 
+/** A message from a device that is online. It is not stored. */
 export interface Broadcast {
+  /** What its sender called it. */
   name: string
+  /** Null if it was left out. */
   data: Json
+  /** Who sent it. */
   memberId: string
+  /** From which of their devices. */
   deviceId: string
 }
 

@@ -18,27 +18,39 @@ import { entryOfOp } from './replay.js'
 
 /** One of the app's operations that took effect. */
 export interface LogEntry {
+  /** What its write resolved with. It is the same on every device. */
   id: string
   /** An operation's full name, or a collection's followed by `:put`, `:update` or `:delete`. */
   name: string
+  /** The operation's data: a row, a patch or a key for a write to a collection. */
   data: Row
+  /** Who wrote it, as every peer has checked. */
   memberId: string
+  /** On which of their devices. */
   deviceId: string
   /** By its author's clock. */
   time: number
 }
 
+/** Which entries of the log to give. */
 export interface LogQuery {
+  /** Only those that this member wrote. */
   memberId?: string
+  /** Only those that this device wrote. */
   deviceId?: string
+  /** Only this operation, by its short or full name. */
   name?: string
   /** The id of the last entry of the page before. */
   after?: string
+  /** How many to give at most. */
   limit?: number
+  /** The latest first. */
   reverse?: boolean
 }
 
+/** What `log.news()` gives. */
 export interface LogNews {
+  /** Those that the given cursor did not cover, in the order of the log. */
   entries: LogEntry[]
   /** For the next call. It is text, and holds on every device of the space. */
   cursor: string

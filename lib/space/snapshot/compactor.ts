@@ -24,16 +24,21 @@ import type { Write } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
 import { encodeSkeleton, readSkeleton, SkeletonBuilder } from './skeleton.js'
 
+/** How far a compaction has come. */
 export interface CompactProgress {
   /** Writes and rows that have been gone through, out of all that there are. */
   done: number
+  /** How many writes and rows there are. */
   total: number
 }
 
+/** The options of `compact()`. */
 export interface CompactOptions {
   /** Goes on without the devices that confirm the order. For when those are lost for good. */
   force?: boolean
+  /** Called as the writes and rows are gone through. */
   onProgress?(progress: CompactProgress): void
+  /** Ends it with nothing erased, until the snapshot is made. */
   signal?: Signal
   /** Milliseconds, and none by default. */
   timeout?: number

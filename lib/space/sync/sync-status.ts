@@ -3,6 +3,7 @@ import { equals } from '../../base/bytes.js'
 import type { NetworkProblem } from '../../network/topic.js'
 import type { Report } from './peer-channels.js'
 
+/** How this device stands with those that are connected. It says nothing of the others. */
 export type SyncState = 'disconnected' | 'connecting' | 'receiving' | 'sending' | 'synchronized'
 
 /** Why nothing moves. `storage` is work on this device that has failed, and is being tried again. */
@@ -10,14 +11,19 @@ export type SyncProblem = NetworkProblem | 'mirror-full' | 'storage'
 
 /** A device or a mirror that is connected. A mirror has no ids, nor has a device with no seat yet. */
 export interface SyncPeer {
+  /** Null for a mirror, and for a device that cannot write yet. */
   deviceId: string | null
+  /** Whose device it is. Null where `deviceId` is. */
   memberId: string | null
+  /** How it is reached. `dht` is a direct connection that was found through the DHT. */
   via: 'dht' | 'lan' | 'relay' | 'mirror'
   /** The round trip in milliseconds, or null until it has been measured. */
   rtt: number | null
 }
 
+/** How a room or an identity stands with its peers. */
 export interface SyncStatus {
+  /** Whether anyone is connected, and who lacks something. */
   state: SyncState
   /** Devices and mirrors that are connected. */
   peers: number
@@ -27,6 +33,7 @@ export interface SyncStatus {
   behind: boolean
   /** Batches of the log that the rows reflect, out of those known to exist. */
   progress: { done: number; total: number }
+  /** Why nothing moves, or null. */
   problem: SyncProblem | null
 }
 

@@ -13,9 +13,13 @@ import { notSeated, toFailure } from '../projection/replay.js'
 
 /** A write of this device's that had resolved, and was then undone by what came before it. */
 export interface Rejection {
+  /** What the write resolved with. */
   id: string
+  /** The full name of its operation. */
   name: string
+  /** What was written, or null if this build cannot read it. */
   data: Row | null
+  /** Why it was undone. */
   error: CeroError
 }
 
