@@ -40,7 +40,8 @@ async function suspendedCalls() {
       (name) => locations[at + location_fields.indexOf(name)]
     )
     const fn = follow(call, 'parameters_and_registers') && follow(call, 'function')
-    if (!fn) continue
+    // The body of each module is such a call too.
+    if (!fn || (line === 0 && !nameOf(fn))) continue
     const script = follow(follow(fn, 'shared'), 'script', 'script_or_debug_info')
     const file = nameOf(script).replace(/^.*\/(?=dist\/|test\/)|^.*node_modules\//, '')
     calls.set(field(call, 'id'), `${file}:${line + 1} ${nameOf(fn)}`)

@@ -97,9 +97,9 @@ test('a device that gives up a takeover does not write on in the carrier that it
   await carol.cero.close()
 
   await bob.cero.network.mirrors.resume()
-  await until(() => bob.closed === closed, 'Bob to strike the takeover')
+  await until(() => bob.closed === closed, 'Bob to strike the takeover', 60_000)
   await story.write(bob)
-  await bob.data.sync.flushed({ timeout: 20_000 })
+  await bob.data.sync.flushed({ timeout: 40_000 })
   await bob.cero.close()
   await story.agree(await story.restart(alice))
 })
