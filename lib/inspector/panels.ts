@@ -1,5 +1,6 @@
 // Each function draws one view. Those of sync are in sync-panel.ts.
-import type { LogLine, Members, Rows, TableInfo, Volume } from '../rpc/views.js'
+import type { LogLine, Members, Rows, TableInfo } from '../rpc/views.js'
+import type { Volume } from '../space/index.js'
 import { h, type Child } from './dom.js'
 import { badge, empty, faint, foldingRow, grid, number, person, plural } from './widgets.js'
 import { row, section, shortId, time, userText, type Unfolded } from './widgets.js'

@@ -1,5 +1,5 @@
 // What an inspector can ask of the worker, and what it gets. Every answer is plain JSON.
-import type { SyncPeer, SyncStatus } from '../space/index.js'
+import type { SyncPeer, SyncStatus, Volume } from '../space/index.js'
 
 /** The scopes that are no room. Any other scope is a room's id. */
 export type ScopeId = 'identity' | 'local' | (string & {})
@@ -95,16 +95,6 @@ export interface LogLine {
   member: Person
   deviceId: string
   data: Shown
-}
-
-export interface Volume {
-  number: number
-  state: 'live' | 'provisional' | 'final'
-  kind: 'closing' | 'takeover' | 'snapshot' | null
-  /** How many batches of writes it holds, or a snapshot stands for. */
-  batches: number
-  votes: number | null
-  voters: number | null
 }
 
 export interface Peer extends Omit<SyncPeer, 'memberId'> {

@@ -46,6 +46,7 @@ export type { CompactOptions, CompactProgress } from './snapshot/compactor.js'
 export type { AccessView, Content, Space, SpaceKeys, SpaceOptions } from './space.js'
 export { extensionOf, hasContent, liveBytesOf, pendingWritesOf } from './stored-space.js'
 export type { SyncPeer, SyncProblem, SyncState, SyncStatus } from './sync/sync-status.js'
+export type { Volume } from './volumes/list-volumes.js'
 export type { Rejection } from './writing/rejections.js'
 
 /** It opens by itself: wait for its `ready()`. */

@@ -13,6 +13,7 @@ import { Compactor, type CompactOptions } from './snapshot/compactor.js'
 import { SpaceParts } from './space-parts.js'
 import type { Space } from './space.js'
 import type { SyncPeer } from './sync/sync-status.js'
+import { listVolumes, type Volume } from './volumes/list-volumes.js'
 import type { StepBuilder } from './writing/appender.js'
 
 const CLOSING = 5000
@@ -38,6 +39,10 @@ export class SpaceEngine extends SpaceParts implements Space {
   get networking(): Space['networking'] {
     if (!this.network) return 'off'
     return this.network.paused ? 'paused' : 'on'
+  }
+
+  volumes(isForeign?: (author: Uint8Array) => boolean): Volume[] {
+    return listVolumes(this.log, isForeign)
   }
 
   read<T>(task: (tables: Tables) => Promise<T>): Promise<T> {

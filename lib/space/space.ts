@@ -18,6 +18,7 @@ import type { Broadcast, OnlineDevices } from './presence/online-devices.js'
 import type { JournalReader } from './projection/journal-reader.js'
 import type { CompactOptions } from './snapshot/compactor.js'
 import type { SyncPeer, SyncStatus } from './sync/sync-status.js'
+import type { Volume } from './volumes/list-volumes.js'
 import type { StepBuilder } from './writing/appender.js'
 import type { Rejection } from './writing/rejections.js'
 
@@ -85,6 +86,8 @@ export interface Space extends Resource<SpaceEvents>, Data {
   readonly db: Database
   /** Whether a volume has been closed, so that the first release cannot follow any more. */
   readonly hasVolumes: boolean
+  /** Oldest first, up to the first closing whose author `isForeign`, and then the live one. */
+  volumes(isForeign?: (author: Uint8Array) => boolean): Volume[]
   /** Keys that only this device has, which outlast a rebuild and go with a purge. */
   extension(name: string): Keyspace
 

@@ -10,7 +10,6 @@ import type { Overview, ViewRequest, Views } from '../../views.js'
 import { membersOf, namesOf } from './members.js'
 import { rowsOf, tablesOf } from './tables.js'
 import { shown } from './value-text.js'
-import { volumesOf } from './volumes.js'
 
 const LIMIT = { usual: 50, most: 1000 }
 
@@ -53,7 +52,7 @@ export async function readView(
         }))
       }
       case 'volumes':
-        return volumesOf(owner.space, (author) => writerOf?.(author) === owner.space.access.writer)
+        return owner.space.volumes((author) => writerOf?.(author) === owner.space.access.writer)
       case 'peers': {
         const named = await namesOf(cero, room)
         return (await owner.sync.peers()).map(({ memberId, deviceId, via, rtt }) => ({

@@ -1,32 +1,20 @@
-import type { Space } from '../../../space/index.js'
-import type { Volume } from '../../views.js'
+import type { SpaceHistory } from './space-history.js'
 
-/** What is read here of the engine's history, which `Space` does not offer. */
-interface History {
-  length: number
-  volumes: {
-    closed: {
-      final: number
-      closings(): Closing[]
-      votersOf(volume: number): readonly string[]
-    }
-  }
-}
-
-interface Closing {
-  terms: {
-    volume: number
-    batches: number
-    author: Uint8Array
-    takeover: boolean
-    snapshot: unknown
-  }
-  votes: unknown[]
+export interface Volume {
+  number: number
+  state: 'live' | 'provisional' | 'final'
+  kind: 'closing' | 'takeover' | 'snapshot' | null
+  /** How many batches of writes it holds, or a snapshot stands for. */
+  batches: number
+  votes: number | null
+  voters: number | null
 }
 
 /** Oldest first. The chain is shown up to the first closing whose author `isForeign`. */
-export function volumesOf(space: Space, isForeign?: (author: Uint8Array) => boolean): Volume[] {
-  const { log } = space as unknown as { log: History }
+export function listVolumes(
+  log: SpaceHistory,
+  isForeign?: (author: Uint8Array) => boolean
+): Volume[] {
   const { closed } = log.volumes
   const volumes: Volume[] = []
   let [next, before] = [0, 0]
