@@ -180,6 +180,8 @@ export class Instance {
     const run = { stamp, run: this.#run, bootId: this.#bootId, uptime: uptime() }
     this.#announced &&= busy
     if (busy) atExit.add(this)
+    // With no peer so far this holds already, and a crash during the flush need not cost the writers.
+    if (busy && connected === 0) this.#markSafe()
     await this.#meta.write([
       ['instance', e.encode(instanceRecord, record)],
       ['run', e.encode(runRecord, run)]

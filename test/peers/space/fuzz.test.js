@@ -11,6 +11,7 @@ import * as wire from '../../../dist/lib/membership/steps.js'
 import { formatInvite, parseInvite } from '../../../dist/lib/space/joining/invite-code.js'
 import * as records from '../../../dist/lib/space/log/blocks.js'
 import * as layout from '../../../dist/lib/space/projection/layout.js'
+import { provenBlocks } from '../../../dist/lib/space/log/proven-blocks.js'
 import { report } from '../../../dist/lib/space/sync/peer-channels.js'
 import { under } from '../../../dist/lib/store/keyspace.js'
 import { snapshot } from '../../../dist/lib/yjs/trail.js'
@@ -280,9 +281,21 @@ test('garbled pairing and sync messages cost a connection at most', async (t) =>
   for (let id = 0; id < 400; id++) {
     const request = candidateRequest(code, id % 2 ? mutate(random, userData) : userData).encode()
     questions.send({ id, discoveryKey, request: id % 2 ? request : mutate(random, request) })
-    replies.send({ id, response: noise(random, random(100)) })
+    replies.send({ id, response: noise(random, random(100)), extra: noise(random, random(100)) })
   }
   await until(() => answers === 400, 'an answer to every question')
+
+  const [host] = bobs.space.replication.connected
+  const blocks = encode(provenBlocks, await bobs.space.log.prove([bobs.space.log.writer]))
+  for (let i = 0; i < 100; i++) {
+    const value = tryDecode(provenBlocks, mutate(random, blocks))
+    if (value) await room.space.log.takeProven(value)
+    const { position: basis } = bobs.space.projection
+    const [epoch, sealed] = [fromId(bobs.space.access.epoch.id), noise(random, random(100))]
+    const content = { length: random(9), basis, controlLength: 0, epoch, sealed }
+    host.sendPreview({ content, signature: noise(random, 64) })
+    host.withdrawPreview(random(9))
+  }
 
   const sample = encode(report, bobs.space.replication.reports[0])
   const [reports] = channelOf('cero/1/space').messages

@@ -32,3 +32,21 @@ test('an instance says that it is safe only when it could flush, and never throw
   t.is(await second.appending(async () => 'appended'), 'appended', 'the mark cannot be written')
   t.alike([...second.id], [...first.id])
 })
+
+test('an instance that has had no peer is safe before its record says that it appends', async (t) => {
+  const store = createCorestore(await tmp(t))
+  t.teardown(() => store.close(), { order: 1 })
+  const meta = (await Database.of(store)).meta.sub('test/')
+  const dir = await tmp(t)
+  const instance = new Instance(dir, meta)
+  t.teardown(() => instance.close())
+  await instance.open()
+  const marked = []
+  const write = meta.write.bind(meta)
+  meta.write = (writes) => {
+    marked.push(fs.existsSync(path.join(dir, 'CERO-SAFE')))
+    return write(writes)
+  }
+  await instance.appending(async () => {})
+  t.alike(marked, [true])
+})
