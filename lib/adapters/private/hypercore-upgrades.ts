@@ -2,20 +2,35 @@
 import { Queue } from '../../async/queue.js'
 import type { Corestore } from '../corestore.js'
 
+interface Proof {
+  upgrade: { start: number } | null
+}
+
 interface RawCore {
-  verify(proof: { upgrade: unknown }, from: unknown): Promise<boolean>
+  state: { length: number }
+  verify(proof: Proof, from: unknown): Promise<boolean>
 }
 
 /**
- * If a block comes with a length that another proof brings in the same moment, Hypercore stores the
- * block and does not note that it has it. Autobase then looks for it for ever. So they take turns.
+ * Lets a core's length come from two sides at once. Hypercore would store a block that comes with
+ * the second proof and not note that it has it, so that Autobase looks for it for ever.
  */
 export function upgradeInTurns(store: Corestore): void {
   const watchable = store as Corestore & { watch(opened: (core: RawCore) => void): void }
   watchable.watch((core) => {
     const turns = new Queue()
     const verify = core.verify.bind(core)
-    core.verify = (proof, from) =>
-      proof.upgrade ? turns.run(() => verify(proof, from)) : verify(proof, from)
+    core.verify = (proof, from) => {
+      const { upgrade } = proof
+      if (!upgrade) return verify(proof, from)
+      return turns.run(() =>
+        verify(proof, from).catch((error) => {
+          // An answer for a length that has been passed need not check out. Its peer is asked again,
+          // where Hypercore would shun it for good.
+          if (upgrade.start < core.state.length && error?.code !== 'WRITE_FAILED') return false
+          throw error
+        })
+      )
+    }
   })
 }

@@ -53,6 +53,28 @@ test('of two blocks that bring the same length at once, Hypercore needs a patch 
   }
 })
 
+test('a peer whose answer is overtaken by a pushed block is asked again', async (t) => {
+  const [from, to] = [await corestore(t), await corestore(t)]
+  upgradeInTurns(to)
+  const key = await coreWith(from, ['one'])
+  const pushed = await proveBlocks(from, [key])
+  await from.get({ key }).append([fromUtf8('two'), fromUtf8('three')])
+  const core = to.get({ key })
+  await core.ready()
+  const verify = core.core.verify
+  core.core.verify = async (...args) => {
+    core.core.verify = verify
+    await storeBlocks(to, pushed)
+    return verify(...args)
+  }
+  const streams = [from.replicate(true), to.replicate(false)]
+  streams[0].pipe(streams[1]).pipe(streams[0])
+  t.teardown(() => streams.forEach((stream) => stream.on('error', () => {}).destroy()))
+  core.download({ start: 0, end: -1 })
+  await until(() => core.contiguousLength === 3, 'every block')
+  t.is(core.core.verify, verify, 'the push came first')
+})
+
 test('a join gets a short history with the answer, and sends its seat unasked', async (t) => {
   const { net, rooms } = await story(t, ['member'])
   const { log } = rooms[0].space

@@ -1,5 +1,6 @@
 // Whoever comes late, or writes late, ends with the same history as those who closed its volumes.
 import test from 'brittle'
+import { PREVIEW } from '../../../dist/lib/space/sync/preview-exchange.js'
 import { SpaceEngine } from '../../../dist/lib/space/space-engine.js'
 import { KINDS, Story } from '../../helpers/volumes.js'
 
@@ -62,6 +63,10 @@ for (const kind of KINDS) {
   }
 
   test(`${kind}: a closing that keeps the order runs no handler again`, async (t) => {
+    // A preview runs it too.
+    const { most } = PREVIEW
+    PREVIEW.most = 0
+    t.teardown(() => (PREVIEW.most = most))
     const story = await Story.start(t, kind, { others: 1 })
     const [alice, bob] = [story.alice, ...story.others]
     await story.write(bob, 2)
