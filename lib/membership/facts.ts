@@ -30,6 +30,8 @@ export function epochId(print: Uint8Array, digest: Uint8Array): Uint8Array {
 export class Facts {
   charter: Charter | null = null
   readonly members = new Set<string>()
+  /** Whom a removal has named. */
+  readonly targets = new Set<string>()
   readonly writers = new Map<string, Owner>()
   readonly invites = new Map<string, OpOf<'invite'> & { owner: Owner }>()
   readonly epochs = new Map<string, EpochMaterial>()
@@ -57,6 +59,7 @@ export class Facts {
         this.invites.set(toId(step.id), { ...step, owner })
       }
       if (step.type === 'admit' && step.card) this.members.add(toId(step.card.claim.member))
+      if (step.type === 'remove') this.targets.add(toId(step.member))
       if (step.type === 'epoch' || step.type === 'share') this.#addMaterial(step, entry.writer)
     }
   }

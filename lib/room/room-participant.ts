@@ -88,7 +88,8 @@ export class RoomParticipant implements Participant {
     const { device } = this.#home.me
     const banned = roster.isBanned({ member: this.#id, device })
     const recovery = this.#identity.self.phrase?.recovery
-    if ((recovery && banned) || ((seated || recovery) && this.#isExposed(member))) {
+    const isContested = recovery && banned && this.#contestsBan(member)
+    if (isContested || ((seated || recovery) && this.#isExposed(member))) {
       return this.#rekey(roster, member, recovery)
     }
     if (seated || banned) return []
@@ -140,11 +141,25 @@ export class RoomParticipant implements Participant {
     return keys ? !this.#home.isSafe(keys.epoch) : !roster.members.has(member.keyedBy)
   }
 
-  #rekey(room: Roster, member: RosterMember, recovery: KeyPair | undefined): Draft[] {
+  /**
+   * Whether the identity knows better than the room that has banned this device: it has outlasted a
+   * removal, or has removed a device that the room has not. Otherwise its own removal is on its way.
+   */
+  #contestsBan({ rekey }: RosterMember): boolean {
+    const { facts, me } = this.#home
+    return facts.targets.has(me.device) || this.#out.some((id) => !rekey?.banned.has(id))
+  }
+
+  /** The devices that the identity has removed. */
+  get #out(): string[] {
     const { facts, roster } = this.#home
+    return [...facts.members].filter((device) => !roster.members.has(device))
+  }
+
+  #rekey(room: Roster, member: RosterMember, recovery: KeyPair | undefined): Draft[] {
     const papers = this.papers()
-    const keep = [...roster.members.keys()]
-    const out = [...facts.members].filter((device) => !roster.members.has(device))
+    const keep = [...this.#home.roster.members.keys()]
+    const out = this.#out
     // The room knows of a removal that has not reached this device: its keys would be old ones.
     if (!papers || (!recovery && room.defiesBan(member, this.#home.me.device, keep, out))) return []
     const devices = { keep: keep.map((id) => fromId(id)), banned: out.map((id) => fromId(id)) }

@@ -67,6 +67,24 @@ test('the phone removes the stolen laptop, in every room, open or not', async (t
   t.absent(isSeated(bob, laptop))
 })
 
+test('a removed device with the phrase takes no seat when a room tells it first', async (t) => {
+  const [net, laptop, bob] = await gather(t, 'member')
+  const phone = await link(net, laptop)
+  await net.confirm()
+  await split(net, [laptop])
+  await phone.cero.devices.delete(laptop.cero.deviceId)
+  await net.confirm()
+
+  await split(net, [phone])
+  await eventually(() => !laptop.room.space.access.seated, 'the room to tell the laptop')
+  await laptop.room.space.mend()
+  await net.confirm()
+  t.alike([home(laptop).access.removed, isSeated(bob, laptop)], [false, false])
+  await bob.room.settings.set('after', 'a secret')
+  await bob.room.space.drain()
+  t.absent(await canOpen(laptop.room.space, bob.room.space, 'a secret'))
+})
+
 test('the removed laptop cannot seat itself again with anything on its disk', async (t) => {
   const { laptop, phone, bob } = await household(t)
   const papers = laptop.room.space.access.participant.papers()
