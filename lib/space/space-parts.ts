@@ -204,6 +204,12 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
         const key = !this.options.sealed && access.keyring.keys.get(epoch)
         return key ? (page) => openSnapshotPage(page, key, space.discoveryKey) : null
       },
+      ownDelivery: () => {
+        const length = this.replication.delivered
+        // Nobody can remove a device whose history nobody else has.
+        const isAlone = length === 0 && access.roster.seats.size <= 1
+        return log.isSnapshotOwn && !isAlone ? { writer: log.writer, length } : null
+      },
       changed: (topics, news) => this.#projected(topics, news)
     }))
     const previews = (this.previews = new PreviewExchange({
@@ -235,6 +241,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       failed,
       recovered,
       isOut: () => this.#isOut(),
+      delivered: () => this.replication.delivered,
       isUnsettled: () => log.confirmed < log.length && this.status().peers > 0,
       rejected: (rejection) => this.emit('rejected', rejection)
     })

@@ -12,6 +12,7 @@ const REFUSALS = new Set(['PERMISSION_DENIED', 'NOT_FOUND', 'LAST_MEMBER', 'INVA
 
 /** The start of every value that is written. */
 export const WRITTEN = 'a value by '
+const KEY = /write \d+ at \d+\./
 
 const among = (list, n) => list[n % list.length]
 export const isOpen = ({ room }) => Boolean(room) && !room.life.aborted
@@ -52,6 +53,8 @@ export class World {
   #invites = []
   #target = null
   #phrases = new Map()
+  /** The key of each write by its id, which is all that is told of one that was compacted. */
+  #keys = new Map()
 
   async play({ cast, shared, steps, team }) {
     const founder = await this.#device()
@@ -377,7 +380,13 @@ export class World {
     if (device.room === room) return
     device.room = room
     recordBatches(room.space, this.sealed)
-    room.on('rejected', ({ data }) => this.rejected.add(data?.key))
+    const write = room.space.write.bind(room.space)
+    room.space.write = async (name, data) => {
+      const written = await write(name, data)
+      this.#keys.set(written.id, KEY.exec(Buffer.from(data).toString('latin1'))?.[0])
+      return written
+    }
+    room.on('rejected', ({ id, data }) => this.rejected.add(data?.key ?? this.#keys.get(id)))
   }
 
   #near({ cero }) {

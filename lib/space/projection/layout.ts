@@ -42,6 +42,8 @@ export const KEY = {
   outbox: (index: number): string => `O${ordinal(index)}`,
   /** A rejection that the app has yet to hear of. */
   notice: (id: string): string => `N${id}`,
+  /** Writes of this device's that only its own snapshot may hold: see undelivered.ts. */
+  undelivered: (digest: string): string => `U${digest}`,
   /** The app's version when this device saved its rows in place of a snapshot's. Their pages follow it. */
   ownVersion: 'B',
   /** For what else this device keeps about the space. */
@@ -95,9 +97,25 @@ export const failure = e.struct({
   details: e.text
 })
 
+/** A run is operations of one name in a row. The first is in `node`, and each other `step` nodes on. */
+export const undelivered = e.struct({
+  writer: e.key,
+  runs: e.list(
+    e.struct({
+      origin: e.short,
+      seq: e.uint,
+      count: e.uint,
+      name: e.text,
+      node: e.uint,
+      step: e.uint
+    })
+  )
+})
+
 export type Position = e.Of<typeof position>
 export type Start = e.Of<typeof start>
 export type Undo = e.Of<typeof undo>
 export type Mark = e.Of<typeof mark>
 export type Journal = e.Of<typeof journal>
 export type Failure = e.Of<typeof failure>
+export type Undelivered = e.Of<typeof undelivered>

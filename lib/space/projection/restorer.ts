@@ -32,11 +32,14 @@ import {
   type ReplayContext
 } from './replay.js'
 import { failuresPage, pagesOf, snapshotPage, type SnapshotPage } from './snapshot-pages.js'
+import { noteUndelivered, type Delivery } from './undelivered.js'
 
 export interface RestorerContext extends ReplayContext {
   condenser?: Condenser
   /** What opens a snapshot's pages. Null if this device lacks its epoch. */
   openerOf(snapshot: Snapshot): ((page: Uint8Array) => Uint8Array | null) | null
+  /** Set if this device has made the log's snapshot, and others could refuse it. */
+  ownDelivery(): Delivery | null
 }
 
 const NO_MARK = encode(layout.mark, { at: 0, from: 0 })
@@ -81,8 +84,10 @@ export class Restorer {
         !marks.has(id) && !withdrawn.has(id) && (await this.#failureOf(id, code, ended))
       if (failure) writes.push([KEY.notice(id), encode(layout.failure, failure)])
     }
+    const delivered = this.#context.ownDelivery()
+    const undelivered = delivered ? await noteUndelivered(this.#disk, snapshot, delivered) : []
     return {
-      writes: [...writes, ...Array.from(ended, ({ key }) => [key, null] as const)],
+      writes: [...writes, ...undelivered, ...Array.from(ended, ({ key }) => [key, null] as const)],
       ended: [...ended]
     }
   }

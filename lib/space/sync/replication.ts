@@ -155,6 +155,11 @@ export class Replication {
     return this.#channels.all.map((peer) => peer.report)
   }
 
+  /** How many of this device's nodes someone else holds. */
+  get delivered(): number {
+    return this.#receipts.length
+  }
+
   get connected(): RemotePeer[] {
     return this.#channels.all
   }

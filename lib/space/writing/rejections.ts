@@ -5,11 +5,12 @@ import type { Row } from '../../schema/model-types.js'
 import { under } from '../../store/keyspace.js'
 import type { Rules } from '../../store/operation.js'
 import type { Access } from '../access.js'
-import { cancel, CANCEL, idOf } from '../log/blocks.js'
+import { cancel, CANCEL, idOf, tagOf } from '../log/blocks.js'
 import { failure, KEY, type Failure } from '../projection/layout.js'
 import { BATCH, isCancel, type Group } from '../projection/outbox.js'
 import type { Projection } from '../projection/projection.js'
 import { notSeated, toFailure } from '../projection/replay.js'
+import { opsPast, readUndelivered } from '../projection/undelivered.js'
 
 /** A write of this device's that had resolved, and was then undone by what came before it. */
 export interface Rejection {
@@ -17,7 +18,7 @@ export interface Rejection {
   id: string
   /** The full name of its operation. */
   name: string
-  /** What was written, or null if this build cannot read it. */
+  /** What was written, or null if this build cannot read it or compacting has erased it. */
   data: Row | null
   /** Why it was undone. */
   error: CeroError
@@ -28,6 +29,8 @@ interface RejectionsHost {
   listening(): boolean
   /** Whether a removal that the ledger shows is likely to stand. */
   isOut(): boolean
+  /** How many of this device's nodes someone else holds. */
+  delivered(): number
   /** Whether the indexers may be about to put the log in another order. */
   isUnsettled(): boolean
   rejected(rejection: Rejection): void
@@ -39,6 +42,9 @@ interface RejectionsHost {
 const GRACE = 1000
 /** How many times that long to wait for the indexers, who may be gone for good. */
 const PATIENCE = 6
+/** The library's own operations, which are not the app's concern. */
+const BOOKKEEPING =
+  /^@cero\/((set|update)-member|edit-(membership|child)|seal-invite|close-volume)$/
 
 /** Tells authors of lost writes, once these are cancelled so that no reorder can revive them. */
 export class Rejections {
@@ -92,13 +98,31 @@ export class Rejections {
       const { op, code, message, details } = decode(failure, value)
       const data = this.#host.rules.describe(op)
       const error = new CeroError(code as ErrorCode, message, JSON.parse(details))
-      // The library's own bookkeeping is not the app's concern.
-      if (!/^@cero\/((set|update)-member|edit-(membership|child)|seal-invite)$/.test(op.name)) {
-        this.#host.rejected({ id: key.slice(1), name: op.name, data, error })
-      }
+      this.#tell({ id: key.slice(1), name: op.name, data, error })
       await projection.disk.commit([[key, null]])
     }
+    if (this.#host.isOut()) await this.#tellUndelivered()
     this.#checks.done = asked
+  }
+
+  #tell(rejection: Rejection): void {
+    if (!BOOKKEEPING.test(rejection.name)) this.#host.rejected(rejection)
+  }
+
+  /** Peers refuse a snapshot that its author's remover had not seen, and with it these writes. */
+  async #tellUndelivered(): Promise<void> {
+    const { disk } = this.#projection
+    const { me, roster, writer, writerKey } = this.#access
+    const length = Math.max(roster.cutoffs.get(writer) ?? Infinity, this.#host.delivered())
+    for (const [key, record] of await readUndelivered(disk)) {
+      if (!this.#host.listening()) return
+      const lost = [...opsPast(record, { writer: writerKey, length })]
+      for (const { origin, seq, name } of lost) {
+        const id = idOf(tagOf(me.member, me.device, origin), seq)
+        this.#tell({ id, name, data: null, error: notSeated() })
+      }
+      if (lost.length > 0) await disk.commit([[key, null]])
+    }
   }
 
   /** What never left the outbox of a removed device needs no cancelling. */

@@ -2,6 +2,7 @@
 import test from 'brittle'
 import { defineSpec } from '../../../dist/lib/build/define-spec.js'
 import { OVERDUE } from '../../../dist/lib/space/volumes/closing/closer.js'
+import { record } from '../../helpers/app.js'
 import { AbortController, failure, until } from '../../helpers/index.js'
 import { optional, required } from '../../helpers/schema.js'
 import { OFFLINE, shared, testnet } from '../../helpers/storage.js'
@@ -281,6 +282,34 @@ test('a device that compacted while it was being removed does not go on sending'
   await story.write(phone)
   await story.agree(phone)
   t.alike([phone.log.snapshot, laptop.data.sync.state], [null, 'synchronized'])
+})
+
+test('such a device is told of each write that only its snapshot held, after a restart too', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1 })
+  const [laptop, bob] = [story.alice, ...story.others]
+  const phone = await story.recover(laptop.cero.seed.get())
+  await story.write(laptop, 2)
+  await story.settle()
+  await story.disconnect(laptop)
+  const lost = []
+  for (const ids of [['a'], ['b'], ['c'], ['d', 'e', 'f'], ['g']]) {
+    const written = await Promise.all(ids.map((id) => laptop.data.dispatch('note', { id })))
+    lost.push(...written.map(({ id }) => [id, '@story/note', null, 'PERMISSION_DENIED']))
+    await laptop.space.drain()
+    if (ids[0] >= 'c') await laptop.data.compact()
+  }
+  await laptop.cero.close()
+  await phone.cero.devices.delete(laptop.cero.deviceId)
+  await story.settle()
+
+  await story.restart(laptop)
+  const rejected = record(laptop.data, 'rejected')
+  await until(() => rejected.length >= lost.length, 'the reports')
+  await story.agree(phone, bob)
+  t.alike(
+    rejected.map(({ id, name, data, error }) => [id, name, data, error.code]).toSorted(),
+    lost.toSorted()
+  )
 })
 
 for (const isWitnessed of [false, true]) {

@@ -1,0 +1,78 @@
+// A device that compacts may hold the only copy of its last writes. If it was removed meanwhile, the
+// others refuse its snapshot and those writes are lost. So it keeps their ids, and none of their content.
+import { equals, toHex } from '../../base/bytes.js'
+import { decode, encode } from '../../base/encoding.js'
+import { under, type Writes } from '../../store/keyspace.js'
+import { scanPages, type Source } from '../../store/layer.js'
+import { batch } from '../log/blocks.js'
+import type { Snapshot } from '../log/history.js'
+import { CHUNK } from './applied-log.js'
+import * as layout from './layout.js'
+import { JOURNAL, KEY, type Journal, type Undelivered } from './layout.js'
+
+/** This device's writer, and how many of its nodes someone else holds. */
+export interface Delivery {
+  writer: Uint8Array
+  length: number
+}
+
+type Run = Undelivered['runs'][number]
+
+const nodeOf = ({ node, step }: Run, index: number): number => node + index * step
+
+/** The stored records, each with its key. */
+export async function readUndelivered(source: Source): Promise<[string, Undelivered][]> {
+  const pairs = await source.scan(under(KEY.undelivered('')))
+  return pairs.map(([key, value]) => [key, decode(layout.undelivered, value)])
+}
+
+/** The operations of a record that are in nodes beyond `delivered`. */
+export function* opsPast(
+  { writer, runs }: Undelivered,
+  delivered: Delivery
+): Generator<Pick<Run, 'origin' | 'seq' | 'name'>> {
+  for (const run of equals(writer, delivered.writer) ? runs : []) {
+    for (let i = 0; i < run.count; i++)
+      if (nodeOf(run, i) > delivered.length) yield { ...run, seq: run.seq + i }
+  }
+}
+
+/** What to store before the journal makes way for this device's own snapshot. */
+export async function noteUndelivered(
+  source: Source,
+  snapshot: Snapshot,
+  delivered: Delivery
+): Promise<Writes> {
+  const writes = (await readUndelivered(source))
+    .filter(([, record]) => opsPast(record, delivered).next().done)
+    .map(([key]): [string, Uint8Array | null] => [key, null])
+  const isOwed = ({ writer, length }: Journal): boolean =>
+    equals(writer, delivered.writer) && length > delivered.length && snapshot.holds(writer, length)
+
+  for await (const pairs of scanPages(source, JOURNAL, CHUNK.entries)) {
+    const entries = pairs.map(([, value]) => decode(layout.journal, value)).filter(isOwed)
+    const runs = runsOf(entries)
+    if (runs.length === 0) continue
+    const [{ writer, digest }] = entries
+    writes.push([KEY.undelivered(toHex(digest)), encode(layout.undelivered, { writer, runs })])
+  }
+  return writes
+}
+
+function runsOf(entries: Journal[]): Run[] {
+  const runs: Run[] = []
+  for (const { plain, skipped, length: node } of entries) {
+    if (plain.length === 0) continue
+    const { origin, seq, ops } = decode(batch, plain)
+    for (const [at, { name }] of ops.entries()) {
+      if (skipped.includes(at)) continue
+      const last = runs.at(-1)
+      const follows =
+        last?.name === name && equals(last.origin, origin) && last.seq + last.count === seq + at
+      if (follows && last.count === 1) last.step = node - last.node
+      if (follows && nodeOf(last, last.count) === node) last.count++
+      else runs.push({ origin, seq: seq + at, count: 1, name, node, step: 0 })
+    }
+  }
+  return runs
+}
