@@ -100,6 +100,16 @@ export const COMPARISONS = {
     ]
   },
 
+  start: {
+    runs: 5,
+    async run(lab, subject) {
+      const peer = await lab.peer(subject, { open: false })
+      const opening = await peer.call('timeOpening')
+      return { start: { ...opening, value: peer.loading.value + opening.value }, opening }
+    },
+    rows: () => [{ figure: 'start', work: 'Loading the library and making a store', must: {} }]
+  },
+
   merge: {
     runs: 3,
     // It takes as long as all other comparisons together.

@@ -91,7 +91,8 @@ export class Lab {
     const peer = new Peer(dir, isBare ? onBare : (received) => onNode(execArgv, received))
     this.#peers.push(peer)
     const spec = path.join(this.#dir, 'spec', 'schema.json')
-    await peer.call('load', subject, { dir, spec, options, bootstrap: this.#dht.bootstrap })
+    const { bootstrap } = this.#dht
+    peer.loading = await peer.call('load', subject, { dir, spec, options, bootstrap })
     if (open !== false) await peer.call('open')
     return peer
   }

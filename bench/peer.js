@@ -34,10 +34,14 @@ async function arrive(start, count) {
 }
 
 const TASKS = {
-  async load(name, options) {
-    const { default: Subject } = await import(`./subjects/${name}.js`)
-    subject = new Subject(options)
+  load(name, options) {
+    return timed(async () => {
+      const { default: Subject } = await import(`./subjects/${name}.js`)
+      subject = new Subject(options)
+    })
   },
+
+  timeOpening: () => timed(() => subject.open()),
 
   writeEach(from, count) {
     const rows = rowsOf(from, count)

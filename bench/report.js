@@ -23,6 +23,7 @@ function cost(figure) {
 }
 
 function verdict(checks) {
+  if (checks.length === 0) return NONE
   if (checks.includes(false)) return '**no**'
   return checks.includes(null) ? 'not measured' : 'yes'
 }
@@ -46,7 +47,7 @@ export function comparisonTable(rows) {
       ...Object.keys(NAMES).map(of).map(cost),
       speed('autopass'),
       speed('jazz'),
-      musts.map(([subject, least]) => `${times(least)} ${NAMES[subject]}`).join(', '),
+      musts.map(([subject, least]) => `${times(least)} ${NAMES[subject]}`).join(', ') || NONE,
       verdict(musts.map(([other, least]) => (gain(other) > 0 ? gain(other) >= least : null)))
     ]
   })
