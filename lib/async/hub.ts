@@ -35,7 +35,7 @@ export class Hub {
   }
 
   notify(topics: Topics): void {
-    if (topics?.size === 0) return
+    if (topics?.size === 0 || !this.#isWatched(topics)) return
     const due = new Set(topics ? this.#byTopic.get(null) : this.#watchers)
     for (const topic of topics ?? [])
       for (const watcher of this.#byTopic.get(topic) ?? []) due.add(watcher)
@@ -48,6 +48,12 @@ export class Hub {
     for (const watcher of this.#watchers) watcher.ended()
     this.#watchers.clear()
     this.#byTopic.clear()
+  }
+
+  #isWatched(topics: Topics): boolean {
+    if (!topics || this.#byTopic.get(null)?.size) return true
+    for (const topic of topics) if (this.#byTopic.get(topic)?.size) return true
+    return false
   }
 
   #watching(topic: string | null): Set<Watcher> {

@@ -14,6 +14,7 @@ interface RawNode {
 
 interface RawWriter {
   core: { key: Uint8Array }
+  length: number
   node: RawNode | null
   frozen: boolean
   _loadNextNode(): Promise<boolean>
@@ -34,6 +35,7 @@ type Signers = { signers: { publicKey: Uint8Array }[] }
 interface RawState {
   indexedLength: number
   system: {
+    bootstrapping: boolean
     core: { manifest: Signers | null }
     getIndexedInfo(length: number): Promise<{ indexers: unknown[] }>
   }
@@ -56,7 +58,10 @@ interface RawBase extends Events {
   local: { closing: unknown }
   _addLocalHeads(): unknown
   getWriterEncryption(): { get(id: number, context: unknown): Promise<unknown> }
-  linearizer: { indexers: { length: number }[] }
+  linearizer: { indexers: RawWriter[]; addHead(node: unknown): void }
+  _applyState: RawState
+  _updateAll(): Promise<unknown>
+  _queueBump(): void
   _makeWriter(...args: unknown[]): RawWriter
   bigBatches: boolean
   _addRemoteHeads(): Promise<number>
@@ -69,6 +74,7 @@ export function harden(base: RawBase): void {
   const makeWriter = base._makeWriter.bind(base)
   base._makeWriter = (...args) => guard(makeWriter(...args))
   boundBatches(base)
+  startWithOneNode(base)
 
   // A device that seated itself before anything was confirmed restarts with no indexer on
   // record. Null makes Autobase start from its first writer, as it does on the first run.
@@ -136,6 +142,25 @@ function boundBatches(base: RawBase): void {
       return node
     }
     return writer
+  }
+}
+
+/**
+ * Autobase moves its views once the first node has named the indexer, and applies again all that it
+ * had applied with that node. So that one goes alone, while the others may still be on their way.
+ */
+function startWithOneNode(base: RawBase): void {
+  const addRemoteHeads = base._addRemoteHeads.bind(base)
+  base._addRemoteHeads = async () => {
+    if (!base._applyState.system.bootstrapping) return addRemoteHeads()
+    await base._waitForIndexers()
+    await base._updateAll()
+    const [first] = base.linearizer.indexers
+    const node = first.length === 0 && first.advance()
+    if (!node) return addRemoteHeads()
+    base.linearizer.addHead(node)
+    base._queueBump()
+    return 1
   }
 }
 

@@ -124,8 +124,8 @@ export class Outbox {
     let group = groups.at(-1)
     if (!group || group.size + sizeOf(op) > BATCH.bytes) {
       const key = KEY.outbox(this.#index++)
-      const ids = { origin: this.#origin, tag: this.#tag, seq: this.#seq }
-      group = { ...ids, key, ops: [], effects: [], size: 0, sent: false }
+      const [origin, tag, seq] = [this.#origin, this.#tag, this.#seq]
+      group = { origin, tag, seq, key, ops: [], effects: [], size: 0, sent: false }
       groups.push(group)
     }
     group.ops.push(op)

@@ -58,6 +58,7 @@ const BUT_CANCELLED = [
   { ...DERIVED, gte: CANCELLED.lt }
 ]
 const NO_NEWS = { foreign: false, failures: false }
+const PENDING = { ...NO_NEWS, isPending: true }
 const FOREIGN = { foreign: true, failures: false }
 
 /**
@@ -201,7 +202,7 @@ export class Projection {
     if (groups.length === 0) return
     await this.#lock.write(async () => {
       this.outbox.add(groups)
-      this.#changed(topicsOf(groups), { ...NO_NEWS, isPending: true })
+      this.#changed(topicsOf(groups), PENDING)
     })
   }
 

@@ -11,7 +11,7 @@ const OUTER_KEY = b4a.alloc(32, 1)
 const runtime = isBare ? Bare : process
 const noop = () => {}
 
-async function open(t, { key = null, hardened = true, dir, paused } = {}) {
+async function open(t, { key = null, hardened = true, dir, paused, applied = [] } = {}) {
   const store = new Corestore(dir ?? (await tmp(t)), { manifestVersion: 2 })
   const base = new Autobase(store, key, {
     encryptionKey: OUTER_KEY,
@@ -27,6 +27,7 @@ async function open(t, { key = null, hardened = true, dir, paused } = {}) {
         if (step === 'promote' || step === 'demote') {
           await host.addWriter(b4a.from(writer, 'hex'), { indexer: step === 'promote' })
         }
+        applied.push(step)
         await view.append(value)
       }
     }
@@ -303,6 +304,30 @@ for (const hardened of [true, false]) {
   })
 }
 
+/** With every block here first, what Bob does in one step does not depend on the link. */
+async function takeAtOnce(t, alice, bob) {
+  bob.pause()
+  connect(t, alice, bob)
+  await bob.store.get({ key: alice.key }).download({ start: 0, end: alice.local.length }).done()
+  bob.resume()
+}
+
+test('a newcomer applies each node once', async (t) => {
+  const alice = await open(t)
+  await alice.append(b4a.from(`promote ${b4a.toString(alice.local.key, 'hex')}`))
+  for (const text of ['one', 'two']) await alice.append(b4a.from(text))
+  const appliedBy = async (hardened) => {
+    const applied = []
+    const bob = await open(t, { key: alice.key, hardened, applied })
+    await takeAtOnce(t, alice, bob)
+    await until(() => bob.view.length === 3)
+    await bob.update()
+    return applied
+  }
+  t.ok((await appliedBy(false)).length > 3, 'needed')
+  t.alike(await appliedBy(true), ['promote', 'one', 'two'])
+})
+
 test('a newcomer takes large nodes a few at a time', async (t) => {
   const alice = await open(t)
   for (let i = 0; i < 100; i++) await alice.append(b4a.alloc(80_000, i))
@@ -310,11 +335,7 @@ test('a newcomer takes large nodes a few at a time', async (t) => {
     const bob = await open(t, { key: alice.key, hardened })
     const lengths = [0]
     bob.view.on('append', () => lengths.push(bob.view.length))
-    // With every block here first, the size of a step does not depend on the link.
-    bob.pause()
-    connect(t, alice, bob)
-    await bob.store.get({ key: alice.key }).download({ start: 0, end: alice.local.length }).done()
-    bob.resume()
+    await takeAtOnce(t, alice, bob)
     await until(() => lengths.at(-1) === 100)
     return Math.max(...lengths.slice(1).map((length, i) => length - lengths[i]))
   }
