@@ -64,9 +64,11 @@ export class WriterFetcher {
     return nodes - this.#others
   }
 
-  /** Takes in the writers that the ledger knows. */
+  /** Takes in the writers that the ledger knows, and whatever has come of them. */
   follow(): void {
     const { log } = this.#parts
+    // Blocks that a peer has sent unasked come with no event.
+    if (this.busy) this.#job.request(GATHER)
     if (this.#digest === log.controlDigest) return
     this.#digest = log.controlDigest
     for (const key of [log.writer, log.ledger.space.key, ...log.writers()]) this.add(key, Infinity)

@@ -151,3 +151,17 @@ test('flushed() with no mirror waits for a peer to take a late write', async (t)
     await story.settle()
   }
 })
+
+test('a node that came unasked does not leave a device with a mirror receiving', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1, mirror: true })
+  const [alice, bob] = [story.alice, ...story.others]
+  await story.write(bob)
+  await story.settle()
+  await story.disconnect(bob)
+  await story.write(bob)
+  await until(() => bob.data.sync.status().pending === 0, 'the append')
+  await alice.log.takeProven(await bob.log.prove([bob.log.writer]))
+  await until(async () => (await alice.notes()).length === 2, "Bob's note")
+  await until(() => alice.data.sync.state === 'synchronized', 'Alice to be done')
+  t.is(alice.closed, 0)
+})
