@@ -31,9 +31,7 @@ export async function disagreement(
         if ((states.get(key) ?? state) !== state) return `${name} differs from a peer in ${key}`
         states.set(key, state)
       }
-      if (/^(sending|receiving)$/.test(space.status().state)) {
-        return `${name} is still syncing ${id}`
-      }
+      if (isSyncing(space)) return `${name} is still syncing ${id}`
       const { mirroring } = space.replication
       if (!mirrors.some((key) => mirroring?.isBehind(key))) continue
       space.network?.mirrors.hurry()
@@ -41,6 +39,12 @@ export async function disagreement(
     }
   }
   return null
+}
+
+/** Writes may wait for keys that only a device which is not here can bring. */
+function isSyncing(space: SpaceEngine): boolean {
+  const { state, pending } = space.status()
+  return state === 'receiving' || (state === 'sending' && (pending === 0 || space.access.able))
 }
 
 function stateOf({ log, projection, access }: SpaceEngine): Record<string, string> {

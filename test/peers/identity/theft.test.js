@@ -85,6 +85,22 @@ test('a removed device with the phrase takes no seat when a room tells it first'
   t.absent(await canOpen(laptop.room.space, bob.room.space, 'a secret'))
 })
 
+test("a device that has a room's new keys only from the room writes once its identity has synced", async (t) => {
+  const { net, laptop, phone, bob } = await household(t)
+  const tablet = await link(net, laptop)
+  await net.confirm()
+  await split(net, [tablet], [laptop])
+  await phone.cero.devices.delete(laptop.cero.deviceId)
+  await net.confirm()
+  await split(net, [phone], [laptop])
+  await eventually(() => !tablet.room.space.access.able, 'the room to tell the tablet')
+  await tablet.room.settings.set('held', true)
+  await net.settle()
+  t.alike([tablet.room.sync.status().pending, await bob.room.settings.get('held')], [1, undefined])
+  await net.heal()
+  t.ok(await reads(bob, 'held'))
+})
+
 test('the removed laptop cannot seat itself again with anything on its disk', async (t) => {
   const { laptop, phone, bob } = await household(t)
   const papers = laptop.room.space.access.participant.papers()
