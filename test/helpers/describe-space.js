@@ -1,5 +1,6 @@
 // For the message of a failure: where one device stands in a space.
 import { toId } from '../../dist/lib/base/bytes.js'
+import { Embargo } from '../../dist/lib/membership/epochs/embargo.js'
 
 export function describeSpace(space) {
   const { role, able, seated, removed, ledger } = space.access
@@ -25,7 +26,11 @@ export function describeSpace(space) {
     ({ key, length }) => `${toId(key).slice(0, 3)}:${length}`
   )
   const state = `${role} ${set.join(' ')} ${lengths.join('/')} ${space.status().state} ${toId(space.log.writer).slice(0, 3)} in volume ${volumes.closed.count} after ${toId(volumes.lastId).slice(0, 4)}, ${volumes.closed.final} final, snapshot ${volumes.closed.start?.closing.terms.volume}, heard of [${inbox.candidates.all.map(describeClosing)}]`
-  return `${state}\n      heads ${heads.join(' ')}; writers ${writers}`
+  const closed = [...ledger.facts.epochs.keys()].filter((id) => !space.access.epochKeys.has(id))
+  const embargo = new Embargo(ledger)
+  const isBarred = (id) => embargo.barred(id).has(space.access.me.member)
+  const lacks = closed.map((id) => `${id.slice(0, 4)}${isBarred(id) ? ' (embargo)' : ''}`)
+  return `${state}\n      heads ${heads.join(' ')}; writers ${writers}; lacks keys [${lacks}]`
 }
 
 /** Applied, held, known to exist and heard of; then how many peers serve it. */
