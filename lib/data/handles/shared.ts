@@ -154,7 +154,10 @@ export abstract class Shared<
   protected async openSpace(options: Omit<SpaceOptions, 'hub' | 'listening'>): Promise<Space> {
     const listening = (): boolean => this.listenerCount('rejected') > 0 || this.heard()
     const space = (this.#space = createSpace({ ...options, hub: this.hub, listening }))
-    space.unheard = (error) => this.report(error)
+    space.unheard = (error) => {
+      // Files and documents close before the space does, and cut its background work short.
+      if (!this.life.aborted || error.code !== 'CLOSED') this.report(error)
+    }
     const self = this as Emitter<Events> & Emitter<SharedEvents>
     space.on('update', () => self.emit('update'))
     space.on('rejected', (rejection) => self.emit('rejected', rejection))

@@ -3,6 +3,7 @@ import test from 'brittle'
 import { toId } from '../../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
 import { coresOf } from '../../../dist/lib/space/log/space-cores.js'
+import { record } from '../../helpers/app.js'
 import { failure, until } from '../../helpers/index.js'
 import { contentsOf, shared, sizeOf, testnet } from '../../helpers/storage.js'
 import { KINDS, Story } from '../../helpers/volumes.js'
@@ -189,4 +190,29 @@ test('a deleted document is empty where it is open, and can be written again', a
   await hers.insertBefore(0, 'new')
   await until(() => `${his}` === 'new')
   t.alike(await bobs.docs.list(), ['plan'])
+})
+
+test('closing a room while it erases is no error', async (t) => {
+  const net = await testnet(t)
+  const { room, bobs } = await shared(net)
+  await bobs.files.save(randomBytes(16))
+  const errors = record(bobs, 'error')
+  const { files, space } = bobs
+  const stop = files.stop.bind(files)
+  let [closing, isStopped] = [null, false]
+  // It fails as any work on files does once they have closed.
+  files.eraseDeleted = async () => {
+    closing ??= bobs.close()
+    await until(() => isStopped, 'the files to close')
+    await files.clearAll()
+  }
+  files.stop = async () => {
+    await stop()
+    isStopped = true
+    await until(() => space.eraser.isFailing, 'the erasure to be cut short')
+  }
+  await room.compact()
+  await until(() => isStopped, 'the erasure')
+  await closing
+  t.alike(errors, [])
 })
