@@ -61,7 +61,7 @@ async function isCalledBack(
 ): Promise<boolean> {
   for (const { log, constants, replication } of spaces) {
     if (!equals(constants.key, out.constants.key)) continue
-    const recall = await recallOf(log, standby)
+    const recall = await recallOf(log, standby, replication.standby !== null)
     const isAhead = log.ledger.entries.length > out.log.ledger.entries.length
     if (replication.standby && !(isAhead && recall === 'member')) continue
     const hasNews = !out.log.hasControlDigest(log.controlDigest)

@@ -424,7 +424,7 @@ export class Replication {
       if (this.#newcomers.has(peer) && !standby) peer.nameWriters(await this.#writers())
       this.#newcomers.delete(peer)
       if (written > peer.confirmed) peer.confirm(await log.lengthTaken(writer))
-      peer.answer(standby ? await recallOf(log, standby) : 'none')
+      peer.answer(standby ? await recallOf(log, standby, this.standby !== null) : 'none')
     }
   }
 

@@ -38,16 +38,19 @@ export async function standbyOf(log: History, me: Owner): Promise<Standby> {
   return { ...ids, length: 0, digest: NO_DIGEST }
 }
 
-/** What a device with this history answers. */
-export async function recallOf(log: History, asker: Standby): Promise<Recall> {
+/** What a device with this history answers. One that is out itself is heeded only on who is in. */
+export async function recallOf(log: History, asker: Standby, isOut: boolean): Promise<Recall> {
+  if (!isOut && (await isReordered(log, asker))) return 'reordered'
   const owner = { member: toId(asker.member), device: toId(asker.device) }
-  // Only the snapshot can tell it what became of its writes.
-  if (asker.length > 0 && asker.length <= (log.snapshot?.batches ?? 0)) return 'reordered'
-  if (asker.length > 0 && asker.length <= log.length) {
-    const [block] = await log.batches(asker.length - 1, 1)
-    if (block && !equals(block.digest, asker.digest)) return 'reordered'
-  }
   return isIn(log.ledger.roster, owner) ? 'member' : 'none'
+}
+
+async function isReordered(log: History, { length, digest }: Standby): Promise<boolean> {
+  if (length === 0) return false
+  // Only the snapshot can tell it what became of its writes.
+  if (length <= (log.snapshot?.batches ?? 0)) return true
+  const [block] = length <= log.length ? await log.batches(length - 1, 1) : []
+  return !!block && !equals(block.digest, digest)
 }
 
 interface Asked {

@@ -72,21 +72,24 @@ test('a removed member downloads nothing from a mirror', async (t) => {
   t.alike([await heldBy(bob, room), bobs.sync.state], [held, 'synchronized'])
 })
 
-test('the last member learns from one who has left that her removal was undone', async (t) => {
-  const [net, alice, carol] = await gather(t, 'member')
-  const phone = await link(net, alice)
-  await agree(alice, carol, phone)
-  await split(net, [alice])
-  await phone.room.members.delete(carol.id)
-  await eventually(() => isOut(carol))
-  await net.lose(phone.cero)
-  await alice.cero.devices.delete(phone.cero.deviceId)
-  await alice.room.leave()
-  await net.heal()
-  await eventually(() => !isOut(carol), 'her return')
-  await net.settle()
-  t.is(carol.room.space.access.role, 'owner')
-})
+for (const isReordered of [false, true]) {
+  test(`the last member learns from one who has left that her removal was undone${isReordered ? ', and her write moved' : ''}`, async (t) => {
+    const [net, alice, carol] = await gather(t, 'member')
+    const phone = await link(net, alice)
+    await agree(alice, carol, phone)
+    await split(net, [alice])
+    for (const { room } of isReordered ? [alice, carol] : []) await writeNodes(room, 1)
+    await phone.room.members.delete(carol.id)
+    await eventually(() => isOut(carol))
+    await net.lose(phone.cero)
+    await alice.cero.devices.delete(phone.cero.deviceId)
+    await alice.room.leave()
+    await net.heal()
+    await eventually(() => !isOut(carol), 'her return')
+    await net.settle()
+    t.is(carol.room.space.access.role, 'owner')
+  })
+}
 
 test('two who are out, each with another order of the ledger, hold up nobody', async (t) => {
   const [net, alice, admin, bob, carol] = await gather(t, 'admin', 'member', 'member')
