@@ -202,6 +202,8 @@ export const scenarios = {
     await converge([room, bobs], victim.said('note'))
     const out = (await room.members.get(carols.identity.id)) === null
     if (victim.said('removed').length > 0) assert.ok(out, 'The removal was lost')
+    // An honest device that is out fetches nothing, and would show nothing of the key.
+    carols.space.replication.demand()
     const caughtUp = () => carols.space.log.length >= room.space.log.length
     await until(() => caughtUp() && carols.space.isIdle, 'Carol to hold it all', JOIN.timeout)
     assert.equal((await carols.collection('notes').get('last-0')) === null, out)
