@@ -64,6 +64,7 @@ export type {
   CompactOptions,
   CompactProgress,
   PairOptions,
+  Reinstatement,
   Rejection,
   SyncPeer,
   SyncProblem,

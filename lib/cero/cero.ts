@@ -39,7 +39,14 @@ import { Room } from '../room/room.js'
 import { appModel } from '../schema/index.js'
 import type { Model } from '../schema/model-types.js'
 import type { AnySpec, ScopeSpec, Spec, TypesOf } from '../schema/spec.js'
-import { Attempt, PAIRING, RECOVERY, type Rejection, type Space } from '../space/index.js'
+import {
+  Attempt,
+  PAIRING,
+  RECOVERY,
+  type Reinstatement,
+  type Rejection,
+  type Space
+} from '../space/index.js'
 import { shortenLog } from '../store/compaction.js'
 import { Database } from '../store/database.js'
 import { openDirectory } from './directory.js'
@@ -80,6 +87,8 @@ export interface CeroEvents extends ResourceEvents {
   'rooms:updated': RoomEvent
   /** A write to the identity's own data was undone. */
   rejected: [rejection: Rejection]
+  /** A write to the identity's own data that was `rejected` is there after all. */
+  reinstated: [write: Reinstatement]
 }
 
 /**
@@ -332,6 +341,7 @@ export class Cero<S extends AnySpec = Spec> extends Resource<CeroEvents> {
     this.#identity = identity
     identity.heard = () => this.listenerCount('rejected') > 0
     identity.space.on('rejected', (rejection) => this.emit('rejected', rejection))
+    identity.space.on('reinstated', (write) => this.emit('reinstated', write))
     identity.space.on('update', () => this.emit('identity:updated'))
     identity.space.on('removed', () => this.emit('identity:removed'))
     identity.hub.watch(null, (topics) => this.#hub.notify(topics))

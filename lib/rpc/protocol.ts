@@ -138,10 +138,11 @@ export const FACADE_EVENTS = [
   'identity:removed',
   'rooms:updated',
   'rooms:added',
-  'rooms:removed'
+  'rooms:removed',
+  'reinstated'
 ] as const
 
-export const ROOM_EVENTS = ['update', 'removed', 'broadcast', 'close'] as const
+export const ROOM_EVENTS = ['update', 'removed', 'broadcast', 'reinstated', 'close'] as const
 
 /** The worker keeps or logs these while nobody listens, so they cross only while the UI does. */
 export const CLAIMED_EVENTS: readonly unknown[] = ['rejected', 'error']

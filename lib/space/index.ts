@@ -47,7 +47,7 @@ export type { AccessView, Content, Space, SpaceKeys, SpaceOptions } from './spac
 export { extensionOf, hasContent, liveBytesOf, pendingWritesOf } from './stored-space.js'
 export type { SyncPeer, SyncProblem, SyncState, SyncStatus } from './sync/sync-status.js'
 export type { Volume } from './volumes/list-volumes.js'
-export type { Rejection } from './writing/rejections.js'
+export type { Reinstatement, Rejection } from './writing/rejections.js'
 
 /** It opens by itself: wait for its `ready()`. */
 export const createSpace = (options: SpaceOptions): Space => new SpaceEngine(options)

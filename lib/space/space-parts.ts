@@ -243,7 +243,8 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       isOut: () => this.#isOut(),
       delivered: () => this.replication.delivered,
       isUnsettled: () => log.confirmed < log.length && this.status().peers > 0,
-      rejected: (rejection) => this.emit('rejected', rejection)
+      rejected: (rejection) => this.emit('rejected', rejection),
+      reinstated: (write) => this.emit('reinstated', write)
     })
     await projection.open()
     const { content } = this.options

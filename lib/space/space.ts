@@ -20,7 +20,7 @@ import type { CompactOptions } from './snapshot/compactor.js'
 import type { SyncPeer, SyncStatus } from './sync/sync-status.js'
 import type { Volume } from './volumes/list-volumes.js'
 import type { StepBuilder } from './writing/appender.js'
-import type { Rejection } from './writing/rejections.js'
+import type { Reinstatement, Rejection } from './writing/rejections.js'
 
 /** What a space's owner keeps beside plain rows, and compaction has to know of. */
 export interface Content {
@@ -68,6 +68,7 @@ export interface SpaceEvents extends ResourceEvents {
   update: [foreign: boolean]
   removed: []
   rejected: [rejection: Rejection]
+  reinstated: [write: Reinstatement]
   broadcast: [broadcast: Broadcast]
 }
 

@@ -10,6 +10,7 @@ import type { ScopeTypes } from '../../schema/spec.js'
 import {
   createSpace,
   type CompactOptions,
+  type Reinstatement,
   type Rejection,
   type Space,
   type SpaceOptions
@@ -35,6 +36,8 @@ export interface SharedEvents extends ResourceEvents {
   removed: []
   /** A write of this device's was undone by a merge. It is kept until someone listens. */
   rejected: [rejection: Rejection]
+  /** A write that was `rejected` is there after all, since an owner has compacted an order in which it held. */
+  reinstated: [write: Reinstatement]
 }
 
 export type ActionName<T extends ScopeTypes> = keyof T['actions'] & string
@@ -161,6 +164,7 @@ export abstract class Shared<
     const self = this as Emitter<Events> & Emitter<SharedEvents>
     space.on('update', () => self.emit('update'))
     space.on('rejected', (rejection) => self.emit('rejected', rejection))
+    space.on('reinstated', (write) => self.emit('reinstated', write))
     await space.ready()
     return space
   }

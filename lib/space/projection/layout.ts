@@ -44,6 +44,8 @@ export const KEY = {
   notice: (id: string): string => `N${id}`,
   /** Writes of this device's that only its own snapshot may hold: see undelivered.ts. */
   undelivered: (digest: string): string => `U${digest}`,
+  /** A write that this device has withdrawn: see withdrawals.ts. */
+  withdrawal: (id: string): string => `W${id}`,
   /** The app's version when this device saved its rows in place of a snapshot's. Their pages follow it. */
   ownVersion: 'B',
   /** For what else this device keeps about the space. */
@@ -112,6 +114,9 @@ export const undelivered = e.struct({
   )
 })
 
+/** `isReinstated` is set from when a snapshot holds the write until the app has been told. */
+export const withdrawal = e.struct({ name: e.text, writer: e.text, isReinstated: e.bool })
+
 export type Position = e.Of<typeof position>
 export type Start = e.Of<typeof start>
 export type Undo = e.Of<typeof undo>
@@ -119,3 +124,4 @@ export type Mark = e.Of<typeof mark>
 export type Journal = e.Of<typeof journal>
 export type Failure = e.Of<typeof failure>
 export type Undelivered = e.Of<typeof undelivered>
+export type Withdrawal = e.Of<typeof withdrawal>

@@ -33,6 +33,7 @@ import {
 } from './replay.js'
 import { failuresPage, pagesOf, snapshotPage, type SnapshotPage } from './snapshot-pages.js'
 import { noteUndelivered, type Delivery } from './undelivered.js'
+import { readWithdrawals, WithdrawalCheck } from './withdrawals.js'
 
 export interface RestorerContext extends ReplayContext {
   condenser?: Condenser
@@ -101,24 +102,32 @@ export class Restorer {
     const isOwn = !open || (isNewer && saved !== null)
     const version = isOwn ? decode(uint, saved ?? encode(uint, 0)) : snapshot.version
 
+    const check = new WithdrawalCheck(isOwn ? new Map() : await readWithdrawals(this.#disk))
     let layer = new Layer(this.#disk)
     let [bytes, count] = [0, 0]
     if (isNewer) layer.set(KEY.behind, PRESENT, null)
     for await (const sealed of isOwn ? this.#ownPages(saved !== null) : snapshot.pages()) {
       const plain = isOwn ? sealed : open(sealed)
       const page = plain && tryDecode(snapshotPage, plain)
-      if (page)
+      if (page) {
+        check.page(page)
         await this.#take(layer, page, version, `${toHex(snapshot.id).slice(0, 24)}.${count++}`)
+      }
       bytes += sealed.length
       if (layer.changes.size < CHUNK.changes && bytes < CHUNK.bytes) continue
       await this.#disk.commit(layer.writes())
       ;[layer, bytes] = [new Layer(this.#disk), 0]
     }
     for await (const page of snapshot.failures()) {
-      for (const { id, code } of tryDecode(failuresPage, page) ?? [])
+      for (const { id, code } of tryDecode(failuresPage, page) ?? []) {
+        check.failure(id)
         layer.set(KEY.refused(id), encode(text, code), null)
+      }
     }
-    await this.#disk.commit(layer.writes(), isOwn ? [] : [under(KEY.ownVersion)])
+    await this.#disk.commit(
+      [...layer.writes(), ...check.writes()],
+      isOwn ? [] : [under(KEY.ownVersion)]
+    )
     return isOwn
   }
 

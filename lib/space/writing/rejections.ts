@@ -11,6 +11,7 @@ import { BATCH, isCancel, type Group } from '../projection/outbox.js'
 import type { Projection } from '../projection/projection.js'
 import { notSeated, toFailure } from '../projection/replay.js'
 import { opsPast, readUndelivered } from '../projection/undelivered.js'
+import { readWithdrawals, withdrawalRecord } from '../projection/withdrawals.js'
 
 /** A write of this device's that had resolved, and was then undone by what came before it. */
 export interface Rejection {
@@ -24,6 +25,9 @@ export interface Rejection {
   error: CeroError
 }
 
+/** A write that was reported as rejected, and that an owner's compaction has kept. */
+export type Reinstatement = Pick<Rejection, 'id' | 'name'>
+
 interface RejectionsHost {
   rules: Rules
   listening(): boolean
@@ -34,6 +38,7 @@ interface RejectionsHost {
   /** Whether the indexers may be about to put the log in another order. */
   isUnsettled(): boolean
   rejected(rejection: Rejection): void
+  reinstated(write: Reinstatement): void
   failed(error: unknown): void
   recovered(): void
 }
@@ -43,8 +48,7 @@ const GRACE = 1000
 /** How many times that long to wait for the indexers, who may be gone for good. */
 const PATIENCE = 6
 /** The library's own operations, which are not the app's concern. */
-const BOOKKEEPING =
-  /^@cero\/((set|update)-member|edit-(membership|child)|seal-invite|close-volume)$/
+const BOOKKEEPING = /^@cero\/((set|update)-member|edit-(membership|child)|seal-invite)$/
 
 /** Tells authors of lost writes, once these are cancelled so that no reorder can revive them. */
 export class Rejections {
@@ -101,12 +105,23 @@ export class Rejections {
       this.#tell({ id: key.slice(1), name: op.name, data, error })
       await projection.disk.commit([[key, null]])
     }
+    await this.#tellReinstated()
     if (this.#host.isOut()) await this.#tellUndelivered()
     this.#checks.done = asked
   }
 
   #tell(rejection: Rejection): void {
     if (!BOOKKEEPING.test(rejection.name)) this.#host.rejected(rejection)
+  }
+
+  async #tellReinstated(): Promise<void> {
+    const { disk } = this.#projection
+    for (const [id, { name, isReinstated }] of await readWithdrawals(disk)) {
+      if (!this.#host.listening()) return
+      if (!isReinstated) continue
+      this.#host.reinstated({ id, name })
+      await disk.commit([[KEY.withdrawal(id), null]])
+    }
   }
 
   /** Peers refuse a snapshot that its author's remover had not seen, and with it these writes. */
@@ -147,10 +162,11 @@ export class Rejections {
       const groups: Group[] = []
       const op = { name: CANCEL, version: this.#host.rules.version, time: Date.now() }
       outbox.append(groups, { ...op, data: encode(cancel, some) }, null)
-      await this.#projection.store(
-        groups,
-        some.map((one) => notice(one.id, one))
-      )
+      const { writer } = this.#access
+      const records = some
+        .filter((one) => !BOOKKEEPING.test(one.op.name))
+        .map((one) => withdrawalRecord(one.id, { name: one.op.name, writer, isReinstated: false }))
+      await this.#projection.store(groups, [...some.map((one) => notice(one.id, one)), ...records])
     }
   }
 }

@@ -2,6 +2,7 @@
 import test from 'brittle'
 import { defineSpec } from '../../../dist/lib/build/define-spec.js'
 import { OVERDUE } from '../../../dist/lib/space/volumes/closing/closer.js'
+import { under } from '../../../dist/lib/store/keyspace.js'
 import { record } from '../../helpers/app.js'
 import { AbortController, failure, until } from '../../helpers/index.js'
 import { optional, required } from '../../helpers/schema.js'
@@ -63,6 +64,50 @@ test('a write that failed below the snapshot is reported to its author, who was 
   )
   t.ok(carol.space.access.removed)
   t.alike((await carol.notes()).slice(0, held.length), held, 'what the removed had stays readable')
+})
+
+test('the author of a rejected write is told if a snapshot has kept it', async (t) => {
+  const story = await Story.start(t, 'room', { others: 2 })
+  const [alice, bob, carol] = [story.alice, ...story.others]
+  const notesOf = ({ data }) => data.collection('notes')
+  const hand = (from, to) => to.log.volumes.take(from.log.volumes.live.order.slice())
+  await story.close()
+  await story.write(alice, 2)
+  await story.settle()
+  await story.disconnect(bob, carol)
+  const [first, second] = story.promised
+  await carol.data.transaction(async (db) => {
+    for (const id of [first, second]) await db.collection('notes').delete(id)
+  })
+  await carol.space.sender.drain()
+  // This puts his updates after her write, wherever the two meet.
+  await story.write(bob)
+  await notesOf(bob).update(first, { times: 7 })
+  await bob.space.sender.drain()
+  await hand(bob, alice)
+  await notesOf(bob).update(second, { times: 7 })
+  await bob.space.sender.drain()
+
+  const rejected = record(bob.data, 'rejected')
+  await hand(carol, bob)
+  await until(() => rejected.length === 2, 'the reports')
+  await alice.data.compact()
+  await story.restart(bob)
+  await story.connect(bob)
+  await until(() => bob.log.snapshot && bob.space.isIdle, 'the snapshot')
+  const reinstated = record(bob.data, 'reinstated')
+  const again = record(bob.data, 'rejected')
+  await until(() => reinstated.length > 0 && bob.space.isIdle, 'the news')
+  const { id, name } = rejected.find(({ data }) => data.id === first)
+  t.alike(reinstated, [{ id, name }], 'it is kept until someone listens, and is only of the one')
+  t.alike(again, [])
+
+  await story.connect(carol)
+  await story.settle()
+  await alice.data.compact()
+  await story.settle()
+  t.is(reinstated.length, 1, 'a later snapshot tells nothing new')
+  t.alike(await bob.space.projection.disk.scan(under('W')), [], 'and leaves nothing to remember')
 })
 
 const textField = [required('id', 'string'), optional('text', 'string')]
