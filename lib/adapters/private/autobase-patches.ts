@@ -13,10 +13,17 @@ interface RawNode {
 }
 
 interface RawWriter {
-  core: { key: Uint8Array }
+  core: {
+    key: Uint8Array
+    id: string
+    peers: unknown[]
+    has(index: number): Promise<boolean>
+    get(index: number, options: { timeout: number }): Promise<unknown>
+  }
   length: number
   node: RawNode | null
   frozen: boolean
+  idle(): boolean
   _loadNextNode(): Promise<boolean>
   advance(): { value: Uint8Array | null } | null
 }
@@ -75,6 +82,7 @@ export function harden(base: RawBase): void {
   base._makeWriter = (...args) => guard(makeWriter(...args))
   boundBatches(base)
   startWithOneNode(base)
+  waitOnce(base)
 
   // A device that seated itself before anything was confirmed restarts with no indexer on
   // record. Null makes Autobase start from its first writer, as it does on the first run.
@@ -89,17 +97,6 @@ export function harden(base: RawBase): void {
       state = next && noteFlushes(flushWhole(signLater(distrust(migrateOnce(next))), base), base)
     }
   })
-
-  // An indexer may go offline between announcing a block and sending it. Autobase would wait three
-  // seconds for that block before every append.
-  const waitForIndexers = base._waitForIndexers.bind(base)
-  let inVain = ''
-  base._waitForIndexers = async () => {
-    const at = base.linearizer.indexers.map(({ length }) => length).join()
-    if (at !== inVain && (await waitForIndexers())) return true
-    inVain = at
-    return false
-  }
 
   // If the Corestore closes under it, an append would try again for ever and starve the event loop.
   const addLocalHeads = base._addLocalHeads.bind(base)
@@ -117,6 +114,30 @@ export function harden(base: RawBase): void {
       id === 0 ? get(id, context) : Promise.reject(new Error('Unknown key'))
     return encryption
   }
+}
+
+const INDEXER_TIMEOUT = 3000
+
+/**
+ * An indexer may go offline between announcing a block and sending it. Autobase would wait three
+ * seconds for that block before every append. This waits once, and only if a peer might send it.
+ */
+function waitOnce(base: RawBase): void {
+  const inVain = new Map<string, number>()
+  const hasCome = async (writer: RawWriter): Promise<boolean> => {
+    const { core, length } = writer
+    if (writer.idle() || core.peers.length === 0 || inVain.get(core.id) === length) return false
+    if (await core.has(length)) return false
+    try {
+      await core.get(length, { timeout: INDEXER_TIMEOUT })
+      return true
+    } catch {
+      inVain.set(core.id, length)
+      return false
+    }
+  }
+  base._waitForIndexers = async () =>
+    (await Promise.all(base.linearizer.indexers.map(hasCome))).includes(true)
 }
 
 const BIG_BATCH = 4 * 1024 * 1024

@@ -38,12 +38,12 @@ export class Embargo {
   }
 }
 
-/** Whether a member is denied an epoch until the order is final. */
-export function isAnyoneBarred(ledger: Ledger): boolean {
-  if (!hasEmbargo(ledger)) return false
+/** The members who are denied an epoch until the order is final. */
+export function barredMembers(ledger: Ledger): string[] {
+  if (!hasEmbargo(ledger)) return []
   const embargo = new Embargo(ledger)
   const barred = [...ledger.facts.epochs.keys()].flatMap((id) => [...embargo.barred(id)])
-  return barred.some((id) => ledger.roster.members.has(id))
+  return [...new Set(barred)].filter((id) => ledger.roster.members.has(id))
 }
 
 function stateOf({ roster, entries, confirmed }: Ledger): [Roster, number, number] {

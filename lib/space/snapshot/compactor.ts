@@ -4,7 +4,7 @@ import type { Signal } from '../../async/wait.js'
 import { equals, fromId } from '../../base/bytes.js'
 import { encode } from '../../base/encoding.js'
 import { CeroError } from '../../base/errors.js'
-import { isAnyoneBarred } from '../../membership/epochs/embargo.js'
+import { barredMembers } from '../../membership/epochs/embargo.js'
 import { hasEmbargo } from '../../membership/epochs/exits.js'
 import { indexersOf } from '../../membership/indexers.js'
 import { under } from '../../store/keyspace.js'
@@ -151,10 +151,11 @@ export class Compactor {
     const voters = log.first ? indexersOf(access.ledger) : closed.end.voters
     const isBacked = isFinal() && canSign(voters)
     if (!isBacked && !force) throw noVoters()
-    if (!isBacked && isAnyoneBarred(access.ledger)) {
+    const memberIds = isBacked ? [] : barredMembers(access.ledger)
+    if (memberIds.length > 0) {
       const message =
         'A merge has undone a removal, and keys are held back until that is final. Remove that member, and invite them again'
-      throw refusal('embargo', message)
+      throw CeroError.PERMISSION_DENIED(message, { reason: 'embargo', memberIds })
     }
     const isReady = isBacked ? voters.join() === writer && !hasEmbargo(access.ledger) : true
     if (closed.count > 0 && isReady) return isBacked

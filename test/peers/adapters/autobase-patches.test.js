@@ -304,6 +304,31 @@ for (const hardened of [true, false]) {
   })
 }
 
+test('an indexer waits once for the block of another, however much it appends itself', async (t) => {
+  const alice = await open(t)
+  await alice.append(b4a.from('first'))
+  const bob = await open(t, { key: alice.key })
+  connect(t, alice, bob)
+  await alice.append(b4a.from(`promote ${b4a.toString(bob.local.key, 'hex')}`))
+  await until(async () => {
+    for (const base of [alice, bob]) if (base.writable) await base.ack()
+    return bob.linearizer.indexers.length === 2
+  }, 'Bob to be an indexer')
+  const { core } = bob.linearizer.indexers[0]
+  const get = core.get.bind(core)
+  let waits = 0
+  core.get = (index, options) =>
+    options?.timeout ? Promise.reject(new Error(`Timeout ${++waits}`)) : get(index, options)
+  const { bitfield, state } = alice.local.core
+  const [serve, served] = [bitfield.get.bind(bitfield), state.length]
+  bitfield.get = (index) => index < served && serve(index)
+  await alice.append(b4a.from('never sent'))
+  await until(() => core.length > served, 'the length to arrive')
+
+  for (const text of ['one', 'two', 'three']) await bob.append(b4a.from(text))
+  t.is(waits, 1)
+})
+
 /** With every block here first, what Bob does in one step does not depend on the link. */
 async function takeAtOnce(t, alice, bob) {
   bob.pause()

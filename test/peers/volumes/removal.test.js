@@ -1,11 +1,11 @@
 // Removals, embargoes and standby across closings.
 import test from 'brittle'
 import { toId } from '../../../dist/lib/base/bytes.js'
-import { voidExits } from '../../../dist/lib/membership/epochs/exits.js'
+import { barredMembers } from '../../../dist/lib/membership/epochs/embargo.js'
 import { coresOf } from '../../../dist/lib/space/log/space-cores.js'
 import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { record } from '../../helpers/app.js'
-import { until } from '../../helpers/index.js'
+import { failure, until } from '../../helpers/index.js'
 import { canOpen } from '../../helpers/people.js'
 import { KINDS, Story } from '../../helpers/volumes.js'
 
@@ -114,26 +114,45 @@ test('someone on standby hears when a closing undoes a write that Autobase had c
   for (const { data } of [alice, bob]) t.is(await data.collection('notes').get('confirmed'), null)
 })
 
-test('an embargo ends by a closing, though the volume is far from full', async (t) => {
+/** Bob's removal of Carol is void, since Alice has demoted him. They merge while she, the voter, is away. */
+async function underEmbargo(t) {
   const story = await Story.start(t, 'room', { others: 2 })
   const [alice, bob, carol] = [story.alice, ...story.others]
   await alice.data.members.set(bob.cero.id, { role: 'admin' })
   await story.close()
   await story.settle()
-  const { closed } = alice
   await story.disconnect(bob)
   await remove(story, bob, carol)
   await bob.data.settings.set('secret', 'behind-the-removal')
   await alice.data.members.set(bob.cero.id, { role: 'member' })
+  const dave = await story.join({ role: 'owner' })
   await story.settle()
 
-  // Bob and Carol merge with the voter away, so nothing is final.
   await story.disconnect(alice)
   await story.connect(bob)
   await story.settle()
-  t.alike([isOut(carol), voidExits(carol.log.ledger).size], [false, 1])
+  t.alike([isOut(carol), barredMembers(carol.log.ledger)], [false, [carol.cero.id]])
   t.absent(await canOpen(carol.space, bob.space, 'behind-the-removal'))
+  return { story, alice, bob, carol, dave }
+}
 
+test('with the voter lost, an embargo names its member, and ends when she is invited again', async (t) => {
+  const { story, alice, bob, carol, dave } = await underEmbargo(t)
+  await alice.cero.close()
+  const error = await failure(dave.data.compact({ force: true }))
+  t.alike(error.details, { reason: 'embargo', memberIds: [carol.cero.id] })
+
+  await remove(story, dave, carol)
+  await until(() => isOut(carol), 'Carol to hear')
+  carol.data = await carol.cero.rooms.pair((await dave.data.invites.create()).invite)
+  t.is(await until(() => carol.data.settings.get('secret')), 'behind-the-removal')
+  await dave.data.compact({ force: true })
+  await story.agree(bob, carol, dave)
+})
+
+test('an embargo ends by a closing, though the volume is far from full', async (t) => {
+  const { story, alice, bob, carol } = await underEmbargo(t)
+  const { closed } = carol
   await story.connect(alice)
   t.is(await until(() => carol.data.settings.get('secret')), 'behind-the-removal')
   t.ok(carol.closed > closed)

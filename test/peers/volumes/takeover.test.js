@@ -152,6 +152,22 @@ for (const count of [2, 3]) {
   })
 }
 
+test('two of three voters take over while they are apart, and the order is final once they meet', async (t) => {
+  const story = await Story.start(t, 'room')
+  const { alice } = story
+  const [bob, carol] = [await story.join({ role: 'admin' }), await story.join({ role: 'admin' })]
+  await story.close()
+  await story.settle()
+  t.is(bob.voters.length, 3)
+  await alice.cero.close()
+  await story.disconnect(bob, carol)
+  for (const admin of [bob, carol]) await story.takeOver(admin)
+  await story.settle()
+  await story.connect(bob, carol)
+  await story.agree(bob, carol)
+  t.alike([bob.isFinal, carol.isFinal], [true, true])
+})
+
 test('writes that reached only a mirror, under a takeover that loses, are found there', async (t) => {
   const story = await Story.start(t, 'room', { mirror: true })
   const { alice } = story

@@ -6,7 +6,15 @@ import type { Ledger } from '../../../membership/ledger.js'
 import type { Database } from '../../../store/database.js'
 import { under, type Keyspace } from '../../../store/keyspace.js'
 import { oustedOf } from '../rules/choice.js'
-import { closing, shouldVote, voteFor, votesOf, type Closing, type Vote } from '../rules/closing.js'
+import {
+  closing,
+  shouldVote,
+  voteFor,
+  votesOf,
+  writerOf,
+  type Closing,
+  type Vote
+} from '../rules/closing.js'
 import type { VolumeLog } from '../volume-log.js'
 import { VOLUME_KEY } from '../volume-records.js'
 import type { Candidate } from './candidates.js'
@@ -46,9 +54,11 @@ export class Ballots {
     const isReplaced = closed.votersOf(0).join() !== firstEnd?.indexers.join()
     return closed
       .closings(closed.final)
-      .filter(({ terms: { takeover, volume, parent }, signature, votes }) => {
-        if (!takeover || !closed.votersOf(volume).includes(writer) || this.#isAmong(votes))
-          return false
+      .filter(({ terms: { takeover, volume, parent, author }, signature, votes }) => {
+        const voters = closed.votersOf(volume)
+        if (!takeover || !voters.includes(writer) || this.#isAmong(votes)) return false
+        // Two voters who each signed their own takeover would leave both short for good.
+        if (voters.length > 1 && votes.length === 0 && writerOf(author) === writer) return false
         if (volume === 0 && isReplaced) return false
         const ballot = this.#stored.get(keyOf(parent))
         return !ballot || !this.#isAmong(ballot.votes) || equals(ballot.signature, signature)
