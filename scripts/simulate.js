@@ -27,6 +27,7 @@ function summaryOf(world) {
     compactions: world.deleted.length,
     rejected: world.rejected.size,
     revived: world.revived.size,
+    reinstated: world.reinstated.size,
     stranded: world.stranded,
     embargoed: world.embargoed,
     closed: world.closed

@@ -7,12 +7,14 @@ import { CLOSE_AT, TAKE_OVER_AT } from '../../dist/lib/space/volumes/rules/due.j
 import { describeSpace } from '../helpers/describe-space.js'
 import { contentsOf } from '../helpers/storage.js'
 import { Wires } from '../helpers/wires.js'
+import { describeLedger } from './describe-ledger.js'
 import { historyOf } from './history.js'
+import { isInside, isOpen } from './inside.js'
 import { openAwaits } from './open-awaits.js'
 import { checkPeople } from './people.js'
-import { checkSecrecy, withheldFrom } from './secrecy.js'
-import { checkErasure } from './upkeep.js'
-import { isOpen, World, WRITTEN } from './world.js'
+import { checkSecrecy } from './secrecy.js'
+import { checkErasure, endEmbargoes } from './upkeep.js'
+import { World, WRITTEN } from './world.js'
 
 const DEADLINE = 240_000
 
@@ -54,12 +56,17 @@ async function inTime(what, task) {
   await Promise.race([task(), hung]).finally(() => clearTimeout(timer))
 }
 
-async function report(error, { wires, trace, devices }, { mirror }) {
+async function report(error, world, { mirror }) {
+  const { wires, trace, devices } = world
+  const informed = bestInformed(world)
   const lines = [
     error.stack,
     mirror ? 'with a mirror' : 'with no mirror',
     ...trace,
     ...devices.map(describe),
+    informed
+      ? `The ledger of ${informed.name}:\n${describeLedger(world, informed.room.space.log.ledger)}`
+      : '',
     ...(wires?.errors ?? []).map((one) => (one.cause ?? one).stack),
     ...(wires?.drops ?? [])
   ]
@@ -74,6 +81,7 @@ async function check(world) {
   await world.sync()
   await world.reopen()
   await wires.confirm()
+  await endEmbargoes(world)
   const last = await writeLast(world)
 
   const inside = devices.filter(isInside)
@@ -82,29 +90,22 @@ async function check(world) {
   await checkPurges(world)
   if (inside.length === 0) return assert.equal(wires.errors.length, 0, 'background errors')
 
-  const withheld = inside.flatMap((device) => withheldFrom(device, inside, world))
-  const isShared = ({ key }) => !withheld.some((batch) => batch.includes(key))
-  const sharedOf = ({ rows, ...rest }) => ({ ...rest, rows: rows.filter(isShared) })
-  world.embargoed = withheld.length
   const states = await Promise.all(inside.map(stateOf))
   const [state] = states
   for (const [i, device] of inside.entries()) {
-    assert.deepEqual(sharedOf(states[i]), sharedOf(state), `${device.name} has other rows`)
+    assert.deepEqual(states[i], state, `${device.name} has other rows`)
     assert.ok(device.room.space.access.able, `${device.name} is in, and cannot write`)
     checkEpoch(device.room.space)
   }
   checkErasure(world, inside)
   checkOwner(world, state.members)
   const { roster } = inside[0].room.space.access.ledger
-  checkWrites(world, new Set(states.flatMap(({ rows }) => rows.map(({ key }) => key))), roster)
+  checkWrites(world, new Set(state.rows.map(({ key }) => key)), roster)
   const isOut = ({ cero }) => !roster.members.has(cero.id) || cero.identity.space.access.removed
   await checkSecrecy(world, inside[0], devices.filter(isOut), last)
   if (world.team) await checkPeople(world, inside, last)
   assert.equal(wires.errors.length, 0, 'background errors')
 }
-
-const isInside = (device) =>
-  isOpen(device) && device.room.space.access.role && device.room.space.access.member
 
 /** A write can complete a confirmation, which may reorder the ledger. Then another has to follow. */
 async function writeLast(world) {
@@ -136,10 +137,14 @@ function checkEpoch({ access }) {
   assert.deepEqual(roster.epoch.holders, roster.recipients(), 'the key has other holders')
 }
 
+function bestInformed({ devices }) {
+  const lengthOf = ({ room }) => room.space.log.ledger.entries.length
+  return devices.filter(isOpen).toSorted((a, b) => lengthOf(b) - lengthOf(a))[0]
+}
+
 async function checkNobodyIsLost(world, inside) {
   // A device that is out has not kept up, so with none inside the best informed one speaks.
-  const lengthOf = ({ room }) => room.space.log.ledger.entries.length
-  const [informed] = world.devices.filter(isOpen).toSorted((a, b) => lengthOf(b) - lengthOf(a))
+  const informed = bestInformed(world)
   const roster = (inside[0] ?? informed)?.room.space.access.ledger.roster
   for (const device of world.devices) {
     const { id, identity } = device.cero
@@ -177,8 +182,9 @@ function checkOwner({ founder, left }, members) {
   assert.ok(left.has(founder) || owners.includes(founder), 'the founder was overthrown')
 }
 
-function checkWrites({ writes, rejected, revived }, present, { cutoffs }) {
+function checkWrites({ writes, rejected, revived, reinstated }, present, { cutoffs }) {
   for (const { key, device, purged } of writes) {
+    assert.ok(present.has(key) || !reinstated.has(key), `${key} was reinstated, and is not there`)
     // A purge erases what has not been delivered, and all that a rejection would be told from.
     if (purged && !rejected.has(key)) continue
     if (present.has(key) && rejected.has(key)) {

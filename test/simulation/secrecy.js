@@ -4,10 +4,10 @@ import assert from 'node:assert/strict'
 import { fromId, toId } from '../../dist/lib/base/bytes.js'
 import { targetOf } from '../../dist/lib/membership/apply-entry.js'
 import { nameOf } from '../../dist/lib/membership/entry.js'
-import { Embargo } from '../../dist/lib/membership/epochs/embargo.js'
 import { Keyring } from '../../dist/lib/membership/epochs/keyring.js'
 import { RoomParticipant } from '../../dist/lib/room/room-participant.js'
 import { openBatch, openSnapshotPage } from '../../dist/lib/space/log/blocks.js'
+import { describeLedger, short } from './describe-ledger.js'
 
 const cutterOf = ({ steps }) => steps.find(({ type }) => type === 'remove' || type === 'rekey')
 const removes = (entry, id) => entry.steps.some((s) => s.type === 'remove' && toId(s.member) === id)
@@ -117,27 +117,6 @@ function readable({ cero, room }, { log, constants }, blocks) {
   })
 }
 
-/**
- * With its voter lost, a room's order never becomes final, and so an embargo never ends. This gives
- * the batches that it keeps from a member.
- */
-export function withheldFrom({ cero, room: { space } }, inside, { lost, sealed }) {
-  const { ledger, volumes } = space.log
-  if (
-    lost.length === 0 ||
-    (volumes.closed.count > 0 && volumes.closed.final === volumes.closed.count)
-  )
-    return []
-  const embargo = new Embargo(ledger)
-  const keys = new Map(inside.flatMap(({ room }) => [...room.space.access.keyring.keys]))
-  return sealed.flatMap((block) => {
-    const id = toId(block.epoch)
-    const isWithheld = embargo.barred(id).has(cero.id) && !space.access.keyring.keys.has(id)
-    if (!isWithheld || !keys.has(id) || block.page) return []
-    return openBatch(block, keys.get(id), space.constants.discoveryKey)
-  })
-}
-
 /** Counts in `world.closed` the writes that were closed to someone, and in `opened` the excuses. */
 export async function checkSecrecy(world, insider, outsiders, last) {
   const { space } = insider.room
@@ -164,30 +143,10 @@ export async function checkSecrecy(world, insider, outsiders, last) {
       )
       if (!excuses.every(Boolean)) {
         const { epoch } = blocks.find((block) => canRead(readable(device, space, [block]), key))
-        const ledger = describe(world, space.log.ledger, known)
+        const ledger = describeLedger(world, space.log.ledger, known)
         assert.fail(`${name} is out, and reads ${key} under ${short(epoch)}\n${ledger}`)
       }
       world.opened.push(excuses[0])
     }
   }
-}
-
-const short = (key) => toId(key).slice(0, 4)
-
-/** One line for each entry: `*` if the author of the write had it, and `!` if it shuts someone out. */
-function describe(world, { entries, facts, roster }, known) {
-  const describeStep = ({ type, member, card, id, boxes, wraps, behind }) => {
-    const who = member ?? card?.claim.member
-    if (!boxes) return who ? `${type} ${world.nameOf(toId(who))}` : type
-    const wrapped = wraps.map(({ epoch }) => short(epoch))
-    const exits = behind?.map(({ writer, length }) => `${short(writer)}:${length}`) ?? []
-    return `${type} ${short(id)} to ${boxes.length} wraps [${wrapped}] behind [${exits}]`
-  }
-  const lines = entries.map((entry) => {
-    const marks = `${known.entries.has(nameOf(entry)) ? '*' : ' '}${roster.hasDeparted(entry) ? '!' : ' '}`
-    const author = world.nameOf(facts.writers.get(entry.writer).device)
-    const at = `${entry.writer.slice(0, 4)}:${entry.length}`
-    return `    ${marks} ${author} ${at} ${entry.steps.map(describeStep).join(', ')}`
-  })
-  return lines.join('\n')
 }

@@ -1,7 +1,10 @@
 // The steps of long histories that lose a voter or compact a space, and what has to hold after them.
 import assert from 'node:assert/strict'
+import { barredMembers } from '../../dist/lib/membership/epochs/embargo.js'
+import { RANK } from '../../dist/lib/membership/roles.js'
 import { contentsOf } from '../helpers/storage.js'
 import { recordSnapshot } from './secrecy.js'
+import { isInside } from './inside.js'
 
 const DELETED = 'a deleted value'
 /** Why a compaction may be refused to someone who acts on what they know. */
@@ -50,6 +53,43 @@ async function refusalOf(promise) {
     if (!REASONS.has(error.details?.reason)) throw error
     return error.details.reason
   }
+}
+
+/**
+ * With voters lost or out, the order may never be final, and then an embargo never ends. The docs
+ * advise to invite the member again, and afterwards all rows have to be equal.
+ */
+export async function endEmbargoes(world) {
+  const keysOf = ({ room }) => [...room.space.access.keyring.keys.keys()]
+  const rankOf = ({ room }) => RANK[room.space.access.role]
+  const done = new Set()
+  for (;;) {
+    const inside = world.devices.filter(isInside)
+    if (inside.length === 0 || !isVoterGone(inside)) return
+    const barred = barredMembers(inside[0].room.space.log.ledger)
+    const lacksKey = (one) => inside.flatMap(keysOf).some((id) => !keysOf(one).includes(id))
+    const guest = inside.find((one) => barred.includes(one.cero.id) && lacksKey(one))
+    const [host] = inside
+      .filter(({ cero, room }) => cero.id !== guest?.cero.id && room.writable)
+      .toSorted((a, b) => rankOf(b) - rankOf(a))
+    if (!guest || !host) return
+    assert.ok(!done.has(guest.cero.id), `${guest.name} was invited again, and is still barred`)
+    done.add(guest.cero.id)
+    world.embargoed++
+    await world.readmit(guest, host)
+    await world.wires.settle()
+    await world.reopen()
+    await world.wires.confirm()
+  }
+}
+
+/** Whether the first volume that is not final has a voter who is not among these devices. */
+function isVoterGone(inside) {
+  const { first, volumes } = inside[0].room.space.log
+  const voters =
+    first?.base.linearizer.indexers.map(({ core }) => core.id) ??
+    volumes.closed.votersOf(volumes.closed.final)
+  return voters.some((id) => !inside.some(({ room }) => room.space.access.writer === id))
 }
 
 /** What was deleted before the snapshot that a device has adopted is in none of its files. */

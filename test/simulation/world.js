@@ -2,6 +2,7 @@
 import { toId } from '../../dist/lib/base/bytes.js'
 import { RANK } from '../../dist/lib/membership/roles.js'
 import { until } from '../helpers/index.js'
+import { isAble, isOpen } from './inside.js'
 import { Team } from './people.js'
 import { knowledgeOf, recordBatches } from './secrecy.js'
 import { compact, lose } from './upkeep.js'
@@ -15,8 +16,6 @@ export const WRITTEN = 'a value by '
 const KEY = /write \d+ at \d+\./
 
 const among = (list, n) => list[n % list.length]
-export const isOpen = ({ room }) => Boolean(room) && !room.life.aborted
-const isAble = (device) => isOpen(device) && device.room.space.access.able
 
 export class World {
   wires = null
@@ -27,6 +26,8 @@ export class World {
   rejected = new Set()
   /** Writes that were reported rejected to someone who is out, and stayed. */
   revived = new Set()
+  /** Writes whose authors were told that a snapshot has kept them after all. */
+  reinstated = new Set()
   left = new Set()
   /** The identities that have purged the room, and those that have used a second invite. */
   unlisted = new Set()
@@ -41,7 +42,7 @@ export class World {
   deleted = []
   /** Every batch and every page of a snapshot that any device has sealed for the room. */
   sealed = []
-  /** How many batches an embargo still keeps from members at the end. */
+  /** How many members had to be invited again, since an embargo had outlasted the voters. */
   embargoed = 0
   /** Set if the history has open invites and a child room. */
   team = null
@@ -171,6 +172,21 @@ export class World {
     const room = await unless(hopeless, (signal) => guest.cero.rooms.pair(invite, { signal }))
     if (room) this.#hold(guest, room)
     return room ? guest.name : `${guest.name} gave up`
+  }
+
+  /** Takes a member out and lets them in again, with the role that they had. */
+  async readmit(guest, host) {
+    const { id } = guest.cero
+    const { roster, me } = host.room.space.access
+    const { role } = roster.members.get(id)
+    this.trace.push(`${host.name} invites ${guest.name} again`)
+    if (roster.mayRemove(roster.members.get(me.member), roster.members.get(id)))
+      await host.room.members.delete(id)
+    else await this.leave(guest)
+    await this.wires.settle()
+    await this.invite(host, { role })
+    this.rejoined.add(id)
+    this.#hold(guest, await guest.cero.rooms.pair(this.#invites.at(-1).invite))
   }
 
   async role(device, { whom, role }) {
@@ -387,6 +403,10 @@ export class World {
       return written
     }
     room.on('rejected', ({ id, data }) => this.rejected.add(data?.key ?? this.#keys.get(id)))
+    room.on('reinstated', ({ id }) => {
+      this.rejected.delete(this.#keys.get(id))
+      this.reinstated.add(this.#keys.get(id))
+    })
   }
 
   #near({ cero }) {
