@@ -116,8 +116,8 @@ test('someone on standby hears when a closing undoes a write that Autobase had c
 
 /** Bob's removal of Carol is void, since Alice has demoted him. They merge while she, the voter, is away. */
 async function underEmbargo(t) {
-  const story = await Story.start(t, 'room', { others: 2 })
-  const [alice, bob, carol] = [story.alice, ...story.others]
+  const story = await Story.start(t, 'room', { others: 3 })
+  const [alice, bob, carol, dave] = [story.alice, ...story.others]
   await alice.data.members.set(bob.cero.id, { role: 'admin' })
   await story.close()
   await story.settle()
@@ -125,7 +125,7 @@ async function underEmbargo(t) {
   await remove(story, bob, carol)
   await bob.data.settings.set('secret', 'behind-the-removal')
   await alice.data.members.set(bob.cero.id, { role: 'member' })
-  const dave = await story.join({ role: 'owner' })
+  await alice.data.members.set(dave.cero.id, { role: 'owner' })
   await story.settle()
 
   await story.disconnect(alice)
