@@ -3,7 +3,7 @@ import { spawnSync } from 'node:child_process'
 import fs from 'node:fs'
 import { fileURLToPath } from 'node:url'
 
-const TSC = 'node_modules/typescript/bin/tsc'
+const TOOLS = ['typescript/bin/tsc', 'rollup']
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)))
 
@@ -13,11 +13,11 @@ if (!fs.lstatSync('node_modules', { throwIfNoEntry: false })) {
   run('npm ci --include=dev --no-audit --no-fund --loglevel=error')
   if (fs.existsSync('dist')) process.exit(0)
 }
-if (!fs.existsSync(TSC)) {
-  console.error('node_modules has no TypeScript compiler: run `npm ci --include=dev`')
+if (!TOOLS.every((tool) => fs.existsSync(`node_modules/${tool}`))) {
+  console.error('node_modules lacks the build tools: run `npm ci --include=dev`')
   process.exit(1)
 }
-run(`node ${TSC}`)
+run('node scripts/build.js')
 
 function run(command) {
   const { status } = spawnSync(command, { shell: true, stdio: 'inherit' })
