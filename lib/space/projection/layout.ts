@@ -18,6 +18,11 @@ export const KEY = {
   undo: (index: number): string => `u${ordinal(index)}`,
   /** The highest sequence number of an origin that has had its turn. */
   highest: (tag: string): string => `o${tag}`,
+  /**
+   * For an origin of this device's, where its own rows in place of a snapshot's have operations that the
+   * log has yet to decide: the highest number before those. It is kept and saved like a `highest`.
+   */
+  decided: (tag: string): string => `o?${tag}`,
   /** The entry that holds an origin's operations from `seq` on. */
   origin: (tag: string, seq: number): string => `t${tag}${ordinal(seq)}`,
   /** How much of a writer's log has been seen. */

@@ -225,6 +225,21 @@ export class Replay {
     return this.foreseen ? effects : null
   }
 
+  /** Where to start a batch that the rows have already. If it is void, its author has to hear of that. */
+  async #firstUndecided(
+    entry: Layer,
+    { role }: LogBlock,
+    { tag, seq, ops }: OpenedBatch,
+    first: number
+  ): Promise<number> {
+    const stored = await read(entry, KEY.decided(tag))
+    const [decided, last] = [stored && decode(uint, stored), seq + ops.length - 1]
+    if (decided === null || decided >= last) return first
+    if (!role) return Math.max(0, decided + 1 - seq)
+    entry.set(KEY.decided(tag), encode(uint, last), stored)
+    return first
+  }
+
   #fail(entry: Layer, id: string, isMine: boolean, failure: Failure): void {
     entry.set(KEY.refused(id), encode(text, failure.code), null)
     if (!isMine) return
@@ -244,7 +259,8 @@ export class Replay {
     const { tag, ops } = opened
     const stored = await read(entry, KEY.highest(tag))
     // An origin's operations are logged in order, so one number tells which have had their turn.
-    const first = Math.max(0, (stored ? decode(uint, stored) : 0) + 1 - opened.seq)
+    let first = Math.max(0, (stored ? decode(uint, stored) : 0) + 1 - opened.seq)
+    if (first > 0 && opened.mine) first = await this.#firstUndecided(entry, block, opened, first)
     const effects = this.#settle(block, opened, first > 0)
     if (first >= ops.length) return
 

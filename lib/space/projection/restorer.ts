@@ -207,9 +207,26 @@ export class Restorer {
     return replay.layer
   }
 
+  /** Entries that a takeover had confirmed cannot be undone, and so stay in the rows though the snapshot lacks them. */
+  async #markUndecided(rows: Layer, snapshot: Snapshot, { undoable }: Position): Promise<void> {
+    const { me } = this.#context
+    const range = { gte: JOURNAL.gte, lt: KEY.journal(undoable) }
+    for await (const records of scanPages(this.#disk, range, CHUNK.entries)) {
+      for (const [, record] of records) {
+        const { writer, length, device, plain } = decode(layout.journal, record)
+        if (plain.length === 0 || toId(device) !== me.device || snapshot.holds(writer, length))
+          continue
+        const { origin, seq } = decode(batch, plain)
+        const key = KEY.decided(tagOf(me.member, me.device, origin))
+        if (!(await read(rows, key))) rows.set(key, encode(uint, seq - 1), null)
+      }
+    }
+  }
+
   async #saveOwn(snapshot: Snapshot, position: Position): Promise<void> {
     const { rules, condenser } = this.#context
     const rows = await this.#rowsUnder(snapshot, position)
+    await this.#markUndecided(rows, snapshot, position)
     await this.#disk.commit([], [under(KEY.ownVersion)])
     let count = 0
     for await (const page of pagesOf(rows, condenser))

@@ -97,17 +97,22 @@ export class Rejections {
       if (this.#host.isOut()) await this.#discard()
       if (this.#host.listening()) await this.#withdraw()
     })
-    for (const [key, value] of await projection.disk.scan(under(KEY.notice('')))) {
+    for (const { id, op, code, message, details } of await this.#oldestFirst(KEY.notice(''))) {
       if (!this.#host.listening()) break
-      const { op, code, message, details } = decode(failure, value)
       const data = this.#host.rules.describe(op)
       const error = new CeroError(code as ErrorCode, message, JSON.parse(details))
-      this.#tell({ id: key.slice(1), name: op.name, data, error })
-      await projection.disk.commit([[key, null]])
+      this.#tell({ id, name: op.name, data, error })
+      await projection.disk.commit([[KEY.notice(id), null]])
     }
     await this.#tellReinstated()
     if (this.#host.isOut()) await this.#tellUndelivered()
     this.#checks.done = asked
+  }
+
+  async #oldestFirst(prefix: string): Promise<(Failure & { id: string })[]> {
+    return (await this.#projection.disk.scan(under(prefix)))
+      .map(([key, value]) => ({ id: key.slice(prefix.length), ...decode(failure, value) }))
+      .toSorted((a, b) => a.op.time - b.op.time || a.seq - b.seq)
   }
 
   #tell(rejection: Rejection): void {
@@ -151,12 +156,9 @@ export class Rejections {
   }
 
   async #withdraw(): Promise<void> {
-    const { disk, outbox } = this.#projection
+    const { outbox } = this.#projection
     const { withdrawn } = outbox
-    const lost = (await disk.scan(under(KEY.failed(''))))
-      .map(([key, value]) => ({ id: key.slice(1), ...decode(failure, value) }))
-      .filter(({ id }) => !withdrawn.has(id))
-      .toSorted((a, b) => a.op.time - b.op.time || a.seq - b.seq)
+    const lost = (await this.#oldestFirst(KEY.failed(''))).filter(({ id }) => !withdrawn.has(id))
     while (lost.length > 0) {
       const some = lost.splice(0, BATCH.ops)
       const groups: Group[] = []

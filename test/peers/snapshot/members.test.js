@@ -1,6 +1,7 @@
 // Who comes through a compaction, and who may make one.
 import test from 'brittle'
 import { defineSpec } from '../../../dist/lib/build/define-spec.js'
+import { UNDO_MARGIN } from '../../../dist/lib/space/projection/applied-log.js'
 import { OVERDUE } from '../../../dist/lib/space/volumes/closing/closer.js'
 import { under } from '../../../dist/lib/store/keyspace.js'
 import { record } from '../../helpers/app.js'
@@ -64,6 +65,38 @@ test('a write that failed below the snapshot is reported to its author, who was 
   )
   t.ok(carol.space.access.removed)
   t.alike((await carol.notes()).slice(0, held.length), held, 'what the removed had stays readable')
+})
+
+test('a removed member is told of writes that a lost takeover had confirmed', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1 })
+  const [alice, bob] = [story.alice, ...story.others]
+  const dave = await story.join({ role: 'admin' })
+  await story.close()
+  await story.settle()
+  await story.disconnect(alice)
+  await story.takeOver(dave)
+  await story.settle()
+  const [before, start] = [story.promised.length, bob.log.length]
+  await story.write(bob, UNDO_MARGIN + 2)
+  await story.settle()
+  await story.close(1, dave)
+  await story.write(dave)
+  await story.settle()
+  t.ok(bob.space.projection.position.undoable > start, 'the first of them cannot be undone')
+  const lost = story.promised.splice(before, UNDO_MARGIN + 2)
+
+  await alice.data.members.delete(bob.cero.id)
+  await alice.data.compact()
+  const rejected = record(bob.data, 'rejected')
+  await story.disconnect(dave)
+  await story.connect(alice)
+  await until(() => bob.space.access.removed, 'Bob to hear')
+  await story.connect(dave)
+  await story.agree(alice, dave)
+  t.alike(
+    rejected.map(({ data }) => data.id),
+    lost
+  )
 })
 
 test('the author of a rejected write is told if a snapshot has kept it', async (t) => {
