@@ -6,11 +6,14 @@ import { removeMember } from '../room/members.js'
 import type { Room } from '../room/room.js'
 import type { ScopeTypes } from '../schema/spec.js'
 
-/** Whether others hold all that this device has to tell the room. */
+/**
+ * Whether others hold all that this device has to tell the room. One that the room has banned can
+ * tell it nothing, and leaves the debt to a device that can.
+ */
 export function isDelivered({ space }: Room<ScopeTypes>): boolean {
-  const { able, removed } = space.access
+  const { able, removed, member } = space.access
   const hasWork = space.needsMending || !space.isUnlocked
-  return (able || removed) && !hasWork && space.status().state === 'synchronized'
+  return (able || (removed && !member)) && !hasWork && space.status().state === 'synchronized'
 }
 
 /** A purge may have erased the only copy of a leave. A later membership is not the one that was left. */

@@ -19,6 +19,7 @@ import type { IdentityCore, IdentityOptions, ReplaceOptions } from './identity-t
 import { readMemberships } from './memberships.js'
 import { phraseKeys } from './phrase-keys.js'
 import { checkSamePerson, history, type IdentityJoin } from './start.js'
+import { unsettleRooms } from './unsettle-rooms.js'
 
 export async function pairing(
   text: unknown,
@@ -94,6 +95,7 @@ export async function recoverInPlace(
   await history(space, joining.attempt).finally(space.demand())
   await identity.regain(joining.phrase)
   await arrive(space, joining.attempt)
+  await unsettleRooms(space)
 }
 
 /** Gives what erases `old` and its rooms from the store, to be called once they are closed. */

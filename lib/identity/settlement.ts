@@ -7,12 +7,12 @@
 //
 // The first release writes null for `joined`, and `leaving` with no time.
 export const LEFT = 'left'
+export const LEAVING = 'leaving'
 
 export const joined = (admittedAt: number): string => `joined ${admittedAt}`
-export const leaving = (admittedAt: number): string => `leaving ${admittedAt}`
+export const leaving = (admittedAt: number): string => `${LEAVING} ${admittedAt}`
 
-export const isLeaving = (settled: string | null): boolean =>
-  settled?.startsWith('leaving') ?? false
+export const isLeaving = (settled: string | null): boolean => settled?.startsWith(LEAVING) ?? false
 
 export function admittedAt(settled: string | null): number | null {
   return settled?.startsWith('joined ') ? Number(settled.slice('joined '.length)) : null

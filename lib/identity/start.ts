@@ -17,6 +17,7 @@ import type { IdentityRecord, IdentitySlot } from './identity-slot.js'
 import { LocalDevice } from './local-device.js'
 import { phraseKeys, type PhraseKeys } from './phrase-keys.js'
 import { generatePhrase } from './phrase.js'
+import { unsettleRooms } from './unsettle-rooms.js'
 
 export interface Starter {
   slot: IdentitySlot
@@ -122,6 +123,7 @@ export async function recover(
   await history(space, attempt)
   await space.controlUnseated(() => (space.access.member ? [] : [self.enrollment()]))
   await arrive(space, attempt)
+  await unsettleRooms(space)
   await beSeen(space, attempt)
   return started(self, space, phrase.identity.publicKey, 'recovered')
 }

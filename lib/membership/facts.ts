@@ -32,6 +32,8 @@ export class Facts {
   readonly members = new Set<string>()
   /** Whom a removal has named. */
   readonly targets = new Set<string>()
+  /** Who has named someone else in a removal. */
+  readonly removers = new Set<string>()
   readonly writers = new Map<string, Owner>()
   readonly invites = new Map<string, OpOf<'invite'> & { owner: Owner }>()
   readonly epochs = new Map<string, EpochMaterial>()
@@ -60,6 +62,8 @@ export class Facts {
       }
       if (step.type === 'admit' && step.card) this.members.add(toId(step.card.claim.member))
       if (step.type === 'remove') this.targets.add(toId(step.member))
+      if (step.type === 'remove' && toId(step.member) !== owner.member)
+        this.removers.add(owner.member)
       if (step.type === 'epoch' || step.type === 'share') this.#addMaterial(step, entry.writer)
     }
   }

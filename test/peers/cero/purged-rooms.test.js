@@ -1,5 +1,7 @@
 // A purge is for good until an invite undoes it, and the room still hears what it is owed.
 import test from 'brittle'
+import { editMembership, readMemberships } from '../../../dist/lib/identity/memberships.js'
+import { isLeaving } from '../../../dist/lib/identity/settlement.js'
 import { until } from '../../helpers/index.js'
 import {
   canOpen,
@@ -136,6 +138,51 @@ test('a new device gives an unlisted room new keys, and never has it in the clea
   await isGone(phone.cero, alice.room)
   t.not(memberOf(alice, bob).holder, holder)
   t.absent(isInTheClear(phone.cero))
+})
+
+test('a visitor whom the room has banned leaves the debt standing', async (t) => {
+  const { net, alice, bob } = await story(t)
+  await bob.cero.seed.clear()
+  const phone = await link(net, bob)
+  await net.settle()
+  await split(net, [phone])
+  await phone.room.leave()
+  await purge(phone)
+  await bob.cero.devices.delete(phone.cero.deviceId)
+  await net.settle()
+
+  const visit = await visitOf(phone)
+  await split(net, [bob])
+  await eventually(() => visit.access.removed, 'the ban')
+  await net.settle()
+  const [{ settled }] = await readMemberships(phone.cero.identity.space)
+  t.ok(isLeaving(settled))
+})
+
+test('a recovery shuts a removed device out of a room that is off the list', async (t) => {
+  const { net, alice, bob } = await story(t)
+  const phrase = bob.cero.seed.get()
+  const [phone, tablet] = [await link(net, bob), await link(net, bob)]
+  await net.settle()
+  await bob.cero.devices.delete(tablet.cero.deviceId)
+  await net.settle()
+  await split(net, [phone])
+  await purge(phone)
+  await phone.cero.devices.delete(bob.cero.deviceId)
+  // As if the phone had found the room in order, and Bob had taken his seat again afterwards.
+  const { space } = phone.cero.identity
+  await editMembership(space, { id: alice.room.id, settled: space.access.roster.basis })
+  await isGone(phone.cero, alice.room)
+  await split(net, [bob], [tablet])
+  await net.settle()
+  t.is(memberOf(alice, bob).keyedBy, bob.cero.deviceId)
+
+  const laptop = await net.peer()
+  await laptop.recover(phrase)
+  await isGone(laptop, alice.room)
+  await alice.room.settings.set('after', 'a riddle')
+  await net.settle()
+  t.absent(await canOpen(bob.room.space, alice.room.space, 'a riddle'))
 })
 
 test('an invite undoes a purge, also in the middle of a visit', async (t) => {
