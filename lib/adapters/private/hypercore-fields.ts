@@ -59,7 +59,7 @@ interface RawState {
   sessions: { verifyFullyRemote(proof: Proof): Promise<SignedTree> }[]
   mutex: { lock(): Promise<void> }
   storage: { read(): { getTreeNode(index: number): Promise<TreeNode | null>; tryFlush(): void } }
-  createWriteBatch(): { putTreeNode(node: TreeNode): void }
+  createWriteBatch(): { putTreeNode(node: TreeNode): void; deleteTreeNode(index: number): void }
   flush(): Promise<unknown>
   truncate(length: number, fork: number, options: { signature: Uint8Array }): Promise<void>
   _unlock(): void
@@ -79,6 +79,17 @@ export function offerAgain(session: Core, connection: Connection): void {
   const { replicator } = sharedCoreOf(session) as RawCore
   const muxer = [...replicator._attached].find(({ stream }) => stream === connection)
   if (muxer) replicator._makePeer(muxer)
+}
+
+/**
+ * Erases the blocks before `end`. Hypercore would delete hashes too that it needs to prove a later
+ * block, if that has yet to come, and would not fetch them again.
+ */
+export async function clearBlocks(session: Core, end: number): Promise<void> {
+  const { state } = sharedCoreOf(session) as RawCore
+  const create = state.createWriteBatch.bind(state)
+  state.createWriteBatch = () => Object.assign(create(), { deleteTreeNode: noop })
+  await session.clear(0, end).finally(() => Reflect.deleteProperty(state, 'createWriteBatch'))
 }
 
 /** For each core, whether each of its sessions wants it to fetch. */

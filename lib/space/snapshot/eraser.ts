@@ -1,4 +1,5 @@
 import type { Core } from '../../adapters/corestore.js'
+import { clearBlocks } from '../../adapters/private/hypercore-fields.js'
 import { Job } from '../../async/job.js'
 import { equals, toId } from '../../base/bytes.js'
 import type { Database } from '../../store/database.js'
@@ -98,7 +99,7 @@ export class Eraser {
       await core.ready()
       // A writer's core stays: peers meet at the first one, and late nodes come by the others.
       const taken = Math.min(core.length, log.volumes.lengthOf(key))
-      if (taken > 0) await core.clear(0, taken)
+      if (taken > 0) await clearBlocks(core, taken)
       if (taken > 0 || equals(key, log.ledger.space.key) || log.late.wants(key)) return
       if ((await isInUse(core)) || log.needsArchive(key)) return
     } finally {

@@ -1,12 +1,14 @@
 // A core knows a length whose blocks nobody has. A peer with a shorter copy has some that it lacks.
 import test from 'brittle'
 import Hypercore from 'hypercore'
+import { proveBlock } from '../../../dist/lib/adapters/private/autobase-blocks.js'
 import {
+  clearBlocks,
   setFetching,
   sharedCoreOf,
   takeFromShorterPeers
 } from '../../../dist/lib/adapters/private/hypercore-fields.js'
-import { tmp, until } from '../../helpers/index.js'
+import { failure, tmp, until } from '../../helpers/index.js'
 
 test.configure({ timeout: 60_000 })
 
@@ -37,6 +39,27 @@ async function fetch(copy, writer, end) {
   await until(() => copy.length === writer.length, 'the length')
   await copy.download({ start: 0, end }).done()
   await hangUp()
+}
+
+for (const isPatched of [true, false]) {
+  const title = isPatched
+    ? 'a block that comes after earlier ones were erased can be proven'
+    : 'needed: clearing takes hashes that its proof needs'
+  test(title, async (t) => {
+    const writer = await open(t)
+    const copy = await open(t, writer.key)
+    for (const length of [10, 16]) {
+      await grow(writer, length)
+      await fetch(copy, writer, 8)
+    }
+    await (isPatched ? clearBlocks(copy, 8) : copy.clear(0, 8))
+    const hangUp = connect(copy, writer)
+    await copy.get(8)
+    await hangUp()
+    t.absent(await copy.has(7))
+    if (isPatched) t.ok(await proveBlock(copy, 8))
+    else t.is((await failure(proveBlock(copy, 8))).code, 'INVALID_OPERATION')
+  })
 }
 
 /** `stuck` has 3 blocks and knows of 40. `shorter` has 11. */
