@@ -7,12 +7,16 @@ import { NO_DIGEST, type Chained } from './blocks.js'
 export interface ChainedEntry {
   digest: Uint8Array
   entry: Entry
+  /** As its author encoded it. */
+  node: Uint8Array
 }
 
 /** A ledger, and for each of its entries a digest of all up to it. */
 export class ChainedLedger {
   readonly ledger: Ledger
   readonly digests: Uint8Array[] = []
+  /** Of the entries that came by `replace`. */
+  readonly nodes = new WeakMap<Entry, Uint8Array>()
 
   constructor(space: Constants) {
     this.ledger = new Ledger(space)
@@ -44,7 +48,8 @@ export class ChainedLedger {
     const changed = kept < this.digests.length || more.length > 0
     this.ledger.truncate(kept)
     this.digests.splice(kept)
-    for (const { digest, entry } of more) {
+    for (const { digest, entry, node } of more) {
+      this.nodes.set(entry, node)
       this.ledger.push(entry)
       this.digests.push(digest)
     }

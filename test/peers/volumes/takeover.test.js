@@ -253,6 +253,28 @@ test('members agree on a volume 0 whose takeover is struck, with nobody there to
   t.is((await dave.notes()).at(-1).id, story.promised.at(-1))
 })
 
+test('a member on Autobase judges a takeover by the same order of entries as its author', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1 })
+  const [alice, bob] = [story.alice, ...story.others]
+  const dave = await story.join({ role: 'admin' })
+  const phone = await story.recover(alice.cero.seed.get())
+  await story.settle()
+  await story.disconnect(dave, phone)
+  await story.takeOver(dave)
+  // Autobase may put the phone's entry last. By how much its author had seen, it comes earlier.
+  await phone.data.members.set(dave.cero.id, { role: 'member' })
+  await alice.data.invites.create()
+  await alice.data.members.set(dave.cero.id, { role: 'owner' })
+  await story.settle()
+  await story.connect(phone)
+  await story.settle()
+  for (const { cero } of [alice, phone]) await cero.close()
+
+  await story.connect(dave)
+  await story.agree(bob, dave)
+  t.is(takeoversOf(bob).length, 1)
+})
+
 test('a member on Autobase takes the last writes of a removed admin whose takeover is struck', async (t) => {
   const story = await Story.start(t, 'room', { others: 1 })
   const [alice, bob] = [story.alice, ...story.others]

@@ -1,4 +1,4 @@
-import { equals, toId } from '../../../base/bytes.js'
+import { EMPTY, equals, toId } from '../../../base/bytes.js'
 import { nameOf, type Constants } from '../../../membership/entry.js'
 import type { Roster } from '../../../membership/roster.js'
 import { seenBy } from '../../../membership/steps.js'
@@ -118,8 +118,11 @@ export class Chooser {
   #outside(id: string, { frontier }: VolumeEnd): Outside[] {
     const lacks = ({ entry }: Pick<Outside, 'entry'>): boolean =>
       !frontier.holds({ id: entry.writer, length: entry.length })
-    if (!this.#log.firstEnd)
-      return this.#chained.ledger.entries.map((entry, seen) => ({ entry, seen })).filter(lacks)
+    if (!this.#log.firstEnd) {
+      const { ledger, nodes } = this.#chained
+      const held = ledger.entries.map((entry) => ({ entry, node: nodes.get(entry) ?? EMPTY }))
+      return held.filter(lacks).map(outsideOf)
+    }
     const line = this.#candidates.lineOf(id)
     return this.#log.live.controls
       .filter((control) => lacks(control) && !line.has(toId(control.volume)))
@@ -176,4 +179,7 @@ export class Chooser {
   }
 }
 
-const outsideOf = ({ entry, node }: Control): Outside => ({ entry, seen: seenBy(node) })
+const outsideOf = ({ entry, node }: Pick<Control, 'entry' | 'node'>): Outside => ({
+  entry,
+  seen: seenBy(node)
+})
