@@ -7,7 +7,7 @@ import { fromId } from '../base/bytes.js'
 import type { Dependant } from '../identity/identity-types.js'
 import type { Identity } from '../identity/identity.js'
 import { MEMBERSHIPS_TOPIC, readMemberships, type Membership } from '../identity/memberships.js'
-import { admittedAt, isLeaving } from '../identity/settlement.js'
+import { admittedAt, isFreshLeave } from '../identity/settlement.js'
 import type { RoomJoin } from '../room/room-joiner.js'
 import type { RoomOptions } from '../room/room-types.js'
 import type { Room } from '../room/room.js'
@@ -331,7 +331,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     const slot = this.#slot(row.id)
     const room = await this.#openRoom(row.id)
     // A copy that is behind may stop at a removal which a later invite made good.
-    if (room.sealed || !isLeaving(row.settled)) slot.endDemand ??= room.space.demand()
+    if (room.sealed || !isFreshLeave(row.settled)) slot.endDemand ??= room.space.demand()
     const isSettled = await this.#settle(room, row)
     if (isSettled) this.#endDemand(slot)
     return isSettled

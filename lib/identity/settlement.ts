@@ -5,7 +5,8 @@
 //   left           they have heard
 //   anything else  the identity's removals when the room, unlisted, had heard of them all
 //
-// The first release writes null for `joined`, and `leaving` with no time.
+// The first release writes null for `joined`, and `leaving` with no time. So does a recovery that has
+// rooms visited again.
 export const LEFT = 'left'
 export const LEAVING = 'leaving'
 
@@ -13,6 +14,10 @@ export const joined = (admittedAt: number): string => `joined ${admittedAt}`
 export const leaving = (admittedAt: number): string => `${LEAVING} ${admittedAt}`
 
 export const isLeaving = (settled: string | null): boolean => settled?.startsWith(LEAVING) ?? false
+
+/** Not one that a recovery has put in doubt again. */
+export const isFreshLeave = (settled: string | null): boolean =>
+  isLeaving(settled) && settled !== LEAVING
 
 export function admittedAt(settled: string | null): number | null {
   return settled?.startsWith('joined ') ? Number(settled.slice('joined '.length)) : null

@@ -21,6 +21,7 @@ import { Follower, type LedgerNews } from './projection/follower.js'
 import { JournalReader } from './projection/journal-reader.js'
 import { outboxFull } from './projection/outbox.js'
 import { Projection, type RowNews } from './projection/projection.js'
+import { IN_DOUBT } from './projection/undelivered.js'
 import { Eraser } from './snapshot/eraser.js'
 import type { SpaceEvents, SpaceOptions } from './space.js'
 import { extensionOf } from './stored-space.js'
@@ -208,7 +209,9 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
         const length = this.replication.delivered
         // Nobody can remove a device whose history nobody else has.
         const isAlone = length === 0 && access.roster.seats.size <= 1
-        return log.isSnapshotOwn && !isAlone ? { writer: log.writer, length } : null
+        return log.isSnapshotOwn && !isAlone
+          ? { writer: log.writer, length: Math.min(length, log.written - IN_DOUBT) }
+          : null
       },
       changed: (topics, news) => this.#projected(topics, news)
     }))
@@ -241,7 +244,8 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       failed,
       recovered,
       isOut: () => this.#isOut(),
-      delivered: () => this.replication.delivered,
+      delivered: () =>
+        log.isSnapshotOwn && !this.replication.isSnapshotShared ? 0 : this.replication.delivered,
       isUnsettled: () => log.confirmed < log.length && this.status().peers > 0,
       rejected: (rejection) => this.emit('rejected', rejection),
       reinstated: (write) => this.emit('reinstated', write)

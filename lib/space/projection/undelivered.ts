@@ -16,6 +16,9 @@ export interface Delivery {
   length: number
 }
 
+/** How many of its last nodes count as undelivered in any case: whoever has them may be out too, or lost. */
+export const IN_DOUBT = 1024
+
 type Run = Undelivered['runs'][number]
 
 const nodeOf = ({ node, step }: Run, index: number): number => node + index * step

@@ -160,6 +160,12 @@ export class Replication {
     return this.#receipts.length
   }
 
+  /** Whether a member who is connected has the snapshot that this device has. */
+  get isSnapshotShared(): boolean {
+    const id = this.#parts.log.snapshot?.id
+    return !!id && this.#members.some(({ report }) => equals(report.snapshot, id))
+  }
+
   get connected(): RemotePeer[] {
     return this.#channels.all
   }
@@ -388,14 +394,18 @@ export class Replication {
     return this.#members.length < Math.min(others, 3)
   }
 
-  /** Whether a peer has given up its closing of volume 0. One who is out needs that closing to show for it. */
+  /**
+   * Whether a peer has given up its closing of volume 0. One who is out needs that closing to show for
+   * it. A member may also keep one that is struck here, by entries that Autobase cannot take in.
+   */
   #hasReopened(peer: RemotePeer): boolean {
     const { hasLeft, volumes } = peer.report
-    return (
-      hasLeft &&
-      volumes === 0 &&
-      (this.#members.includes(peer) || this.#parts.log.inbox.hasStruckFirst)
-    )
+    if (!hasLeft) return false
+    const [isMember, isStruck] = [
+      this.#members.includes(peer),
+      this.#parts.log.inbox.hasStruckFirst
+    ]
+    return volumes === 0 ? isMember || isStruck : isMember && isStruck
   }
 
   #reported(peer: RemotePeer, isFirst: boolean): void {

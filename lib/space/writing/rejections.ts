@@ -33,7 +33,7 @@ interface RejectionsHost {
   listening(): boolean
   /** Whether a removal that the ledger shows is likely to stand. */
   isOut(): boolean
-  /** How many of this device's nodes someone else holds. */
+  /** How many of this device's nodes may yet reach the members by way of someone else. */
   delivered(): number
   /** Whether the indexers may be about to put the log in another order. */
   isUnsettled(): boolean

@@ -390,6 +390,29 @@ test('such a device is told of each write that only its snapshot held, after a r
   )
 })
 
+test('it is also told of writes that reached only a device which is gone', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1 })
+  const [laptop, bob] = [story.alice, ...story.others]
+  const phone = await story.recover(laptop.cero.seed.get())
+  await story.write(laptop)
+  await story.settle()
+  await story.disconnect(phone)
+  const { id } = await laptop.data.dispatch('note', { id: 'lost' })
+  await laptop.data.sync.flushed()
+  await bob.cero.close()
+  await laptop.data.compact()
+  await phone.cero.devices.delete(laptop.cero.deviceId)
+
+  const rejected = record(laptop.data, 'rejected')
+  await story.connect(phone)
+  await until(() => rejected.length > 0, 'the report')
+  await story.agree(phone)
+  t.alike(
+    rejected.map((one) => one.id),
+    [id]
+  )
+})
+
 for (const isWitnessed of [false, true]) {
   const outcome = isWitnessed ? 'is followed once a member has adopted it' : 'is refused'
   test(`a removed device's snapshot ${outcome}`, async (t) => {
