@@ -35,10 +35,11 @@ export class Hub {
   }
 
   notify(topics: Topics): void {
-    if (topics?.size === 0 || !this.#isWatched(topics)) return
+    if (topics?.size === 0) return
     const due = new Set(topics ? this.#byTopic.get(null) : this.#watchers)
     for (const topic of topics ?? [])
       for (const watcher of this.#byTopic.get(topic) ?? []) due.add(watcher)
+    if (due.size === 0) return
     for (const watcher of [...due].sort((a, b) => a.order - b.order))
       if (this.#watchers.has(watcher)) watcher.changed(topics)
   }
@@ -48,12 +49,6 @@ export class Hub {
     for (const watcher of this.#watchers) watcher.ended()
     this.#watchers.clear()
     this.#byTopic.clear()
-  }
-
-  #isWatched(topics: Topics): boolean {
-    if (!topics || this.#byTopic.get(null)?.size) return true
-    for (const topic of topics) if (this.#byTopic.get(topic)?.size) return true
-    return false
   }
 
   #watching(topic: string | null): Set<Watcher> {

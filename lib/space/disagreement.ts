@@ -2,7 +2,7 @@
 import { equals, toHex, toId } from '../base/bytes.js'
 import { SpaceEngine } from './space-engine.js'
 import type { Space } from './space.js'
-import { isRecalled, recallOf, type Standby } from './sync/standby.js'
+import { heedsStandby, isRecalled, recallOf, type Standby } from './sync/standby.js'
 
 /** The first thing that keeps these devices from agreeing with each other and these mirrors, or null. */
 export async function disagreement(
@@ -63,7 +63,7 @@ async function isCalledBack(
     if (!equals(constants.key, out.constants.key)) continue
     const recall = await recallOf(log, standby, replication.standby !== null)
     const isAhead = log.ledger.entries.length > out.log.ledger.entries.length
-    if (replication.standby && !(isAhead && recall === 'member')) continue
+    if (replication.standby && !heedsStandby(recall, isAhead)) continue
     const hasNews = !out.log.hasControlDigest(log.controlDigest)
     if (isRecalled(standby, { recall, hasNews }, out.access.participant.retired())) return true
   }

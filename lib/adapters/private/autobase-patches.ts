@@ -140,7 +140,7 @@ function waitOnce(base: RawBase): void {
     (await Promise.all(base.linearizer.indexers.map(hasCome))).includes(true)
 }
 
-const BIG_BATCH = 4 * 1024 * 1024
+const BIG_BATCH = 1024 * 1024
 
 /** A big batch is 4,096 nodes of any size, all in memory. Past this many bytes, it is the usual 64. */
 function boundBatches(base: RawBase): void {

@@ -20,7 +20,7 @@ import { PeerChannels, REVISION, type RemotePeer, type Report } from './peer-cha
 import { prefetchWriters } from './prefetch-writers.js'
 import type { PreviewExchange } from './preview-exchange.js'
 import { Receipts } from './receipts.js'
-import { isIn, isRecalled, recallOf, standbyOf, type Standby } from './standby.js'
+import { heedsStandby, isIn, isRecalled, recallOf, standbyOf, type Standby } from './standby.js'
 import {
   agree,
   isLinked,
@@ -190,10 +190,8 @@ export class Replication {
     const retired = access.participant.retired()
     if (!retired && access.participant.awaitsAdmission(log.ledger)) return true
     return this.#channels.all.some(({ report, recall }) => {
-      // Another device on standby stays behind, so it would recall this one for ever. But with
-      // everyone else gone, only such a device can tell it that it is in again.
       const isAhead = report.controlLength > log.ledger.entries.length
-      if (report.standby && !(isAhead && recall === 'member')) return false
+      if (report.standby && !heedsStandby(recall, isAhead)) return false
       const hasNews = !log.hasControlDigest(report.controlDigest)
       return isRecalled(standby, { recall: report.revision > 0 ? recall : null, hasNews }, retired)
     })
