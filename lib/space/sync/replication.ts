@@ -15,12 +15,14 @@ import type { Projection } from '../projection/projection.js'
 import { NO_ID } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
 import { FirstNodes } from './first-nodes.js'
+import { listPeers } from './list-peers.js'
 import { Mirroring } from './mirroring.js'
 import { PeerChannels, REVISION, type RemotePeer, type Report } from './peer-channels.js'
 import { prefetchWriters } from './prefetch-writers.js'
 import type { PreviewExchange } from './preview-exchange.js'
 import { Receipts } from './receipts.js'
-import { heedsStandby, isIn, isRecalled, recallOf, standbyOf, type Standby } from './standby.js'
+import { StandbyState } from './standby-state.js'
+import { isIn, recallOf, type Standby } from './standby.js'
 import {
   agree,
   isLinked,
@@ -67,8 +69,6 @@ const LAST_WRITES = SECOND
 export class Replication {
   readonly topic: Topic | null
   readonly mirroring: Mirroring | null = null
-  /** Set while this device is out of the space. */
-  standby: Standby | null = null
   readonly #parts: ReplicationParts
   readonly #channels: PeerChannels
   readonly #receipts: Receipts
@@ -80,8 +80,7 @@ export class Replication {
   readonly #answering = new Job(() => this.#answerPeers(), noop)
   /** The peers that were behind when they came, and have not been told of the writers yet. */
   readonly #newcomers = new WeakSet<RemotePeer>()
-  /** Whoever wants this device to catch up though it is out. */
-  readonly #demands = new Set<object>()
+  readonly #standby: StandbyState
   #reminders = 0
 
   private constructor(parts: ReplicationParts, first: Core, receipts: Receipts) {
@@ -99,6 +98,7 @@ export class Replication {
     }
     this.#parts = parts
     this.#receipts = receipts
+    this.#standby = new StandbyState({ ...parts, peers: () => this.#channels.all })
     this.#firstNodes = new FirstNodes(log, () => this.#members)
     const exchange = (this.#exchange = new VolumeExchange(log, () => this.#channels.all, parts))
     this.#channels = new PeerChannels(space, first, {
@@ -182,19 +182,13 @@ export class Replication {
     return this.#members.every(({ report }) => report.controlLength <= length)
   }
 
-  /** False while this device is out, and has no reason to think that this has changed. */
+  /** Set while this device is out of the space. */
+  get standby(): Standby | null {
+    return this.#standby.current
+  }
+
   get isFetching(): boolean {
-    const { log, access } = this.#parts
-    const { standby } = this
-    if (!standby || !access.removed || this.#demands.size > 0) return true
-    const retired = access.participant.retired()
-    if (!retired && access.participant.awaitsAdmission(log.ledger)) return true
-    return this.#channels.all.some(({ report, recall }) => {
-      const isAhead = report.controlLength > log.ledger.entries.length
-      if (report.standby && !heedsStandby(recall, isAhead)) return false
-      const hasNews = !log.hasControlDigest(report.controlDigest)
-      return isRecalled(standby, { recall: report.revision > 0 ? recall : null, hasNews }, retired)
-    })
+    return this.#standby.isFetching
   }
 
   isConnected(writer: string): boolean {
@@ -203,20 +197,13 @@ export class Replication {
     )
   }
 
-  /** Catches up even if this device is out, until the function that it returns is called. */
   demand(): () => void {
-    const demand = {}
-    this.#demands.add(demand)
-    this.#parts.changed()
-    return () => {
-      this.#demands.delete(demand)
-      this.#parts.changed()
-    }
+    return this.#standby.demand()
   }
 
   /** To be called once the ledger has been read for the first time. */
   async start(): Promise<void> {
-    await this.#updateStandby()
+    await this.#standby.update()
   }
 
   /** Tells the peers where this device stands, if that has changed. */
@@ -224,7 +211,7 @@ export class Replication {
     const { log, access } = this.#parts
     const { closed, firstEnd } = log.volumes
     const own = { heads: log.heads(), writer: log.writer, written: log.written }
-    if (!access.removed) this.standby = null
+    if (!access.removed) this.#standby.current = null
     log.setFetching(this.isFetching)
     const report = {
       ...this.#progress(),
@@ -279,23 +266,8 @@ export class Replication {
 
   peers(): Map<Connection, SyncPeer> {
     const { network, log } = this.#parts
-    const { roster } = log.ledger
-    const { writers, charter } = log.ledger.facts
-    const peers = new Map<Connection, SyncPeer>()
-    if (!network) return peers
-    for (const { connection, report } of this.#members) {
-      const writer = writers.get(toId(report.writer))
-      const owner = writer && roster.standIns.has(writer.member) ? undefined : writer
-      // The members of an identity are its devices, and all of them are one person.
-      const memberId = owner && (charter ? toId(charter.identity) : owner.member)
-      const ids = { deviceId: owner?.device ?? null, memberId: memberId ?? null }
-      peers.set(connection, { ...ids, ...network.routeOf(connection) })
-    }
-    for (const connection of this.mirroring?.connections ?? []) {
-      const { rtt } = network.routeOf(connection)
-      peers.set(connection, { deviceId: null, memberId: null, via: 'mirror', rtt })
-    }
-    return peers
+    if (!network) return new Map()
+    return listPeers(network, log.ledger, this.#members, this.mirroring?.connections ?? [])
   }
 
   /** Resolves once someone else can serve this device's log as it is now, and a mirror its files. */
@@ -362,17 +334,10 @@ export class Replication {
     }
   }
 
-  /** A device that is out owes its last nodes, such as its leave, and is owed nothing. */
+  /** A device that is out is owed nothing. */
   #stateOnStandby(): SyncState {
-    const { log, projection, access } = this.#parts
-    const { facts, roster } = log.ledger
-    // Peers refuse a snapshot that its author made after its removal, and so all that follows it.
-    const isRefused =
-      log.snapshot?.holds(log.writer, (roster.cutoffs.get(access.writer) ?? Infinity) + 1) &&
-      log.isSnapshotOwn
-    const undelivered =
-      facts.writers.has(access.writer) && this.#receipts.length < log.written && !isRefused
-    return undelivered || projection.outbox.count > 0 ? 'sending' : 'synchronized'
+    const isOwing = this.#standby.owesNodes(this.#receipts.length)
+    return isOwing || this.#parts.projection.outbox.count > 0 ? 'sending' : 'synchronized'
   }
 
   #problem(peers: number): SyncProblem | null {
@@ -416,17 +381,10 @@ export class Replication {
     if (isFirst) this.#parts.online.peersChanged()
   }
 
-  async #updateStandby(): Promise<boolean> {
-    const { log, access } = this.#parts
-    const [before, now] = [this.standby, access.removed ? await standbyOf(log, access.me) : null]
-    this.standby = now
-    return before && now ? !equals(before.digest, now.digest) : before !== now
-  }
-
   /** Sends each peer its receipt, and what else it is owed. */
   async #answerPeers(): Promise<void> {
     const { log, changed } = this.#parts
-    if (await this.#updateStandby()) changed()
+    if (await this.#standby.update()) changed()
     for (const peer of this.#channels.all) {
       const { writer, written, standby } = peer.report
       if (this.#newcomers.has(peer) && !standby) peer.nameWriters(await this.#writers())
