@@ -83,13 +83,17 @@ export async function endEmbargoes(world) {
   }
 }
 
-/** Whether the first volume that is not final has a voter who is not among these devices. */
+/** Whether the first volume that is not final has a voter who is not among these devices, or must not sign. */
 function isVoterGone(inside) {
   const { first, volumes } = inside[0].room.space.log
   const voters =
     first?.base.linearizer.indexers.map(({ core }) => core.id) ??
     volumes.closed.votersOf(volumes.closed.final)
-  return voters.some((id) => !inside.some(({ room }) => room.space.access.writer === id))
+  const isFirst = volumes.closed.count > 0 && volumes.closed.final === 0
+  const signers = inside
+    .filter(({ room }) => !isFirst || !room.space.log.ballots.mayHaveSuccessors)
+    .map(({ room }) => room.space.access.writer)
+  return voters.some((id) => !signers.includes(id))
 }
 
 /** What was deleted before the snapshot that a device has adopted is in none of its files. */

@@ -127,6 +127,19 @@ test('a takeover of volume 0 gives way to later voters, and the earlier one does
   t.ok(dave.isFinal)
 })
 
+test('a voter of volume 0 who was away when it became one signs a takeover', async (t) => {
+  const story = await Story.start(t, 'room', { others: 2 })
+  const [alice, bob, carol] = [story.alice, ...story.others]
+  await story.disconnect(carol)
+  for (const { cero } of [bob, carol]) await alice.data.members.set(cero.id, { role: 'admin' })
+  await story.settle()
+  await alice.cero.close()
+  await story.takeOver(bob)
+  await story.connect(carol)
+  await story.agree(bob, carol)
+  t.alike([bob.isFinal, carol.isFinal], [true, true])
+})
+
 for (const count of [2, 3]) {
   test(`${count} admins take over while they are apart`, async (t) => {
     const story = await Story.start(t, 'room')

@@ -2,7 +2,8 @@ import { Queue } from '../../../async/queue.js'
 import { equals, toBinary } from '../../../base/bytes.js'
 import type { KeyPair } from '../../../base/crypto.js'
 import { decode, encode } from '../../../base/encoding.js'
-import type { Ledger } from '../../../membership/ledger.js'
+import { indexersOf } from '../../../membership/indexers.js'
+import { Ledger } from '../../../membership/ledger.js'
 import type { Database } from '../../../store/database.js'
 import { under, type Keyspace } from '../../../store/keyspace.js'
 import { oustedOf } from '../rules/choice.js'
@@ -15,6 +16,7 @@ import {
   type Closing,
   type Vote
 } from '../rules/closing.js'
+import { NO_ID } from '../rules/write.js'
 import type { VolumeLog } from '../volume-log.js'
 import { VOLUME_KEY } from '../volume-records.js'
 import type { Candidate } from './candidates.js'
@@ -49,9 +51,7 @@ export class Ballots {
 
   /** The adopted takeovers that lack this device's vote, and may have it. A kill can come between storing and adding one. */
   get unsigned(): Closing[] {
-    const { closed, writer, firstEnd } = this.#parts.log
-    // Voters of volume 0 that this device has seen replaced are followed by others, who may close it too.
-    const isReplaced = closed.votersOf(0).join() !== firstEnd?.indexers.join()
+    const { closed, writer } = this.#parts.log
     return closed
       .closings(closed.final)
       .filter(({ terms: { takeover, volume, parent, author }, signature, votes }) => {
@@ -59,10 +59,26 @@ export class Ballots {
         if (!takeover || !voters.includes(writer) || this.#isAmong(votes)) return false
         // Two voters who each signed their own takeover would leave both short for good.
         if (voters.length > 1 && votes.length === 0 && writerOf(author) === writer) return false
-        if (volume === 0 && isReplaced) return false
+        if (volume === 0 && this.mayHaveSuccessors) return false
         const ballot = this.#stored.get(keyOf(parent))
         return !ballot || !this.#isAmong(ballot.votes) || equals(ballot.signature, signature)
       })
+  }
+
+  /**
+   * Whether this device may have backed other voters than those of the adopted volume 0, who could
+   * close it too. Not if it was only behind, and the archive has all that anyone said there.
+   */
+  get mayHaveSuccessors(): boolean {
+    const { ledger, log } = this.#parts
+    const { closed, live, firstEnd } = log
+    const voters = closed.votersOf(0).join()
+    if (voters === firstEnd?.indexers.join()) return false
+    const length = closed.controlLengthOf(0)
+    if (live.controls.slice(length).some(({ volume }) => equals(volume, NO_ID))) return true
+    const archived = new Ledger(ledger.space)
+    for (const { entry } of live.controls.slice(0, length)) archived.push(entry)
+    return voters !== indexersOf(archived).join()
   }
 
   async open(): Promise<void> {
