@@ -1,4 +1,5 @@
 // The private fields of Corestore and of its storage that we read or replace.
+import { noop } from '../../async/wait.js'
 import { toHex } from '../../base/bytes.js'
 import type { Core, Corestore, Rocks } from '../corestore.js'
 import type { Connection } from '../transport/hyperswarm.js'
@@ -10,6 +11,7 @@ interface Storage {
   db: Rocks
   compact(options?: object): Promise<void>
   hasCore(discoveryKey: Uint8Array): Promise<boolean>
+  resumeCore(discoveryKey: Uint8Array | null): Promise<unknown>
 }
 
 interface RawStore extends Corestore {
@@ -128,32 +130,53 @@ export function beforeReplicating(store: Corestore, hook: (connection: Connectio
   raw.watch(watch)
 }
 
-/** By storage: the discovery keys of the cores that are being purged, and how many purges have ended. */
-const purges = new WeakMap<object, { keys: Set<string>; ended: number }>()
+interface Purges {
+  /** By discovery key: those under way. */
+  open: Map<string, Promise<void>>
+  ended: number
+}
+
+const purges = new WeakMap<Storage, Purges>()
 
 /**
- * Corestore opens any stored core that a peer asks for. Opened between its closing and its
- * deletion, a core would stay in memory broken, so meanwhile the storage denies having it.
+ * Opened between its closing and its deletion, a core would be broken, or throw where nobody can
+ * catch it. So meanwhile the storage denies having it to a peer who asks, and any other opening waits.
  */
-export async function purgeCore(store: Corestore, core: Core): Promise<void> {
-  const storage = storageOf(store)
-  const state = purges.get(storage) ?? { keys: new Set<string>(), ended: 0 }
-  if (!purges.has(storage)) {
-    const hasCore = storage.hasCore.bind(storage)
-    storage.hasCore = async (...args) => {
-      const { ended } = state
-      const has = await hasCore(...args)
-      if (has && ended !== state.ended) return storage.hasCore(...args)
-      return has && !state.keys.has(toHex(args[0]))
-    }
-    purges.set(storage, state)
+function guardPurges(storage: Storage): Purges {
+  const state: Purges = { open: new Map(), ended: 0 }
+  const [hasCore, resumeCore] = [storage.hasCore.bind(storage), storage.resumeCore.bind(storage)]
+  storage.hasCore = async (...args) => {
+    const { ended } = state
+    const has = await hasCore(...args)
+    if (has && ended !== state.ended) return storage.hasCore(...args)
+    return has && !state.open.has(toHex(args[0]))
   }
+  storage.resumeCore = async (discoveryKey) => {
+    // Whoever purges is told if that fails.
+    if (discoveryKey) await state.open.get(toHex(discoveryKey))?.catch(noop)
+    return resumeCore(discoveryKey)
+  }
+  purges.set(storage, state)
+  return state
+}
+
+/** `after` runs before the core can be opened again. */
+export async function purgeCore(
+  store: Corestore,
+  core: Core,
+  after?: () => Promise<void>
+): Promise<void> {
+  const storage = storageOf(store)
+  const state = purges.get(storage) ?? guardPurges(storage)
   const key = toHex(core.discoveryKey)
-  state.keys.add(key)
+  const purging = Promise.resolve()
+    .then(() => core.purge())
+    .then(after)
+  state.open.set(key, purging)
   try {
-    await core.purge()
+    await purging
   } finally {
-    state.keys.delete(key)
+    if (state.open.get(key) === purging) state.open.delete(key)
     state.ended++
   }
 }

@@ -129,6 +129,5 @@ async function erase(db: Database, discoveryKey: Uint8Array): Promise<void> {
 export async function eraseCore(db: Database, key: Uint8Array): Promise<void> {
   const core = db.store.get({ key, active: false })
   await core.ready()
-  await purgeCore(db.store, core)
-  await db.meta.put(OWNERS + toBinary(key), null)
+  await purgeCore(db.store, core, () => db.meta.put(OWNERS + toBinary(key), null))
 }

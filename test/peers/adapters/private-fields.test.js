@@ -72,6 +72,25 @@ test('the storage denies having a core from the moment that its purge starts', a
   t.alike([during, await has()], [false, false])
 })
 
+test('a core that is opened during its purge waits, and is then empty', async (t) => {
+  const store = await open(t)
+  const doomed = store.get({ name: 'core' })
+  await doomed.append(randomBytes(10))
+  const storage = storageOf(store)
+  const deleteCore = storage.deleteCore.bind(storage)
+  let again = null
+  storage.deleteCore = async (pointer) => {
+    again = store.get({ key: doomed.key })
+    // Long enough for it to find the pointer of what is about to go.
+    for (let i = 0; i < 3; i++) await storage.getAuth(doomed.discoveryKey)
+    await deleteCore(pointer)
+  }
+  await purgeCore(store, doomed)
+  await again.ready()
+  t.is(again.length, 0)
+  await again.close()
+})
+
 /** Closes a core after it asked a peer, and before the answer. Gives the error of the connection. */
 async function answerLate(t, store) {
   const other = await open(t)
