@@ -153,7 +153,9 @@ export class VolumeExchange {
       report.volumes <= closed.count
         ? inbox.pending.filter((one) => one.examined?.voters.includes(toId(report.writer)))
         : []
-    const differs = !equals(report.chain, closed.digest)
+    // With volume 0 live again here and still on Autobase there, neither has a chain.
+    const isReopened = log.firstEnd !== null && !report.hasLeft && inbox.hasStruckFirst
+    const differs = isReopened || !equals(report.chain, closed.digest)
     if (!differs && ballots.length === 0) return
     // A peer that follows this chain needs no reminder for each volume that it adopts.
     const place = this.#isOnChain(report)

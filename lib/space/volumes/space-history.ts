@@ -181,7 +181,11 @@ export class SpaceHistory implements History {
   /** Takes up the closings that were under way. To be called once the ledger has been read. */
   resume(): void {
     const { current } = this.ballots
-    this.inbox.offer(current && !current.terms.takeover ? [current] : [])
+    const { givenUp } = this.volumes
+    this.inbox.offer([
+      ...(current && !current.terms.takeover ? [current] : []),
+      ...(givenUp ? [givenUp] : [])
+    ])
   }
 
   /**

@@ -15,7 +15,13 @@ import type { Archives } from './archives.js'
 import { ClosedVolumes, type ChainChange } from './closed-volumes.js'
 import { LiveVolume } from './live-volume.js'
 import { acceptAny, SignatureCache, writeNext } from './rules/accept.js'
-import { closingId, votesOf, writerOf, type Closing } from './rules/closing.js'
+import {
+  closing as closingRecord,
+  closingId,
+  votesOf,
+  writerOf,
+  type Closing
+} from './rules/closing.js'
 import type { Examined, VolumeEnd } from './rules/examine.js'
 import { decodePage, encodePage } from './rules/page.js'
 import { Stamper } from './rules/stamper.js'
@@ -63,6 +69,8 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
   live: LiveVolume
   /** Null until this device has left Autobase. It never goes back, even if volume 0 is live again. */
   firstEnd: FirstEnd | null = null
+  /** Set if volume 0 was live again at the start: the closing of it that was given up. */
+  givenUp: Closing | null = null
   /** Writes that are here, and whose turn has not come. They are never stored. */
   waiting: Write[] = []
   reorders = 0
@@ -87,6 +95,8 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
     if (!left) return
     this.firstEnd = decode(firstEnd, left)
     await this.closed.load(keys)
+    const givenUp = this.closed.count === 0 && (await keys.get(VOLUME_KEY.givenUp))
+    if (givenUp) this.givenUp = decode(closingRecord, givenUp)
     const writes: Write[] = []
     for (const [, bytes] of await keys.scan(under(VOLUME_KEY.live))) {
       const page = await decodePage(space, bytes, true)
@@ -242,7 +252,16 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
   rewind(volume: number): Promise<void> {
     return this.#turns.run(async () => {
       const end = this.closed.endAt(volume)
-      await this.#switch(end, this.closed.rewind(volume), await this.#archivedPast(end))
+      const { writes, apply } = this.closed.rewind(volume)
+      const givenUp = volume === 0 ? this.closed.closings(0, 1) : []
+      const records = givenUp.map(
+        (one) => [VOLUME_KEY.givenUp, encode(closingRecord, one)] as const
+      )
+      await this.#switch(
+        end,
+        { writes: [...writes, ...records], apply },
+        await this.#archivedPast(end)
+      )
       this.#parts.updated()
     })
   }

@@ -305,6 +305,28 @@ test('a member on Autobase takes the last writes of a removed admin whose takeov
   t.is(await bob.log.lengthTaken(mallory.log.writer), mallory.log.written)
 })
 
+test('so does one who never saw that takeover, and meets her after a restart', async (t) => {
+  const story = await Story.start(t, 'room', { others: 2 })
+  const [alice, bob, carol] = [story.alice, ...story.others]
+  const mallory = await story.join({ role: 'admin' })
+  await story.settle()
+  await story.disconnect(mallory)
+  await alice.data.members.delete(mallory.cero.id)
+  await story.settle()
+  await alice.cero.close()
+  await story.disconnect(carol)
+  await story.takeOver(mallory)
+  await story.write(mallory, 2)
+  await story.connect(mallory)
+  await until(() => mallory.space.access.removed && mallory.closed === 0, 'her to hear of it')
+  await bob.cero.close()
+  await story.restart(mallory)
+  await story.connect(carol)
+  const hasAll = async () =>
+    (await carol.log.lengthTaken(mallory.log.writer)) === mallory.log.written
+  t.ok(await until(hasAll, 'her last writes'))
+})
+
 test('a founder who has left signs the volume that her heir has taken over', async (t) => {
   const story = await Story.start(t, 'room', { others: 1 })
   const [alice, bob] = [story.alice, ...story.others]
