@@ -20,14 +20,15 @@ const ES_PACKAGES = ['fractional-indexing', 'mime']
 const PACKAGES = 'packages.cjs'
 /** tsc prints each import and re-export on one line. */
 const IMPORT = /^(?:import|export) (?:.* from )?'(\.[^']+)'/gm
+const ANY_IMPORT = /(?:^(?:import|export) (?:.* from )?|\bimport\()'(\.[^']+)'/gm
 
 const quote = JSON.stringify
 
 /** Changes the compiled files in `dir`. */
 export async function joinModules(dir) {
   const core = path.join(dir, 'lib/core.js')
-  const apart = loadedBy(dir, LIGHT).add(path.join(dir, 'index.js'))
-  const joined = [...loadedBy(dir, ['index.js'])].filter((file) => !apart.has(file))
+  const apart = reachedFrom(dir, LIGHT, ANY_IMPORT).add(path.join(dir, 'index.js'))
+  const joined = [...reachedFrom(dir, ['index.js'], IMPORT)].filter((file) => !apart.has(file))
   /** By file. The core exports each with the file's number after it. */
   const names = new Map()
   const reexport = (file, rename, from) =>
@@ -64,11 +65,10 @@ export async function joinModules(dir) {
   }
 }
 
-/** These files, and all that they import as they load. */
-function loadedBy(dir, entries) {
+function reachedFrom(dir, entries, pattern) {
   const files = new Set(entries.map((entry) => path.join(dir, entry)))
   for (const file of files) {
-    for (const [, name] of fs.readFileSync(file, 'utf8').matchAll(IMPORT))
+    for (const [, name] of fs.readFileSync(file, 'utf8').matchAll(pattern))
       files.add(path.resolve(path.dirname(file), name))
   }
   return files
