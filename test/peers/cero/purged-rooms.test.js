@@ -141,7 +141,7 @@ test('a new device gives an unlisted room new keys, and never has it in the clea
 })
 
 test('a visitor whom the room has banned leaves the debt standing', async (t) => {
-  const { net, alice, bob } = await story(t)
+  const { net, bob } = await story(t)
   await bob.cero.seed.clear()
   const phone = await link(net, bob)
   await net.settle()
