@@ -115,7 +115,7 @@ test('a failure whose cancellation is in the outbox is not withdrawn or told aga
     rejected: ({ data, error }) => told.push([data.text, error.code]),
     failed: (error) => t.fail(error.stack)
   }
-  const rejections = new Rejections(projection, { me }, host)
+  const rejections = new Rejections(projection, { me, writer: 'w' }, host)
   t.teardown(() => rejections.stop())
   rejections.check()
   await until(() => !rejections.busy, 'the rejections to be told')
