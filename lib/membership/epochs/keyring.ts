@@ -2,6 +2,7 @@
 // open, which one to seal under, and who may be given it.
 import { concat, equals, fromId, toId } from '../../base/bytes.js'
 import * as crypto from '../../base/crypto.js'
+import type { Entry } from '../entry.js'
 import { digestOf, epochId } from '../facts.js'
 import type { Ledger } from '../ledger.js'
 import type { Box, OpOf, Wrap } from '../steps.js'
@@ -98,6 +99,7 @@ export class Keyring {
   /**
    * The epochs that `member`, who is out, has made and no member can open, boxed to the members. That
    * happens to someone who takes all others to have left, and what they wrote would else be lost.
+   * One who has left also hands over any other that a member lacks, since its other holders may be lost.
    */
   handOver(member: string): OpOf<'share'>[] {
     const { entries, facts, roster } = this.#ledger
@@ -107,14 +109,19 @@ export class Keyring {
     )
     const recipients = roster.recipients()
     const members = [...roster.members.values()].filter(({ holder }) => recipients.has(holder))
-    return entries
-      .filter(({ writer }) => facts.writers.get(writer)?.member === member)
+    const own = entries.filter(({ writer }) => facts.writers.get(writer)?.member === member)
+    const isLeave = (entry: Entry): boolean =>
+      roster.hasDeparted(entry) &&
+      entry.steps.some((step) => step.type === 'remove' && toId(step.member) === member)
+    const hasLeft = roster.kind === 'room' && own.some(isLeave)
+    return (hasLeft ? entries : own)
       .flatMap(({ steps }) => steps.flatMap((step) => (step.type === 'epoch' ? toId(step.id) : [])))
       .flatMap((id) => {
         const [key, boxes] = [this.keys.get(id), facts.epochs.get(id)?.boxes]
-        if (!key || wrapped.includes(id) || members.some(({ holder }) => boxes?.has(holder)))
-          return []
-        const holders = members
+        if (!key || wrapped.includes(id)) return []
+        const lacking = members.filter(({ holder }) => !boxes?.has(holder))
+        if (!hasLeft && lacking.length < members.length) return []
+        const holders = lacking
           .filter((one) => !this.#barred(id).has(one.id))
           .map(({ holder }) => holder)
         return holders.length > 0

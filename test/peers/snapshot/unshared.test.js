@@ -2,6 +2,7 @@
 import test from 'brittle'
 import { record } from '../../helpers/app.js'
 import { until } from '../../helpers/index.js'
+import { gather, invite, link, split } from '../../helpers/people.js'
 import { Wires } from '../../helpers/wires.js'
 
 /** Alice's phone leaves the room, where Bob hears of it. Her laptop, apart, has removed that phone. */
@@ -33,6 +34,25 @@ test('what a removed member wrote under a key of their own is readable, or rejec
   await wires.confirm()
   t.is((await room.settings.get('note')) === 1, rejected.length === 0)
   t.is(room.space.access.epochKeys.size, room.space.access.facts.epochs.size, 'Alice has every key')
+})
+
+test('a member who has left hands over a key whose other holder is lost', async (t) => {
+  t.timeout(120_000)
+  const [net, alice, bob] = await gather(t, 'member')
+  const phone = await link(net, bob)
+  await net.settle()
+  await split(net, [phone])
+  await alice.room.rotate()
+  await net.settle()
+  await net.lose(alice.cero)
+  await bob.room.settings.set('note', 1)
+  await bob.room.space.drain()
+  await bob.room.leave()
+  const carol = await invite(net, phone, { role: 'member' })
+  await net.heal()
+  await net.settle()
+  t.absent(carol.room.space.access.removed)
+  t.is(await carol.room.settings.get('note'), 1)
 })
 
 test('a snapshot by someone who could not open a void write still tells its author', async (t) => {
