@@ -431,7 +431,9 @@ export class Projection {
     const unchanged = continues ? old.length : await unchangedLength(applied, log)
 
     let from = Math.min(unchanged, this.#redo, old.redo ?? Infinity)
-    const dropped = unchanged < old.length ? [...marks].filter(([, { at }]) => at >= unchanged) : []
+    // Whether a cancellation counts depends on its target, which may have been waiting for a key.
+    const sound = Math.min(unchanged, this.#redo)
+    const dropped = sound < old.length ? [...marks].filter(([, { at }]) => at >= sound) : []
     for (const [id, mark] of dropped) {
       from = Math.min(from, mark.from)
       replay.layer.set(KEY.cancelled(id), null, null)

@@ -196,6 +196,20 @@ test('a batch whose key comes late takes its place in the order', async (t) => {
   t.is(await trailOf(projection), 'abc')
 })
 
+test('a cancellation that does not count is judged again when the key of its target comes', async (t) => {
+  const [epoch, author, group] = [randomBytes(32), someone(), { origin: randomBytes(16), seq: 1 }]
+  const held = new Map([[toId(new Uint8Array(32)), true]])
+  const unseal = (block) => (held.has(toId(block.epoch)) ? block.sealed : undefined)
+  const target = { ...entry([note('x')], author, group), epoch }
+  const op = { ...note(''), name: CANCEL, data: encode(cancel, [group]) }
+  // Its author is out, and the remover had seen the target.
+  const late = { ...entry([op], author), writer: target.writer, role: null, cutoff: 1 }
+  const { projection } = await caughtUp([target, late, ...entries('b')], { unseal })
+  await projection.unlock(held.set(toId(epoch), true))
+  await projection.catchUp()
+  t.is(await trailOf(projection), 'xb')
+})
+
 test('an unknown operation sets `behind`, and rules that know it make the rows anew', async (t) => {
   const later = entry([{ ...note('b'), name: 'later' }])
   const { projection, reopen } = await caughtUp([...entries('a'), later])
