@@ -1,20 +1,26 @@
 // Plays random histories on real peers, and prints the seed and the steps of each that fails.
 import { parseArgs } from 'node:util'
-import { historyOf, longHistoryOf, withPeople } from '../test/simulation/history.js'
+import {
+  chattyHistoryOf,
+  historyOf,
+  longHistoryOf,
+  withPeople
+} from '../test/simulation/history.js'
 import { simulate, useSmallVolumes } from '../test/simulation/index.js'
 import { useShortWaits } from '../test/simulation/people.js'
 
-const USAGE = `Usage: npm run simulate -- [--seed N] [--count N] [--lanes N] [--volumes] [--people]
+const USAGE = `Usage: npm run simulate -- [--seed N] [--count N] [--lanes N] [--closings | --volumes] [--people]
 
   --seed   of the first history; each further one takes the next number (random)
   --count  how many histories (500)
   --lanes  how many run at once (3)
-  --volumes  longer histories, in volumes of about 20 writes, with lost voters and compactions
+  --closings longer histories, in volumes of about 20 writes
+  --volumes  the same with lost voters, early takeovers and compactions
   --people   with open invites, and a child room that extends the room`
 
-const { seed, count, lanes, volumes, people } = readArguments()
+const { seed, count, lanes, closings, volumes, people } = readArguments()
 if (people) useShortWaits()
-if (volumes) useSmallVolumes()
+if (volumes || closings) useSmallVolumes(volumes === true)
 const total = { started: 0, passed: 0, failed: [] }
 
 function summaryOf(world) {
@@ -41,7 +47,7 @@ async function lane() {
   while (total.started < count) {
     const next = seed + total.started++
     try {
-      const history = (volumes ? longHistoryOf : historyOf)(next)
+      const history = (volumes ? longHistoryOf : closings ? chattyHistoryOf : historyOf)(next)
       const world = await simulate(next, people ? withPeople(next, history) : history)
       total.passed++
       console.log(`ok ${next}: ${summaryOf(world)}`)
@@ -56,7 +62,7 @@ await Promise.all(Array.from({ length: lanes }, lane))
 console.log(`${total.passed} passed, ${total.failed.length} failed`)
 for (const failed of total.failed)
   console.log(
-    `npm run simulate -- --seed ${failed} --count 1${volumes ? ' --volumes' : ''}${people ? ' --people' : ''}`
+    `npm run simulate -- --seed ${failed} --count 1${closings ? ' --closings' : ''}${volumes ? ' --volumes' : ''}${people ? ' --people' : ''}`
   )
 // A history that hung still holds its sockets.
 if (total.failed.length > 0) process.exit(1)
@@ -66,13 +72,19 @@ function readArguments() {
   const options = Object.fromEntries(Object.keys(defaults).map((key) => [key, { type: 'string' }]))
   try {
     const { values } = parseArgs({
-      options: { ...options, volumes: { type: 'boolean' }, people: { type: 'boolean' } }
+      options: {
+        ...options,
+        closings: { type: 'boolean' },
+        volumes: { type: 'boolean' },
+        people: { type: 'boolean' }
+      }
     })
-    const { volumes, people, ...numbers } = values
+    const { closings, volumes, people, ...numbers } = values
     const given = Object.entries(numbers)
     if (given.every(([, text]) => /^[1-9]\d*$/.test(text))) {
       return {
         ...defaults,
+        closings,
         volumes,
         people,
         ...Object.fromEntries(given.map(([key, text]) => [key, Number(text)]))

@@ -71,7 +71,7 @@ const upkeep = fc.array(
 )
 
 /** The same history, with enough writes between its steps to fill several volumes of 20. */
-export function longHistoryOf(seed) {
+export function chattyHistoryOf(seed) {
   const history = historyOf(seed)
   const chat = step('chat', { writes: fc.integer({ min: 4, max: 16 }), home: fc.boolean() })
   const chats = fc.sample(fc.tuple(pick, chat), { seed, numRuns: 8, unbiased: true })
@@ -81,6 +81,13 @@ export function longHistoryOf(seed) {
     const place = i === 0 ? 0 : at % (steps.length - cast.length + 1)
     steps.splice(cast.length + place, 0, one)
   }
+  return history
+}
+
+/** That one, with lost voters and compactions too. */
+export function longHistoryOf(seed) {
+  const history = chattyHistoryOf(seed)
+  const { steps, cast } = history
   for (const [at, one] of fc.sample(upkeep, { seed, numRuns: 1, unbiased: true })[0])
     steps.splice(cast.length + 1 + (at % (steps.length - cast.length)), 0, one)
   return history

@@ -18,11 +18,10 @@ import { World, WRITTEN } from './world.js'
 
 const DEADLINE = 240_000
 
-/** For every space in this process. */
-export function useSmallVolumes() {
+/** For every space in this process. With `eager`, a split is enough for a takeover. */
+export function useSmallVolumes(eager = true) {
   Object.assign(CLOSE_AT, { first: 20, writes: 20 })
-  // So that a split is enough for a takeover.
-  Object.assign(TAKE_OVER_AT, { size: 1.25, unconfirmed: 1 })
+  Object.assign(TAKE_OVER_AT, eager ? { size: 1.25, unconfirmed: 1 } : { unconfirmed: 3 })
   OVERDUE.takeover = 50
 }
 
