@@ -34,6 +34,8 @@ export class Facts {
   readonly targets = new Set<string>()
   /** Who has named someone else in a removal. */
   readonly removers = new Set<string>()
+  /** The entries that change a member's keys. */
+  readonly rekeys: Entry[] = []
   readonly writers = new Map<string, Owner>()
   readonly invites = new Map<string, OpOf<'invite'> & { owner: Owner }>()
   readonly epochs = new Map<string, EpochMaterial>()
@@ -55,6 +57,7 @@ export class Facts {
   add(entry: Entry, owner: Owner): void {
     this.writers.set(entry.writer, owner)
     this.members.add(owner.member)
+    if (entry.steps[0].type === 'rekey') this.rekeys.push(entry)
     for (const step of entry.steps) {
       if (step.type === 'enroll') this.charter ??= step.charter
       if (step.type === 'invite' && !this.invites.has(toId(step.id))) {

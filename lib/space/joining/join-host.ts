@@ -1,10 +1,12 @@
 import { memberRequest, type MemberRequest } from '../../adapters/transport/blind-pairing.js'
-import { concat, EMPTY, fromUtf8, isBytes, toId, toUtf8 } from '../../base/bytes.js'
+import { concat, EMPTY, equals, fromUtf8, isBytes, toId, toUtf8 } from '../../base/bytes.js'
 import { boxKeyPair, decrypt, derive, encrypt, openBox, type KeyPair } from '../../base/crypto.js'
 import * as e from '../../base/encoding.js'
 import { fromJson, toJson } from '../../base/json.js'
 import { checkLimit, LIMITS } from '../../base/limits.js'
-import { isSpent, type Roster } from '../../membership/roster.js'
+import { ownerOf } from '../../membership/entry.js'
+import type { Ledger } from '../../membership/ledger.js'
+import { isSpent } from '../../membership/roster.js'
 import { verifyCard, type Draft } from '../../membership/signatures.js'
 import { signed, type Card } from '../../membership/steps.js'
 import type { Reply } from '../../network/pairing-channel.js'
@@ -66,12 +68,31 @@ export function openBlocks(
   return (plain && e.tryDecode(provenBlocks, plain)) ?? []
 }
 
+type Known = Pick<Ledger, 'facts' | 'roster'>
+
+/** Whether it has the keys that its member went out with, and a change of them came too late to count. */
+function hasStaleKeys({ facts, roster }: Known, { claim, keys }: Card): boolean {
+  const member = toId(claim.member)
+  const gone = roster.gone.get(member)
+  if (gone?.holder !== toId(keys.boxKey)) return false
+  const mayHold = (device: string): boolean =>
+    !roster.isBanned({ member, device }) && !gone.keep.has(device)
+  return facts.rekeys.some((entry) => {
+    const [step] = entry.steps
+    if (step.type !== 'rekey' || roster.hasDeparted(entry)) return false
+    const author = ownerOf(step.claim)
+    const isOwn = author.member === member && equals(step.keys.recoveryKey, gone.recoveryKey)
+    return isOwn && !roster.isBanned(author) && step.banned.some((id) => mayHold(toId(id)))
+  })
+}
+
 /** Why that card is not let in with that invite. Null if it is, or is a member's already. */
-export function refusalOf(roster: Roster, id: string, card: Card): keyof typeof REFUSAL | null {
+export function refusalOf(ledger: Known, id: string, card: Card): keyof typeof REFUSAL | null {
+  const { roster } = ledger
   if (roster.bars(card)) return 'denied'
   if (roster.members.has(toId(card.claim.member))) return null
   // The joiner has yet to hear that its identity has removed a device, which holds these keys.
-  if (roster.replaced.has(toId(card.keys.boxKey))) return 'denied'
+  if (roster.replaced.has(toId(card.keys.boxKey)) || hasStaleKeys(ledger, card)) return 'denied'
   const invite = roster.invites.get(id)
   if (!invite) return 'deleted'
   if (isSpent(invite) || invite.used.has(toId(card.nonce))) return 'spent'
@@ -142,7 +163,7 @@ export class JoinHost {
   /** A member who asks again, as after a crash, is let in and spends nothing. */
   #judge(request: MemberRequest, card: Card): Verdict {
     const { roster } = this.#access.ledger
-    const refusal = refusalOf(roster, toId(request.inviteId), card)
+    const refusal = refusalOf(this.#access.ledger, toId(request.inviteId), card)
     if (refusal) return refusal
     const invite = roster.invites.get(toId(request.inviteId))
     if (!invite || roster.members.has(toId(card.claim.member))) return 'member'

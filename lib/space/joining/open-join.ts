@@ -17,9 +17,9 @@ const isMember = ({ roster }: AccessView, { claim }: Papers): boolean =>
   roster.members.has(toId(claim.member))
 
 /** Throws what a host would answer. */
-function checkInvite({ roster }: AccessView, invite: InviteCode, papers: Papers): void {
+function checkInvite(access: AccessView, invite: InviteCode, papers: Papers): void {
   const card = { ...papers, nonce: EMPTY, credentials: EMPTY }
-  const why = refusalOf(roster, toId(inviteKeys(invite).id), card)
+  const why = refusalOf(access, toId(inviteKeys(invite).id), card)
   if (why) throw refusal(REFUSAL[why])
 }
 

@@ -35,6 +35,14 @@ test('a host who knows that the keys were replaced refuses them', async (t) => {
   await refuses(t, laptop.rooms.pair(await invite(room, 'member')), 'PERMISSION_DENIED')
 })
 
+test('so does one for whom the removal has voided that change', async (t) => {
+  const { wires, alice, carol, laptop, room, carols, invite } = await scene(t)
+  await wires.split([alice, carol, laptop])
+  await wires.settle()
+  t.absent(room.space.access.roster.members.has(laptop.id))
+  await refuses(t, laptop.rooms.pair(await invite(carols, 'member')), 'PERMISSION_DENIED')
+})
+
 test('keys that a merge lets in again get no new epoch, and the member catches up later', async (t) => {
   const { wires, alice, carol, laptop, phone, room, carols, oldKey, invite } = await scene(t)
   const laptops = await laptop.rooms.pair(await invite(carols, 'member'))
