@@ -288,18 +288,26 @@ test('a member on Autobase judges a takeover by the same order of entries as its
   t.is(takeoversOf(bob).length, 1)
 })
 
-test('a member on Autobase takes the last writes of a removed admin whose takeover is struck', async (t) => {
-  const story = await Story.start(t, 'room', { others: 1 })
-  const [alice, bob] = [story.alice, ...story.others]
+/** She is removed while apart, takes over and writes. Alice is gone when she is back, and so are `away`. */
+async function removedAdminReturns(story, ...away) {
+  const { alice } = story
   const mallory = await story.join({ role: 'admin' })
   await story.settle()
   await story.disconnect(mallory)
   await alice.data.members.delete(mallory.cero.id)
   await story.settle()
   await alice.cero.close()
+  await story.disconnect(...away)
   await story.takeOver(mallory)
   await story.write(mallory, 2)
   await story.connect(mallory)
+  return mallory
+}
+
+test('a member on Autobase takes the last writes of a removed admin whose takeover is struck', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1 })
+  const [bob] = story.others
+  const mallory = await removedAdminReturns(story)
   await until(() => mallory.space.access.removed, 'her to hear of it')
   await story.settle()
   t.is(await bob.log.lengthTaken(mallory.log.writer), mallory.log.written)
@@ -307,17 +315,8 @@ test('a member on Autobase takes the last writes of a removed admin whose takeov
 
 test('so does one who never saw that takeover, and meets her after a restart', async (t) => {
   const story = await Story.start(t, 'room', { others: 2 })
-  const [alice, bob, carol] = [story.alice, ...story.others]
-  const mallory = await story.join({ role: 'admin' })
-  await story.settle()
-  await story.disconnect(mallory)
-  await alice.data.members.delete(mallory.cero.id)
-  await story.settle()
-  await alice.cero.close()
-  await story.disconnect(carol)
-  await story.takeOver(mallory)
-  await story.write(mallory, 2)
-  await story.connect(mallory)
+  const [bob, carol] = story.others
+  const mallory = await removedAdminReturns(story, carol)
   await until(() => mallory.space.access.removed && mallory.closed === 0, 'her to hear of it')
   await bob.cero.close()
   await story.restart(mallory)
