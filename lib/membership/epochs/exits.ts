@@ -3,6 +3,7 @@ import { equals, fromId, toId } from '../../base/bytes.js'
 import { targetOf } from '../apply-entry.js'
 import { nameOf, ownerOf, type Entry, type Owner } from '../entry.js'
 import type { Ledger } from '../ledger.js'
+import type { RosterMember } from '../roster.js'
 import type { Cut, OpOf } from '../steps.js'
 
 interface Admission {
@@ -29,20 +30,24 @@ export function standingExits({ space, entries, roster, confirmed }: Ledger): Cu
 
 /**
  * By name, the changes of keys that ban a device which the member's present keys do not, each with
- * that member. It happens when two devices each remove a third at once. The member loses nothing by
- * the embargo: their devices derive both keys once they have met.
+ * that member. It happens when two devices each remove a third at once, or when the member was put
+ * out meanwhile, and may return with the old keys. The member loses nothing by the embargo: their
+ * devices derive both keys once they have met.
  */
-export function displacedRekeys({ entries, roster }: Ledger): Map<string, string> {
+export function displacedRekeys(ledger: Ledger): Map<string, string> {
+  const { facts, roster } = ledger
   const displaced = new Map<string, string>()
   const cameBack = new Set<string>()
-  for (const entry of entries.toReversed()) {
+  for (const entry of facts.rekeys.toReversed()) {
     const [step] = entry.steps
     if (step.type !== 'rekey') continue
     const author = ownerOf(step.claim)
-    const member = roster.members.get(author.member)
-    if (!member?.rekey || !equals(member.recoveryKey, step.keys.recoveryKey)) continue
-    const { banned, byPhrase } = member.rekey
-    const isLost = (id: string): boolean => !banned.has(id) && !cameBack.has(`${member.id} ${id}`)
+    const member = roster.members.get(author.member) ?? roster.gone.get(author.member)
+    if (!member || !equals(member.recoveryKey, step.keys.recoveryKey)) continue
+    if (equals(member.boxKey, step.keys.boxKey) && !member.rekey) continue
+    if (!member.rekey && roster.members.has(member.id) && !hasFormerKeys(ledger, member)) continue
+    const { banned = roster.banned.get(member.id), byPhrase = false } = member.rekey ?? {}
+    const isLost = (id: string): boolean => !banned?.has(id) && !cameBack.has(`${member.id} ${id}`)
     // The member may never learn the keys of a thief who lost a fight. But being removed is not
     // enough to show a fight: a device may only have passed on a removal that another made.
     const out = step.banned.map((id) => toId(id))
@@ -54,6 +59,16 @@ export function displacedRekeys({ entries, roster }: Ledger): Map<string, string
     if (step.recovered) cameBack.add(`${member.id} ${author.device}`)
   }
   return displaced
+}
+
+/** Whether a member was last let in with keys that they had here before. */
+function hasFormerKeys({ entries, roster }: Ledger, { boxKey }: RosterMember): boolean {
+  const showsKeys = ({ steps: [step] }: Entry): boolean => {
+    const { keys } = (step.type === 'admit' ? step.card : 'keys' in step ? step : null) ?? {}
+    return !!keys && equals(keys.boxKey, boxKey)
+  }
+  const first = entries.findIndex(showsKeys)
+  return entries.some((one, at) => at > first && roster.admissions.has(at) && showsKeys(one))
 }
 
 /** By name, the positions of the exits that are void, and that a reorder could still restore. */

@@ -370,3 +370,34 @@ test('a member who is let in again with keys that they had replaced is no recipi
   phone.rekey({ keep: [bob], banned: [tablet] })
   t.is(room.ledger.roster.recipients().size, 2, 'until one of their devices sets new ones')
 })
+
+/** Bob's phone removes his tablet and makes a key, while Alice removes Bob. */
+function rekeyBehindRemoval() {
+  const people = cast({ bob: 'member', dave: 'member' })
+  const { room, alice, bob } = people
+  const [phone, tablet] = [bob.link(), bob.link()]
+  const byPhone = () => phone.rekey({ keep: [bob], banned: [tablet] }) && rotate(phone)
+  return { ...people, phone, tablet, secret: race(room, byPhone, () => alice.remove(bob)) }
+}
+
+test('a removed device gets nothing when its member is let in again with the old keys', (t) => {
+  const { alice, bob, dave, phone, tablet, secret } = rekeyBehindRemoval()
+  mend(dave)
+  alice.admit(bob, 'member')
+  const erin = alice.admit('erin', 'member')
+  mend(alice)
+  t.alike(holds(rotate(alice), tablet), [true])
+  t.alike(holds(secret, erin, tablet), [true, false])
+
+  bob.rekey({ keep: [phone], banned: [tablet] })
+  mend(alice)
+  t.alike(holds(secret, bob, tablet), [true, false])
+})
+
+test('a member who is let in again with newer keys waits for nothing', (t) => {
+  const { room, alice, bob, secret } = rekeyBehindRemoval()
+  const { identity, recovery } = bob
+  const laptop = alice.admit(new Device(room, 'bob', { identity, recovery }), 'member')
+  mend(alice)
+  t.alike(holds(secret, laptop), [true])
+})
