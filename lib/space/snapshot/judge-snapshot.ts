@@ -53,7 +53,8 @@ export function judgeSnapshot(
   if (!known.keepsFinal) return 'wait'
   // Its author has been removed or demoted meanwhile. Honest devices that had not heard of that have
   // erased the history, so the others can only follow them.
-  const rosters = [merged, known.arriving()]
+  // When the last two members have both left, the order decides which of them is still one.
+  const rosters = [known.ledger.roster, merged, known.arriving()]
   const counts = (id: string): boolean =>
     rosters.some((roster) => rankOf(roster, id) >= (id === author ? RANK.admin : RANK.reader))
   return [...witnesses].some(counts) ? 'adopt' : 'wait'

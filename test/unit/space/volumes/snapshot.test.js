@@ -154,6 +154,15 @@ test('a snapshot has to fit what a device knows', (t) => {
     'wait',
     'not once the removal is final'
   )
+  alice.remove(dave)
+  const emptied = check(room, start, alice.writes).end
+  const merged = () => rosterWith(space, emptied.controls)
+  t.is(verdict(bob, emptied, { witnesses: [dave] }), 'wait', 'a former member is no witness')
+  t.is(
+    verdict(bob, removed, { witnesses: [dave], merged, arriving: merged }),
+    'adopt',
+    "but one is whom only the snapshot's order puts out"
+  )
   t.is(verdict(bob, end, { keepsFinal: false }), 'wait', 'a junior owner cannot undo a final order')
   t.is(verdict(alice, end, { keepsFinal: false }), 'adopt')
   const own = (at) => ({
