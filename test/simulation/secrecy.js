@@ -67,9 +67,9 @@ function sponsorsOf({ entries, facts }, id) {
   return [...found]
 }
 
-function excuseOfMember(ledger, id, known) {
-  const isNew = (entry) => !known.entries.has(nameOf(entry))
-  if (ledger.entries.some((entry) => admits(entry, id) && isNew(entry))) return 'invited again'
+function excuseOfMember(ledger, id, known, purged) {
+  const isReturn = (entry) => admits(entry, id) && !known.entries.has(nameOf(entry))
+  if ([...ledger.entries, ...purged].some(isReturn)) return 'invited again'
   const direct = known.exits.filter((exit) => removes(exit, id) || admits(exit, id))
   // With none, they went out with whoever had let them in.
   const hits = (exit, one) =>
@@ -138,7 +138,7 @@ export async function checkSecrecy(world, insider, outsiders, last) {
       }
       const excuses = out.map((id) =>
         id === cero.id
-          ? excuseOfMember(space.log.ledger, id, known)
+          ? excuseOfMember(space.log.ledger, id, known, world.purged)
           : excuseOfDevice(cero.identity.space.log.ledger, space.log.ledger, id, known)
       )
       if (!excuses.every(Boolean)) {

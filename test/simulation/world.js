@@ -32,6 +32,8 @@ export class World {
   /** The identities that have purged the room, and those that have used a second invite. */
   unlisted = new Set()
   rejoined = new Set()
+  /** The entries that devices held as they purged the room. Some may have reached nobody else. */
+  purged = []
   /** How often a device was left with a length whose blocks nobody near it had. */
   stranded = 0
   /** How often a write was closed to someone whom its author had out, and why when it was not. */
@@ -211,6 +213,7 @@ export class World {
     if (leaves && !(await unless(stalled, () => this.leave(device).then(() => true))))
       return 'gave up'
     this.unlisted.add(device.cero.id)
+    this.purged.push(...device.room.space.log.ledger.entries)
     await device.cero.rooms.delete(this.roomId, { purge: true })
     device.hasPurged = true
     for (const write of this.writes) write.purged ||= write.device === device
