@@ -207,7 +207,11 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
       const change = this.closed.adopt(closing, examined)
       const left = first && {
         heads: first.heads,
-        indexers: first.indexers,
+        // Only a node of its own can back other voters, so with none to spare it has backed these.
+        indexers:
+          first.written > end.frontier.lengthOf(this.writer)
+            ? first.indexers
+            : [...examined.voters],
         controlLength: end.controls.length,
         logLength: end.batches
       }

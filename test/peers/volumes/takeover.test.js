@@ -140,6 +140,23 @@ test('a voter of volume 0 who was away when it became one signs a takeover', asy
   t.alike([bob.isFinal, carol.isFinal], [true, true])
 })
 
+test('a voter who has seen later voters, and written nothing since, signs a takeover', async (t) => {
+  const story = await Story.start(t, 'room')
+  const { alice } = story
+  const phone = await story.recover(alice.cero.seed.get())
+  await story.settle()
+  await story.disconnect(phone)
+  // As in the second before it confirms what has come.
+  alice.space.appender.confirm = () => {}
+  await alice.space.appender.turn(() => alice.log.confirm())
+  const tablet = await story.recover(alice.cero.seed.get())
+  await story.settle()
+  await tablet.data.compact()
+  await story.connect(phone)
+  await story.agree(alice, phone, tablet)
+  t.ok(phone.isFinal)
+})
+
 for (const count of [2, 3]) {
   test(`${count} admins take over while they are apart`, async (t) => {
     const story = await Story.start(t, 'room')
