@@ -62,8 +62,8 @@ async function isCalledBack(
   for (const { log, constants, replication } of spaces) {
     if (!equals(constants.key, out.constants.key)) continue
     const recall = await recallOf(log, standby, replication.standby !== null)
-    const isAhead = log.ledger.entries.length > out.log.ledger.entries.length
-    if (replication.standby && !heedsStandby(recall, isAhead)) continue
+    const isBehind = log.ledger.entries.length < out.log.ledger.entries.length
+    if (replication.standby && !heedsStandby(recall, isBehind)) continue
     const hasNews = !out.log.hasControlDigest(log.controlDigest)
     if (isRecalled(standby, { recall, hasNews }, out.access.participant.retired())) return true
   }

@@ -31,8 +31,8 @@ export class StandbyState {
     const retired = access.participant.retired()
     if (!retired && access.participant.awaitsAdmission(log.ledger)) return true
     return peers().some(({ report, recall }) => {
-      const isAhead = report.controlLength > log.ledger.entries.length
-      if (report.standby && !heedsStandby(recall, isAhead)) return false
+      const isBehind = report.controlLength < log.ledger.entries.length
+      if (report.standby && !heedsStandby(recall, isBehind)) return false
       const hasNews = !log.hasControlDigest(report.controlDigest)
       return isRecalled(current, { recall: report.revision > 0 ? recall : null, hasNews }, retired)
     })

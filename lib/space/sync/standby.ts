@@ -61,11 +61,11 @@ interface Asked {
 }
 
 /**
- * Whether to heed a peer that is on standby too. It stays behind, so it would recall this device for
- * ever. But with everyone else gone, only such a peer can tell it that it is in again.
+ * Whether to heed a peer that is on standby too. One that is behind stays so, and would recall this
+ * device for ever. But with everyone else gone, only such a peer can tell it that it is in again.
  */
-export const heedsStandby = (answer: Asked['recall'], isAhead: boolean): boolean =>
-  isAhead && answer === 'member'
+export const heedsStandby = (answer: Asked['recall'], isBehind: boolean): boolean =>
+  !isBehind && answer === 'member'
 
 /** Whether a device on standby should catch up with this peer. A retired one is out for its own reason. */
 export function isRecalled(own: Standby, peer: Asked, retired: boolean): boolean {
