@@ -45,6 +45,13 @@ export class Ledger {
     this.roster = new Roster(space.kind)
   }
 
+  /** A new ledger of entries that `offer` accepted before. */
+  static of(space: Constants, entries: Iterable<Entry>): Ledger {
+    const ledger = new Ledger(space)
+    for (const entry of entries) ledger.push(entry)
+    return ledger
+  }
+
   /** Takes a node from a peer. False if it is to be skipped, and then nothing has changed. */
   offer(writer: Uint8Array, length: number, node: Extract<Node, { type: 'control' }>): boolean {
     const entry = this.#check(writer, length, node)

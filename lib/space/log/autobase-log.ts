@@ -244,9 +244,7 @@ export class AutobaseLog implements Omit<BatchLog, 'snapshot'> {
       if (!(error instanceof Reordered)) throw error
     })
     if (!blocks) return this.indexers()
-    const ledger = new Ledger(this.ledger.space)
-    for (const block of blocks) ledger.push(entryOf(block))
-    return indexersOf(ledger)
+    return indexersOf(Ledger.of(this.ledger.space, blocks.map(entryOf)))
   }
 
   /** Both views as they are at one moment. */

@@ -29,8 +29,8 @@ interface Knowledge {
   isFirst: boolean
   /** Its roster, after the entries that this device holds and that it lacks. */
   merged(): Roster
-  /** The same, with the entries too that this device can accept only on top of it. */
-  arriving(): Roster
+  /** The same, after each entry that follows the snapshot. */
+  arriving(): Iterable<Roster>
 }
 
 /** `wait` may change with more entries or another witness. */
@@ -53,11 +53,12 @@ export function judgeSnapshot(
   if (!known.keepsFinal) return 'wait'
   // Its author has been removed or demoted meanwhile. Honest devices that had not heard of that have
   // erased the history, so the others can only follow them.
+  const hasWitness = (roster: Roster): boolean =>
+    [...witnesses].some((id) => rankOf(roster, id) >= (id === author ? RANK.admin : RANK.reader))
   // When the last two members have both left, the order decides which of them is still one.
-  const rosters = [known.ledger.roster, merged, known.arriving()]
-  const counts = (id: string): boolean =>
-    rosters.some((roster) => rankOf(roster, id) >= (id === author ? RANK.admin : RANK.reader))
-  return [...witnesses].some(counts) ? 'adopt' : 'wait'
+  if (hasWitness(known.ledger.roster) || hasWitness(merged)) return 'adopt'
+  for (const roster of known.arriving()) if (hasWitness(roster)) return 'adopt'
+  return 'wait'
 }
 
 /** Writes below this device's own snapshot cannot be carried any more, so the new one must hold them. */

@@ -25,6 +25,9 @@ interface Exchange {
   behind: { volumes: number; since: number } | null
   /** The frontier that it was last told of. */
   toldOf: Frontier | null
+  /** Whether this device has asked for its live writes, and whether it has asked for this device's. */
+  hasAsked: boolean
+  isAsking: boolean
 }
 
 /** How many bytes may be on their way to one peer. */
@@ -63,10 +66,11 @@ export class VolumeExchange {
     return this.#taking.isFailing
   }
 
-  /** A peer has said how much it holds of these writers. */
+  /** A peer has said how much it holds of these writers. With none, it asks for the live writes. */
   heard(peer: RemotePeer, lengths: Head[]): void {
     const exchange = this.#exchangeWith(peer)
-    const isFirst = exchange.holds === null
+    const isFirst = exchange.holds === null || lengths.length === 0
+    exchange.isAsking ||= lengths.length === 0
     const holds = (exchange.holds ??= new Map())
     for (const { key, length } of lengths)
       if (holds.size < MAX_WRITERS) holds.set(toId(key), length)
@@ -100,18 +104,21 @@ export class VolumeExchange {
       progressed: 0,
       offered: { summary: '', time: 0 },
       behind: null,
-      toldOf: null
+      toldOf: null,
+      hasAsked: false,
+      isAsking: false
     }
     this.#exchanges.set(peer, exchange)
     return exchange
   }
 
   async #take(): Promise<void> {
-    const { volumes, ledger } = this.#log
+    const { volumes, ledger, inbox } = this.#log
     const pages = await Promise.all(
       this.#pages.splice(0).map((page) => decodePage(ledger.space, page))
     )
     await volumes.take(pages.flatMap((page) => page ?? []))
+    if (inbox.doubtsSnapshot) inbox.check()
   }
 
   #serve(peer: RemotePeer, relay: boolean): void {
@@ -120,11 +127,21 @@ export class VolumeExchange {
     if (revision === 0) return
     const exchange = this.#exchangeWith(peer)
     if (fetching) this.#offerClosings(peer, exchange)
+    if (firstEnd && hasLeft) this.#tell(peer, exchange)
+    this.#askForWrites(peer, exchange)
     if (!firstEnd) return
-    if (hasLeft) this.#tell(peer, exchange)
     // A peer on Autobase takes such writes as a sign that volume 0 has to be closed.
-    else if (closed.count === 0) exchange.holds ??= new Map()
-    if (fetching && !this.#isCatchingUp(peer.report, exchange)) this.#send(peer, exchange, relay)
+    if (!hasLeft && closed.count === 0) exchange.holds ??= new Map()
+    if (fetching && (exchange.isAsking || !this.#isCatchingUp(peer.report, exchange)))
+      this.#send(peer, exchange, relay)
+  }
+
+  /** A device that lacks a peer's snapshot is sent no writes for a while, and on Autobase none at all. */
+  #askForWrites(peer: RemotePeer, exchange: Exchange): void {
+    const { hasLeft, standby } = peer.report
+    if (exchange.hasAsked || !hasLeft || standby || !this.#log.inbox.doubtsSnapshot) return
+    exchange.hasAsked = true
+    peer.sendLengths([])
   }
 
   #isOnChain({ volumes, lastClosing }: Report): boolean {

@@ -76,9 +76,8 @@ export class Ballots {
     if (voters === firstEnd?.indexers.join()) return false
     const length = closed.controlLengthOf(0)
     if (live.controls.slice(length).some(({ volume }) => equals(volume, NO_ID))) return true
-    const archived = new Ledger(ledger.space)
-    for (const { entry } of live.controls.slice(0, length)) archived.push(entry)
-    return voters !== indexersOf(archived).join()
+    const archived = live.controls.slice(0, length).map(({ entry }) => entry)
+    return voters !== indexersOf(Ledger.of(ledger.space, archived)).join()
   }
 
   async open(): Promise<void> {

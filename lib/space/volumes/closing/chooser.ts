@@ -3,12 +3,19 @@ import { nameOf, type Constants } from '../../../membership/entry.js'
 import type { Roster } from '../../../membership/roster.js'
 import { seenBy } from '../../../membership/steps.js'
 import type { ChainedLedger } from '../../log/chained-ledger.js'
+import { arrivingRosters } from '../../snapshot/arriving-rosters.js'
 import { judgeSnapshot } from '../../snapshot/judge-snapshot.js'
-import { acceptAny } from '../rules/accept.js'
-import { choose, isStruck, rosterWith, type Contender, type Outside } from '../rules/choice.js'
+import {
+  choose,
+  isStruck,
+  ledgerWith,
+  rosterWith,
+  type Contender,
+  type Outside
+} from '../rules/choice.js'
 import { hasMajority, writerOf, type Closing } from '../rules/closing.js'
 import type { Examined, VolumeEnd } from '../rules/examine.js'
-import { Stamper, type Control } from '../rules/stamper.js'
+import type { Control } from '../rules/stamper.js'
 import type { VolumeLog } from '../volume-log.js'
 import type { Candidate, Candidates } from './candidates.js'
 
@@ -155,7 +162,7 @@ export class Chooser {
           keepsFinal: count === 0 || (!!last && equals(last.digest, digests[count - 1])),
           isFirst: this.#log.firstEnd === null,
           merged: () => rosterWith(this.#space, end.controls, this.#outside(id, end)),
-          arriving: () => this.#rosterOnTopOf(id, end)
+          arriving: () => this.#rostersOnTopOf(id, end)
         }
       )
       if (verdict === 'adopt') return { adopt: candidate, examined }
@@ -165,17 +172,15 @@ export class Chooser {
     return null
   }
 
-  /** With the writes too that wait for those of the snapshot, such as a new device's seat. */
-  #rosterOnTopOf(id: string, end: VolumeEnd): Roster {
+  *#rostersOnTopOf(id: string, end: VolumeEnd): Generator<Roster> {
     const { live, waiting, signatures } = this.#log
-    const stamper = new Stamper(this.#space)
-    stamper.resume(end.controls, end.digest)
-    const frontier = end.frontier.copy()
-    const { accepted } = acceptAny(frontier, [...live.order.slice(), ...waiting], signatures)
-    for (const write of accepted) stamper.stamp(write)
-    // A removal may be in an archive, and so not among those.
-    const history = stamper.ledger.entries.map((entry) => ({ entry }))
-    return rosterWith(this.#space, history, this.#outside(id, { ...end, frontier }))
+    const ledger = ledgerWith(this.#space, end.controls, this.#outside(id, end))
+    const line = this.#candidates.lineOf(id)
+    for (const { entry, volume } of live.controls) {
+      const isHeld = end.frontier.holds({ id: entry.writer, length: entry.length })
+      if (line.has(toId(volume)) && !isHeld && ledger.push(entry)) yield ledger.roster
+    }
+    yield* arrivingRosters(ledger, [end.frontier, live.frontier], waiting, signatures)
   }
 }
 

@@ -70,6 +70,11 @@ export class ClosingInbox {
     return this.candidates.of(0).some(({ standing, examined }) => standing === 'lost' && examined)
   }
 
+  /** Whether a sound snapshot waits for a witness, whose seat may be among the writes that follow it. */
+  get doubtsSnapshot(): boolean {
+    return this.candidates.all.some((one) => one.closing.terms.snapshot && one.isBeaten)
+  }
+
   /** How many batches the longest history has that a closing tells of. */
   get batches(): number {
     return this.candidates.all.reduce(

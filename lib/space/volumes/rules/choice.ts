@@ -51,17 +51,19 @@ export function goneOf(voters: readonly string[], { facts, roster }: Ledger): st
 const byWriter = ({ entry: a }: Outside, { entry: b }: Outside): number =>
   a.writer === b.writer ? a.length - b.length : a.writer < b.writer ? -1 : 1
 
-/** The roster after `history`, and then `outside` in an order that no device's own history decides. */
-export function rosterWith(
+/** The ledger of `history`, and then of `outside` in an order that no device's own history decides. */
+export function ledgerWith(
   space: Constants,
   history: readonly { entry: Entry }[],
   outside: readonly Outside[] = []
-): Roster {
-  const ledger = new Ledger(space)
+): Ledger {
   const late = outside.toSorted((a, b) => a.seen - b.seen || byWriter(a, b))
-  for (const { entry } of [...history, ...late]) ledger.push(entry)
-  return ledger.roster
+  const entries = [...history, ...late].map(({ entry }) => entry)
+  return Ledger.of(space, entries)
 }
+
+export const rosterWith = (...history: Parameters<typeof ledgerWith>): Roster =>
+  ledgerWith(...history).roster
 
 /**
  * Whether the author of a closing has lost that right. `history` is the control entries up to its

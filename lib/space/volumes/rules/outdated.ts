@@ -15,8 +15,7 @@ export function isOutdated({ end, voters }: Examined, { ledger, digests }: Chain
   const count = Math.min(ledger.confirmed, digests.length)
   const last = end.controls[count - 1]
   if (count === 0 || (last && equals(last.digest, digests[count - 1]))) return false
-  const confirmed = new Ledger(ledger.space)
-  for (const entry of ledger.entries.slice(0, count)) confirmed.push(entry)
+  const confirmed = Ledger.of(ledger.space, ledger.entries.slice(0, count))
   const indexers = indexersOf(confirmed)
   const entitled = voters.filter((id) => indexers.includes(id) || mayTakeOver(confirmed.roster, id))
   return !isMajority(entitled, voters)

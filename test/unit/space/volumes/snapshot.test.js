@@ -141,7 +141,7 @@ test('a snapshot has to fit what a device knows', (t) => {
       ledger: chained.ledger,
       keepsFinal: true,
       merged,
-      arriving: merged,
+      arriving: () => [],
       ...known
     })
   }
@@ -159,7 +159,7 @@ test('a snapshot has to fit what a device knows', (t) => {
   const merged = () => rosterWith(space, emptied.controls)
   t.is(verdict(bob, emptied, { witnesses: [dave] }), 'wait', 'a former member is no witness')
   t.is(
-    verdict(bob, removed, { witnesses: [dave], merged, arriving: merged }),
+    verdict(bob, removed, { witnesses: [dave], merged }),
     'adopt',
     "but one is whom only the snapshot's order puts out"
   )

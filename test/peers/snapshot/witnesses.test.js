@@ -1,0 +1,83 @@
+// Whether a device follows a snapshot whose author it takes to be out.
+import test from 'brittle'
+import { OVERDUE } from '../../../dist/lib/space/volumes/closing/closer.js'
+import { until } from '../../helpers/index.js'
+import { Story } from '../../helpers/volumes.js'
+
+OVERDUE.takeover = 50
+
+for (const isWitnessed of [false, true]) {
+  const outcome = isWitnessed ? 'is followed once a member has adopted it' : 'is refused'
+  test(`a removed device's snapshot ${outcome}`, async (t) => {
+    const story = await Story.start(t, 'room', { others: 1 })
+    const [thief, bob] = [story.alice, ...story.others]
+    const phone = await story.recover(thief.cero.seed.get())
+    await thief.cero.seed.clear()
+    await story.close()
+    await story.settle()
+    await story.disconnect(thief)
+    if (isWitnessed) await story.disconnect(phone)
+    // It never lets its own removal in.
+    thief.log.volumes.take = async () => {}
+    thief.cero.identity.space.log.setFetching = () => {}
+    thief.cero.identity.space.log.writerCores.setFetching(false)
+    await phone.cero.devices.delete(thief.cero.deviceId)
+    await story.settle()
+    // So the removal is in an archive, which the live volume does not show.
+    if (!isWitnessed) await until(() => bob.voters.includes(phone.writer), 'the takeover')
+    await thief.data.compact()
+    await story.connect(thief)
+    const isJudged = ({ log }) =>
+      log.snapshot ||
+      log.inbox.candidates.all.some((one) => one.closing.terms.snapshot && one.isBeaten)
+    await until(() => isJudged(bob), 'a verdict')
+    await thief.cero.close()
+    await story.connect(phone)
+    await story.write(bob)
+    await story.agree(phone, bob)
+    t.alike(
+      [phone, bob].map(({ log }) => log.snapshot !== null),
+      [isWitnessed, isWitnessed]
+    )
+    t.absent(bob.space.access.roster.seats.has(thief.writer))
+  })
+}
+
+test('a device on Autobase follows a witness who was recovered after the snapshot', async (t) => {
+  const story = await Story.start(t, 'identity', { others: 1 })
+  const [laptop, phone] = [story.alice, ...story.others]
+  await story.disconnect(phone)
+  await laptop.data.compact()
+  await laptop.data.devices.delete(phone.cero.deviceId)
+  await phone.data.devices.delete(laptop.cero.deviceId)
+  const tablet = await story.recover(laptop.cero.seed.get())
+  await story.write(tablet)
+  await story.connect(phone)
+  await until(() => phone.log.snapshot, 'the snapshot')
+  await story.agree(tablet)
+})
+
+test('its author counts once it has a seat again, though that follows an archived entry', async (t) => {
+  const story = await Story.start(t, 'room')
+  const laptop = story.alice
+  const phrase = laptop.cero.seed.get()
+  const phone = await story.recover(phrase)
+  await laptop.cero.seed.clear()
+  await story.settle()
+  await story.disconnect(phone)
+  const tablet = await story.recover(phrase)
+  await story.settle()
+  await story.write(laptop)
+  await story.settle()
+  await tablet.data.compact()
+  await story.settle()
+  await laptop.cero.close()
+  // The phone has not heard of the tablet, so its change of keys unseats that too.
+  await phone.cero.devices.delete(laptop.cero.deviceId)
+  await story.takeOver(phone)
+  await story.connect(phone)
+  await story.settle()
+  await story.write(tablet)
+  await story.agree(phone, tablet)
+  t.ok(phone.log.snapshot)
+})
