@@ -373,8 +373,8 @@ export class World {
     } catch (error) {
       if (REFUSALS.has(error.code)) return error.code
       // Another device of the identity has taken the room off the list meanwhile.
-      const isUnlisted = room?.life.aborted && !(await device.cero.rooms.get(this.roomId))
-      if (error.code === 'CLOSED' && isUnlisted) return error.code
+      const isClosed = error.code === 'CLOSED' && room?.life.aborted && !device.cero.life.aborted
+      if (isClosed && !(await device.cero.rooms.get(this.roomId))) return error.code
       throw error
     }
   }
