@@ -1,11 +1,13 @@
 // Who comes through a compaction, and who may make one.
 import test from 'brittle'
+import { connect, serve } from 'cero/rpc'
 import { defineSpec } from '../../../dist/lib/build/define-spec.js'
 import { UNDO_MARGIN } from '../../../dist/lib/space/projection/applied-log.js'
 import { OVERDUE } from '../../../dist/lib/space/volumes/closing/closer.js'
 import { under } from '../../../dist/lib/store/keyspace.js'
 import { record } from '../../helpers/app.js'
 import { AbortController, failure, until } from '../../helpers/index.js'
+import { pipe } from '../../helpers/rpc.js'
 import { optional, required } from '../../helpers/schema.js'
 import { OFFLINE, shared, testnet } from '../../helpers/storage.js'
 import { notesSpec, Story } from '../../helpers/volumes.js'
@@ -128,12 +130,16 @@ test('the author of a rejected write is told if a snapshot has kept it', async (
   await story.restart(bob)
   await story.connect(bob)
   await until(() => bob.log.snapshot && bob.space.isIdle, 'the snapshot')
+  const [near, far] = pipe()
+  const server = serve(bob.cero, far)
+  t.teardown(() => server.close())
+  const shown = record(await connect(near, notesSpec()).rooms.open(story.id), 'reinstated')
   const reinstated = record(bob.data, 'reinstated')
   const again = record(bob.data, 'rejected')
-  await until(() => reinstated.length > 0 && bob.space.isIdle, 'the news')
+  await until(() => shown.length > 0 && bob.space.isIdle, 'the news')
   const { id, name } = rejected.find(({ data }) => data.id === first)
   t.alike(reinstated, [{ id, name }], 'it is kept until someone listens, and is only of the one')
-  t.alike(again, [])
+  t.alike([shown, again], [reinstated, []], 'a UI is told too')
 
   await story.connect(carol)
   await story.settle()
