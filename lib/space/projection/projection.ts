@@ -15,22 +15,15 @@ import type { Operation, Written } from '../../store/operation.js'
 import { Tables } from '../../store/tables.js'
 import { NO_DIGEST } from '../log/blocks.js'
 import { Reordered, type BatchLog, type Snapshot } from '../log/history.js'
-import {
-  advance,
-  CHUNK,
-  digestAt,
-  isNext,
-  UNDO_MARGIN,
-  unchangedLength,
-  type AppliedLog
-} from './applied-log.js'
+import { CHUNK, isNext, UNDO_MARGIN, type AppliedLog } from './applied-log.js'
 import * as layout from './layout.js'
 import { DERIVED, KEY, type Position, type Start } from './layout.js'
 import { Outbox, type Group } from './outbox.js'
 import type { PendingBatch } from './pending-batch.js'
 import type { Preview } from './previews.js'
-import { Replay } from './replay.js'
+import type { Replay } from './replay.js'
 import { Restorer, type RestorerContext } from './restorer.js'
+import { stageReplay } from './stage-replay.js'
 
 export interface RowNews {
   foreign: boolean
@@ -419,52 +412,15 @@ export class Projection {
   }
 
   async #replay(goesOn: boolean): Promise<void> {
-    const log = this.#host.log
-    const { marks } = this.#context
-    const old = this.position
-    const applied = this.#applied
-    const replay = new Replay(this.#context)
-    // The effects in the outbox are then those of another order.
-    if (this.isStale) replay.foreseen = false
-    let blocks = goesOn ? await log.batches(old.length, 1) : []
-    const continues = !goesOn || (blocks.length > 0 && equals(blocks[0].previous, old.digest))
-    const unchanged = continues ? old.length : await unchangedLength(applied, log)
-
-    let from = Math.min(unchanged, this.#redo, old.redo ?? Infinity)
-    // Whether a cancellation counts depends on its target, which may have been waiting for a key.
-    const sound = Math.min(unchanged, this.#redo)
-    const dropped = sound < old.length ? [...marks].filter(([, { at }]) => at >= sound) : []
-    for (const [id, mark] of dropped) {
-      from = Math.min(from, mark.from)
-      replay.layer.set(KEY.cancelled(id), null, null)
-      marks.delete(id)
-    }
-    if (this.#unrestored()) {
-      for (const [id, mark] of dropped) marks.set(id, mark)
-      throw new Reordered()
-    }
-    if (from < old.undoable) return this.#reset(BUT_CANCELLED, replay.layer.writes())
-
-    const position = { ...old, length: from, digest: await digestAt(applied, from) }
-    if (from < old.length) {
-      await replay.undo(from, old.length)
-      position.target = log.length
-      blocks = []
-    }
-    try {
-      if (goesOn || from < old.length) await advance(log, replay, position, blocks)
-    } catch (error) {
-      for (const [id, mark] of dropped) marks.set(id, mark)
-      throw error
-    }
-    if (from < old.length || old.length < old.target) {
-      // What was undone may now be further on, and must not go missing in between.
-      await log.steady()
-      const state = this.#state
-      if (state.name === 'current' || state.reorders !== log.reorders) position.target = log.length
-    }
-    position.target = Math.min(position.target, log.length)
-    position.redo = replay.redo
+    const { log } = this.#host
+    const state = this.#state
+    const { replay, position } = await stageReplay(this.#context, this.#applied, log, {
+      goesOn,
+      redo: this.#redo,
+      reorders: state.name === 'replaying' ? state.reorders : null,
+      hasNewSnapshot: () => this.#unrestored() !== null
+    })
+    if (!position) return this.#reset(BUT_CANCELLED, replay.layer.writes())
     await this.#commit(log, replay, position, log.reorders)
   }
 
