@@ -4,6 +4,7 @@ import { checkHypercore, isCorestore, type Corestore, type Rocks } from '../adap
 import {
   beforeReplicating,
   closeUnanswered,
+  guardPurges,
   keepTransfers,
   rootOf,
   storageOf
@@ -158,6 +159,7 @@ export class Database {
     dropOldDiagnostics(this.dir)
     closeUnanswered(this.store)
     keepTransfers(this.store)
+    guardPurges(this.store)
     upgradeInTurns(this.store)
     beforeReplicating(this.store, (connection) => this.#instance.replicating(connection))
     this.store.on('close', () => this.#instance.close())

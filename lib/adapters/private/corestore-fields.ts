@@ -141,8 +141,12 @@ const purges = new WeakMap<Storage, Purges>()
 /**
  * Opened between its closing and its deletion, a core would be broken, or throw where nobody can
  * catch it. So meanwhile the storage denies having it to a peer who asks, and any other opening waits.
+ * To be called before any peer can ask, since an answer that is under way would not be caught.
  */
-function guardPurges(storage: Storage): Purges {
+export function guardPurges(store: Corestore): Purges {
+  const storage = storageOf(store)
+  const known = purges.get(storage)
+  if (known) return known
   const state: Purges = { open: new Map(), ended: 0 }
   const [hasCore, resumeCore] = [storage.hasCore.bind(storage), storage.resumeCore.bind(storage)]
   storage.hasCore = async (...args) => {
@@ -166,8 +170,7 @@ export async function purgeCore(
   core: Core,
   after?: () => Promise<void>
 ): Promise<void> {
-  const storage = storageOf(store)
-  const state = purges.get(storage) ?? guardPurges(storage)
+  const state = guardPurges(store)
   const key = toHex(core.discoveryKey)
   const purging = Promise.resolve()
     .then(() => core.purge())

@@ -72,6 +72,15 @@ test('the storage denies having a core from the moment that its purge starts', a
   t.alike([during, await has()], [false, false])
 })
 
+test("it also denies that to a peer who asked just before the store's first purge", async (t) => {
+  const { store } = await Database.of(await open(t))
+  const doomed = store.get({ name: 'core' })
+  await doomed.append(randomBytes(10))
+  const answer = storageOf(store).hasCore(doomed.discoveryKey)
+  await purgeCore(store, doomed)
+  t.is(await answer, false)
+})
+
 test('a core that is opened during its purge waits, and is then empty', async (t) => {
   const store = await open(t)
   const doomed = store.get({ name: 'core' })
