@@ -35,8 +35,10 @@ export class Ledger {
   readonly entries: Entry[] = []
   facts = new Facts()
   roster: Roster
-  /** How many entries this device knows to be final. Peers differ in it, so no rule reads it. */
+  /** How many entries this device knows to be confirmed. Peers differ in it, so no rule reads it. */
   confirmed = 0
+  /** How many of those a final closing holds. A takeover can reorder what only Autobase has confirmed. */
+  final = 0
   #undoings: Undoings = new Map()
   /** By member: how many of their entries had no effect. */
   #idle = new Map<string, number>()

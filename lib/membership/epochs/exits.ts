@@ -19,11 +19,11 @@ function subjectOf({ steps: [step] }: Entry): string | null {
   return step.type === 'admit' && step.card ? toId(step.card.claim.member) : null
 }
 
-/** What a new epoch is behind: the exits that are not confirmed, and each member's change of keys. */
-export function standingExits({ space, entries, roster, confirmed }: Ledger): Cut[] {
+/** What a new epoch is behind: the exits that are not final, and each member's change of keys. */
+export function standingExits({ space, entries, roster, final }: Ledger): Cut[] {
   // Devices are equals, so an order that is final says nothing about which of two is the thief.
   if (space.kind === 'identity') return []
-  const exits = entries.slice(confirmed).filter((one) => roster.hasDeparted(one) && subjectOf(one))
+  const exits = entries.slice(final).filter((one) => roster.hasDeparted(one) && subjectOf(one))
   for (const { rekey } of roster.members.values()) if (rekey) exits.push(rekey.entry)
   return exits.map(({ writer, length }) => ({ writer: fromId(writer), length }))
 }

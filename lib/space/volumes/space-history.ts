@@ -360,7 +360,7 @@ export class SpaceHistory implements History {
 
   #followVolumes(): boolean {
     const { live, closed } = this.volumes
-    this.ledger.confirmed = closed.finalLengths.controls
+    this.ledger.confirmed = this.ledger.final = closed.finalLengths.controls
     return this.#chained.follow(live.controls)
   }
 

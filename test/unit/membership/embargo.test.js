@@ -164,13 +164,15 @@ test('the loser of a single-use invite waits too, if the order turns her way', (
   t.alike(holds(secret, dave), [true])
 })
 
-test('a removal that nobody had a right to, or that is confirmed, is named by no epoch', (t) => {
+test('a removal that nobody had a right to, or that is final, is named by no epoch', (t) => {
   const { room, alice, bob, carol } = cast({ bob: 'reader', carol: 'member' })
   bob.remove(alice)
   t.alike(rotate(carol).behind, [])
   alice.remove(bob)
   t.is(rotate(carol).behind.length, 1)
   room.ledger.confirmed = room.ledger.entries.length
+  t.is(rotate(carol).behind.length, 1, "a takeover can undo Autobase's order")
+  room.ledger.final = room.ledger.entries.length
   t.alike(rotate(carol).behind, [])
 })
 
