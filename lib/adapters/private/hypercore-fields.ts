@@ -138,7 +138,8 @@ const watched = new WeakSet<object>()
  * blocks that peer has. This takes the core back to the length that the writer had signed there.
  *
  * A peer with a longer copy says once whether it can prove that from this core's length. If it has
- * only the length by then, it says no, and not again when it has the blocks. This asks once more.
+ * only the length by then, it says no, and not again when it has the blocks. One that overtakes this
+ * core in that state does not even tell of its length. This asks both once more.
  */
 export function takeFromShorterPeers(shared: object): void {
   if (watched.has(shared)) return
@@ -203,9 +204,10 @@ function unaskedPeers({ header, state, replicator }: RawCore): RawPeer[] {
   return replicator.peers.filter(
     (peer) =>
       peer.remoteContiguousLength > header.hints.contiguousLength &&
-      peer.remoteLength > state.length &&
       peer.remoteFork === state.fork &&
-      (!peer.remoteCanUpgrade || peer.lengthAcked !== state.length)
+      (peer.remoteLength > state.length
+        ? !peer.remoteCanUpgrade || peer.lengthAcked !== state.length
+        : peer.remoteContiguousLength > state.length)
   )
 }
 

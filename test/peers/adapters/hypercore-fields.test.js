@@ -183,3 +183,26 @@ test('a core takes the blocks of a peer that had only their length when the two 
   await until(() => core.contiguousLength === 40, 'the blocks')
   t.is(plain.length, 3, 'needed: Hypercore does not ask again by itself')
 })
+
+test('and of one that has overtaken it since, and never told of its length', async (t) => {
+  const writer = await open(t)
+  const [core, plain, between] = await Promise.all([1, 2, 3].map(() => open(t, writer.key)))
+  await grow(writer, 3)
+  for (const one of [core, plain]) await fetch(one, writer, 3)
+  await grow(writer, 40)
+  takeFromShorterPeers(sharedCoreOf(core))
+  // So that it does not take their length first.
+  sharedCoreOf(between).replicator._shouldUpgrade = (peer) =>
+    peer.remoteLength === 40 && between.length < 40
+  for (const one of [core, plain]) {
+    one.download({ start: 0, end: -1 })
+    connect(one, between)
+  }
+  const isAnswered = (peer) => peer.remoteLength === 3 && peer.syncsProcessing === 0
+  await until(() => between.peers.filter(isAnswered).length === 2, 'the answers')
+  connect(between, writer)
+  await until(() => between.length === 40, 'the length')
+  between.download({ start: 0, end: 40 })
+  await until(() => core.contiguousLength === 40, 'the blocks')
+  t.is(plain.length, 3, 'needed')
+})
