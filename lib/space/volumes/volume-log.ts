@@ -207,11 +207,7 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
       const change = this.closed.adopt(closing, examined)
       const left = first && {
         heads: first.heads,
-        // Only a node of its own can back other voters, so with none to spare it has backed these.
-        indexers:
-          first.written > end.frontier.lengthOf(this.writer)
-            ? first.indexers
-            : [...examined.voters],
+        indexers: this.#backed(first, examined),
         controlLength: end.controls.length,
         logLength: end.batches
       }
@@ -297,6 +293,12 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
 
   idle(): Promise<void> {
     return this.#turns.idle()
+  }
+
+  /** The voters of volume 0 that this device may have backed. Seeing a change is not enough: that takes a node. */
+  #backed({ written, indexers }: FirstVolume, { end, voters, backers }: Examined): string[] {
+    const isWhole = written <= end.frontier.lengthOf(this.writer)
+    return isWhole && backers?.has(this.writer) === false ? [...voters] : indexers
   }
 
   async #archivedPast({ frontier }: VolumeEnd): Promise<Write[]> {

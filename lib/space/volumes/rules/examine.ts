@@ -28,6 +28,8 @@ export interface Examined {
   voters: readonly string[]
   /** For each write of each page: its batch, or null if it is none. */
   pages: (LogBlock | null)[][]
+  /** Of volume 0: the writers that have backed other voters too. */
+  backers?: ReadonlySet<string>
   /** Of a snapshot: the names of the control writes that it keeps, those with no effect too. */
   kept?: ReadonlySet<string>
 }
@@ -97,5 +99,5 @@ export function examine(
   const idle = idleUpTo(start, frontier)
   const voters = indexersOf(stamper.ledger, idle)
   const end = { frontier, controls, batches, digest: stamper.digest, voters, idle }
-  return { end, voters: first?.voters ?? start.voters, pages: blocks }
+  return { end, voters: first?.voters ?? start.voters, pages: blocks, backers: first?.backers }
 }

@@ -21,6 +21,11 @@ export class FirstVoters {
     this.voters = [first]
   }
 
+  /** The writers that have backed a change which does not hold here. It may in another archive. */
+  get backers(): Set<string> {
+    return new Set(this.#changes.flatMap(({ knowing }) => [...knowing.keys()]))
+  }
+
   /** To be called for each write in order, with the indexers after it if it is a control write. */
   add(write: Write, indexers: string[] | null): void {
     const last = this.#changes.at(-1)?.voters ?? this.voters
