@@ -91,6 +91,7 @@ export class Keyring {
       const missing = [...roster.members.values()]
         .filter((member) => !barred.has(member.id) && !boxes.get(member.holder)?.some(counts))
         .map((member) => member.holder)
+        .filter((holder) => !roster.replaced.has(holder))
       if (missing.length === 0) return []
       return [{ type: 'share', id: fromId(id), boxes: seal(key, missing), wraps: [] }]
     })

@@ -403,3 +403,14 @@ test('a member who is let in again with newer keys waits for nothing', (t) => {
   mend(alice)
   t.alike(holds(secret, laptop), [true])
 })
+
+test("an epoch under another's embargo is not boxed to keys that were replaced", (t) => {
+  const { alice, dave, secret } = contest(demotion)
+  const erin = alice.admit('erin', 'member')
+  const [phone, tablet] = [erin.link(), erin.link()]
+  phone.rekey({ keep: [erin], banned: [tablet] })
+  alice.remove(erin)
+  alice.admit(erin, 'member')
+  mend(dave)
+  t.alike(holds(secret, dave, tablet), [true, false])
+})
