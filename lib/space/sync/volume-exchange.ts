@@ -118,7 +118,8 @@ export class VolumeExchange {
       this.#pages.splice(0).map((page) => decodePage(ledger.space, page))
     )
     await volumes.take(pages.flatMap((page) => page ?? []))
-    if (inbox.doubtsSnapshot) inbox.check()
+    // Not for each page, since a judgement reads all that waits.
+    if (inbox.doubtsSnapshot) inbox.checkLater()
   }
 
   #serve(peer: RemotePeer, relay: boolean): void {

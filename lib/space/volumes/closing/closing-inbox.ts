@@ -111,7 +111,7 @@ export class ClosingInbox {
     this.#job.request()
   }
 
-  /** For a decision that waits for an archive which may never come. */
+  /** For a decision that waits for something which may never come. */
   checkLater(): void {
     this.#job.request(PATIENCE / 10)
   }
