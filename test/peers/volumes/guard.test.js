@@ -215,6 +215,10 @@ test('a member who is no voter makes closings', async (t) => {
   await unharmed(t, alice, bob, mallory)
   const [live, count] = [liveOf(mallory), countOf(alice)]
   const own = await closingOf(mallory, live)
+  for (const isNews of [true, false]) {
+    t.is(logOf(bob).inbox.candidates.add(own), isNews, 'a repeat keeps nobody waiting for archives')
+    await logOf(bob).inbox.settle()
+  }
   const stolen = logOf(mallory).volumes.closed.closings().at(-1)
   const named = { ...own, terms: { ...own.terms, author: alice.keyPair.publicKey } }
   for (const closing of [own, named, { ...own, votes: stolen.votes }])

@@ -65,6 +65,8 @@ export class Candidates {
   readonly #byVolume = new Map<number, Candidate[]>()
   /** The ids of closings that have been refused or reported. */
   readonly #refused = new Set<string>()
+  /** Those that were of no use. A peer that is out keeps sending them. */
+  readonly #discarded = new Set<string>()
 
   constructor(parts: CandidatesParts) {
     this.#parts = parts
@@ -109,7 +111,14 @@ export class Candidates {
     this.#byVolume.set(volume, all)
     if (all.length > MOST.ofVolume)
       this.drop(all.reduce((least, one) => (this.#worth(one) < this.#worth(least) ? one : least)))
-    return true
+    return !this.#discarded.has(id)
+  }
+
+  /** Drops it. If it comes again it is looked at, and is no news. */
+  discard(candidate: Candidate): void {
+    if (this.#discarded.size >= MOST.refused) this.#discarded.clear()
+    this.#discarded.add(candidate.id)
+    this.drop(candidate)
   }
 
   drop(candidate: Candidate): void {

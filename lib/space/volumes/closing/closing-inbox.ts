@@ -174,7 +174,7 @@ export class ClosingInbox {
       const before = byId.get(toId(parent))
       const hasParent = closed.has(volume - 1, parent)
       if (!snapshot && hasParent && this.#isVoid(candidate.closing)) {
-        this.candidates.drop(candidate)
+        this.candidates.discard(candidate)
         continue
       }
       byId.set(candidate.id, candidate)
@@ -196,7 +196,7 @@ export class ClosingInbox {
     const named = new Set<string>()
     for (const candidate of [...byId.values()].toReversed()) {
       const isOver = late.has(candidate) && !named.has(candidate.id) && !this.#hasNews(candidate)
-      if (isOver) this.candidates.drop(candidate)
+      if (isOver) this.candidates.discard(candidate)
       else named.add(toId(candidate.closing.terms.parent))
     }
     return depths
