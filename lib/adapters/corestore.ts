@@ -94,12 +94,16 @@ export interface Rocks {
   }): Events
   flush(): Promise<void>
   getProperty(name: string): Promise<string | null | undefined>
-  compactRange(start: Uint8Array, end: Uint8Array): Promise<void>
+  /** It would take an end that is bytes for the options. */
+  compactRange(start: Uint8Array, options: object): Promise<void>
   compactRange(options: object): Promise<void>
   /** A session that reads the keys as they are now. */
   snapshot(): Rocks
   close(): Promise<void>
 }
+
+/** As `bottommostLevelCompaction`, it has the files of the last level rewritten too. */
+export const FORCE_BOTTOMMOST = 2
 
 export interface Corestore extends Events {
   closing: Promise<void> | null

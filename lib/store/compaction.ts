@@ -1,6 +1,6 @@
 // Has RocksDB give back disk space.
 import fs from '#fs'
-import type { Corestore } from '../adapters/corestore.js'
+import { FORCE_BOTTOMMOST, type Corestore } from '../adapters/corestore.js'
 import { storageOf } from '../adapters/private/corestore-fields.js'
 
 const MB = 1024 * 1024
@@ -18,7 +18,6 @@ export async function shortenLog(store: Corestore): Promise<void> {
 }
 
 const BLOB_GC = { force: 1, off: 2 }
-const FORCE_BOTTOMMOST = 2
 /** The share of garbage in RocksDB's blob files at which it pays to rewrite the rest of them. */
 const WASTE = 0.1
 

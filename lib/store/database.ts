@@ -17,6 +17,7 @@ import { toBinary, toHex } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
 import { CeroError, messageOf } from '../base/errors.js'
 import { compact, scrub } from './compaction.js'
+import { DeferredScrub } from './deferred-scrub.js'
 import {
   checkFormat,
   dropOldDiagnostics,
@@ -25,7 +26,7 @@ import {
   writeFormat
 } from './directory-files.js'
 import { Instance } from './instance.js'
-import { Keyspace } from './keyspace.js'
+import { Keyspace, under } from './keyspace.js'
 import { Vault } from './vault.js'
 
 const databases = new WeakMap<object, Promise<Database>>()
@@ -68,9 +69,10 @@ export class Database {
   readonly #rocks: Rocks
   readonly #locks = new Set<string>()
   readonly #instance: Instance
+  readonly #deferred: DeferredScrub
   // Only `run()` is used, which gives each failure to its caller.
-  readonly #compactions = new Job(() => compact(this.store), noop)
-  readonly #scrubs = new Job(() => scrub(this.store), noop)
+  readonly #compactions = new Job(() => this.#rewrite(compact), noop)
+  readonly #scrubs = new Job(() => this.#rewrite(scrub), noop)
 
   private constructor(store: Corestore) {
     this.store = rootOf(store)
@@ -78,6 +80,7 @@ export class Database {
     this.dir = this.#rocks.path
     this.meta = new Keyspace(this.#rocks, 'm')
     this.#instance = new Instance(this.dir, this.meta)
+    this.#deferred = new DeferredScrub(this.store, this.meta)
   }
 
   /** Changes when the directory is a copy, or may have lost appends. Writers belong to one instance. */
@@ -142,6 +145,12 @@ export class Database {
     if (checkFormat(this.dir) !== FORMAT.volumes) writeFormat(this.dir, FORMAT.volumes)
   }
 
+  /** Deletes all these keys, and takes them out of the files. */
+  async erase(keys: Keyspace): Promise<void> {
+    await keys.write([], [under('')])
+    await this.#rewrite(() => keys.compact())
+  }
+
   /** Gives back the space of purged cores. Calls that come together share one compaction. */
   reclaim(): Promise<void> {
     return this.#compactions.run()
@@ -150,6 +159,11 @@ export class Database {
   /** Leaves nothing that was deleted in any file. It takes as long as copying the store. */
   scrub(): Promise<void> {
     return this.#scrubs.run()
+  }
+
+  async #rewrite(files: (store: Corestore) => Promise<void>): Promise<void> {
+    await this.#deferred.awaitSnapshots()
+    await files(this.store)
   }
 
   async #open(): Promise<Database> {
@@ -163,6 +177,8 @@ export class Database {
     upgradeInTurns(this.store)
     beforeReplicating(this.store, (connection) => this.#instance.replicating(connection))
     this.store.on('close', () => this.#instance.close())
+    this.store.on('close', () => void this.#deferred.stop())
+    await this.#deferred.open()
     return this
   }
 }

@@ -1,4 +1,4 @@
-import type { Rocks } from '../adapters/corestore.js'
+import { FORCE_BOTTOMMOST, type Rocks } from '../adapters/corestore.js'
 import { fromBinary, toBinary } from '../base/bytes.js'
 import type { Bounds } from '../schema/model-types.js'
 
@@ -116,11 +116,9 @@ export class Keyspace {
     return this.write([[key, value]])
   }
 
-  /** Deletes every key, and has RocksDB give the space back. */
-  async erase(): Promise<void> {
-    const all = under('')
-    await this.write([], [all])
-    await this.#rocks.compactRange(this.#key(all.gte), this.#key(all.lt))
+  /** Rewrites the files from these keys on. Unforced, RocksDB may move one along with what was deleted. */
+  compact(): Promise<void> {
+    return this.#rocks.compactRange(this.#key(''), { bottommostLevelCompaction: FORCE_BOTTOMMOST })
   }
 
   #key(key: string): Uint8Array {

@@ -118,7 +118,7 @@ function retryLater(db: Database, error: unknown): never {
 }
 
 async function erase(db: Database, discoveryKey: Uint8Array): Promise<void> {
-  await db.keyspace('space', discoveryKey).erase()
+  await db.erase(db.keyspace('space', discoveryKey))
   for (const [key, owner] of await db.meta.scan(under(OWNERS))) {
     if (equals(owner, discoveryKey)) await eraseCore(db, fromBinary(key.slice(OWNERS.length)))
   }

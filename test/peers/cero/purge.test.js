@@ -1,11 +1,12 @@
 import test from 'brittle'
 import { Cero, Identity } from 'cero'
 import { discoveryKeyOf } from '../../../dist/lib/adapters/corestore.js'
+import { storageOf } from '../../../dist/lib/adapters/private/corestore-fields.js'
 import { fromId, toBinary } from '../../../dist/lib/base/bytes.js'
 import { randomBytes } from '../../../dist/lib/base/crypto.js'
 import { phraseKeys } from '../../../dist/lib/identity/phrase-keys.js'
 import { under } from '../../../dist/lib/store/keyspace.js'
-import { tmp } from '../../helpers/index.js'
+import { tmp, until } from '../../helpers/index.js'
 import { contentsOf, OFFLINE, shared, sizeOf, testnet } from '../../helpers/storage.js'
 
 test.configure({ timeout: 180_000 })
@@ -146,3 +147,47 @@ test('a file that a peer asks for while it is being cleared can be fetched again
     await cleared
   }
 })
+
+/** A room with a secret in it, and a RocksDB snapshot such as a read of another room takes. */
+async function pinned(t) {
+  const cero = new Cero(await tmp(t), null, OFFLINE)
+  const room = await cero.rooms.create()
+  await room.settings.set('topic', 'the-surprise-party')
+  await room.space.drain()
+  const frozen = dbOf(cero).meta.freeze()
+  await frozen.keys.get('vault')
+  const isLeft = () => contentsOf(cero.dir).some((data) => data.includes('surprise-party'))
+  return { cero, room, release: frozen.release, isLeft }
+}
+
+test('a purge waits for a short read that began before it', async (t) => {
+  const { cero, room, release, isLeft } = await pinned(t)
+  const keys = dbOf(cero).keyspace('space', room.space.constants.discoveryKey)
+  const purge = cero.rooms.delete(room.id, { purge: true })
+  await until(
+    async () => (await keys.keys({ ...under(''), limit: 1 })).length === 0,
+    'the deletion'
+  )
+  // This writes the rows and their deletion into one file, which a compaction could only move.
+  await storageOf(dbOf(cero).store).rocks.flush()
+  await release()
+  await purge
+  t.absent(isLeft())
+  await cero.close()
+})
+
+for (const isClosed of [false, true]) {
+  const when = isClosed ? 'at the next start' : 'when that ends'
+  test(`what a long read keeps of a deleted value goes ${when}`, async (t) => {
+    const { cero, room, release, isLeft } = await pinned(t)
+    await room.settings.delete('topic')
+    await room.compact()
+    t.ok(isLeft(), 'RocksDB has kept it')
+    await (isClosed ? cero.close() : release())
+    const open = isClosed ? new Cero(cero.dir, null, OFFLINE) : cero
+    await open.ready()
+    await until(async () => !(await dbOf(open).meta.get('scrub')), 'the rewrite')
+    t.absent(isLeft())
+    await open.close()
+  })
+}
