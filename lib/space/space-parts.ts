@@ -209,7 +209,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
         const length = this.replication.delivered
         // Nobody can remove a device whose history nobody else has.
         const isAlone = length === 0 && access.roster.seats.size <= 1
-        return log.isSnapshotOwn && !isAlone
+        return !isAlone
           ? { writer: log.writer, length: Math.min(length, log.written - IN_DOUBT) }
           : null
       },
@@ -244,8 +244,12 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       failed,
       recovered,
       isOut: () => this.#isOut(),
-      delivered: () =>
-        log.isSnapshotOwn && !this.replication.isSnapshotShared ? 0 : this.replication.delivered,
+      delivered: () => {
+        const { isSnapshotRefused, isSnapshotShared, delivered } = this.replication
+        if (!log.isSnapshotOwn) return isSnapshotRefused ? 0 : Infinity
+        return isSnapshotShared ? delivered : 0
+      },
+      isSnapshotRefused: () => this.replication.isSnapshotRefused,
       isUnsettled: () => log.confirmed < log.length && this.status().peers > 0,
       rejected: (rejection) => this.emit('rejected', rejection),
       reinstated: (write) => this.emit('reinstated', write)

@@ -47,7 +47,7 @@ export const KEY = {
   outbox: (index: number): string => `O${ordinal(index)}`,
   /** A rejection that the app has yet to hear of. */
   notice: (id: string): string => `N${id}`,
-  /** Writes of this device's that only its own snapshot may hold: see undelivered.ts. */
+  /** Writes of this device's that only a snapshot may hold: see undelivered.ts. */
   undelivered: (digest: string): string => `U${digest}`,
   /** A write that this device has withdrawn: see withdrawals.ts. */
   withdrawal: (id: string): string => `W${id}`,

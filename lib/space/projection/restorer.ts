@@ -39,7 +39,7 @@ export interface RestorerContext extends ReplayContext {
   condenser?: Condenser
   /** What opens a snapshot's pages. Null if this device lacks its epoch. */
   openerOf(snapshot: Snapshot): ((page: Uint8Array) => Uint8Array | null) | null
-  /** Set if this device has made the log's snapshot, and others could refuse it. */
+  /** Null if there are no others, who could refuse the log's snapshot. */
   ownDelivery(): Delivery | null
 }
 

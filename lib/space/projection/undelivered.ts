@@ -1,9 +1,10 @@
-// A device that compacts may hold the only copy of its last writes. If it was removed meanwhile, the
-// others refuse its snapshot and those writes are lost. So it keeps their ids, and none of their content.
+// A snapshot may hold the only copy of a device's last writes. If its author was removed meanwhile, the
+// members refuse it and those writes are lost. So each device keeps their ids, and none of their content.
 import { equals, toHex } from '../../base/bytes.js'
 import { decode, encode } from '../../base/encoding.js'
 import { under, type Writes } from '../../store/keyspace.js'
 import { scanPages, type Source } from '../../store/layer.js'
+import type { Operation } from '../../store/operation.js'
 import { batch } from '../log/blocks.js'
 import type { Snapshot } from '../log/history.js'
 import { CHUNK } from './applied-log.js'
@@ -40,7 +41,7 @@ export function* opsPast(
   }
 }
 
-/** What to store before the journal makes way for this device's own snapshot. */
+/** What to store before the journal makes way for a snapshot. */
 export async function noteUndelivered(
   source: Source,
   snapshot: Snapshot,
@@ -60,6 +61,23 @@ export async function noteUndelivered(
     writes.push([KEY.undelivered(toHex(digest)), encode(layout.undelivered, { writer, runs })])
   }
   return writes
+}
+
+/** The operations in this device's nodes beyond `delivered` that have taken effect here. */
+export async function* appliedPast(
+  source: Source,
+  delivered: Delivery
+): AsyncGenerator<{ origin: Uint8Array; seq: number; op: Operation }> {
+  for await (const pairs of scanPages(source, JOURNAL, CHUNK.entries)) {
+    for (const [, value] of pairs) {
+      const { writer, length, plain, skipped } = decode(layout.journal, value)
+      if (!equals(writer, delivered.writer) || length <= delivered.length || plain.length === 0)
+        continue
+      const { origin, seq, ops } = decode(batch, plain)
+      for (const [at, op] of ops.entries())
+        if (!skipped.includes(at)) yield { origin, seq: seq + at, op }
+    }
+  }
 }
 
 function runsOf(entries: Journal[]): Run[] {

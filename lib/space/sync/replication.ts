@@ -166,6 +166,11 @@ export class Replication {
     return !!id && this.#members.some(({ report }) => equals(report.snapshot, id))
   }
 
+  /** Whether the members have refused this device's snapshot, and so all that follows it. */
+  get isSnapshotRefused(): boolean {
+    return this.#parts.log.isSnapshotDisputed && !this.isSnapshotShared
+  }
+
   get connected(): RemotePeer[] {
     return this.#channels.all
   }
@@ -334,10 +339,12 @@ export class Replication {
     }
   }
 
-  /** A device that is out is owed nothing. */
+  /** A device that is out is owed nothing, and still owes its last nodes, such as its leave. */
   #stateOnStandby(): SyncState {
-    const isOwing = this.#standby.owesNodes(this.#receipts.length)
-    return isOwing || this.#parts.projection.outbox.count > 0 ? 'sending' : 'synchronized'
+    const { log, access, projection } = this.#parts
+    const isKnown = log.ledger.facts.writers.has(access.writer)
+    const isOwing = isKnown && this.delivered < log.written && !this.isSnapshotRefused
+    return isOwing || projection.outbox.count > 0 ? 'sending' : 'synchronized'
   }
 
   #problem(peers: number): SyncProblem | null {

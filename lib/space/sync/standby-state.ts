@@ -56,15 +56,4 @@ export class StandbyState {
     this.current = now
     return before && now ? !equals(before.digest, now.digest) : before !== now
   }
-
-  /** A device that is out still owes its last nodes, such as its leave. `delivered` is how many others hold. */
-  owesNodes(delivered: number): boolean {
-    const { log, access } = this.#parts
-    const { facts, roster } = log.ledger
-    // Peers refuse a snapshot that its author made after its removal, and so all that follows it.
-    const isRefused =
-      log.snapshot?.holds(log.writer, (roster.cutoffs.get(access.writer) ?? Infinity) + 1) &&
-      log.isSnapshotOwn
-    return facts.writers.has(access.writer) && delivered < log.written && !isRefused
-  }
 }

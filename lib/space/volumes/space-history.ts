@@ -25,6 +25,7 @@ import { Closer, type OpenFirstVolume } from './closing/closer.js'
 import { ClosingInbox } from './closing/closing-inbox.js'
 import { readFirstVolume } from './first-volume.js'
 import { LateNodes } from './late-nodes.js'
+import { writerOf } from './rules/closing.js'
 import { orderLike } from './rules/order-like.js'
 import { isOutdated } from './rules/outdated.js'
 import { Stamper } from './rules/stamper.js'
@@ -269,6 +270,15 @@ export class SpaceHistory implements History {
   /** Whether this device has made the snapshot that its history starts with. */
   get isSnapshotOwn(): boolean {
     return equals(this.volumes.closed.start?.closing.terms.author ?? EMPTY, this.#keyPair.publicKey)
+  }
+
+  /** Whether the snapshot's author was removed by someone who had not seen it. Members then refuse it. */
+  get isSnapshotDisputed(): boolean {
+    const { start } = this.volumes.closed
+    const { seats, cutoffs } = this.ledger.roster
+    const author = start ? writerOf(start.closing.terms.author) : ''
+    const seen = seats.has(author) ? Infinity : (cutoffs.get(author) ?? Infinity)
+    return start !== null && start.end.frontier.lengthOf(author) > seen
   }
 
   get isIndexer(): boolean {

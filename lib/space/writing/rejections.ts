@@ -9,8 +9,8 @@ import { cancel, CANCEL, idOf, tagOf } from '../log/blocks.js'
 import { failure, KEY, type Failure } from '../projection/layout.js'
 import { BATCH, isCancel, type Group } from '../projection/outbox.js'
 import type { Projection } from '../projection/projection.js'
-import { notSeated, toFailure } from '../projection/replay.js'
-import { opsPast, readUndelivered } from '../projection/undelivered.js'
+import { ENGINE_OPS, notSeated, toFailure } from '../projection/replay.js'
+import { appliedPast, opsPast, readUndelivered } from '../projection/undelivered.js'
 import { readWithdrawals, withdrawalRecord } from '../projection/withdrawals.js'
 
 /** A write of this device's that had resolved, and was then undone by what came before it. */
@@ -35,6 +35,8 @@ interface RejectionsHost {
   isOut(): boolean
   /** How many of this device's nodes may yet reach the members by way of someone else. */
   delivered(): number
+  /** Whether the members have another history, in which this device cannot see its writes' fate. */
+  isSnapshotRefused(): boolean
   /** Whether the indexers may be about to put the log in another order. */
   isUnsettled(): boolean
   rejected(rejection: Rejection): void
@@ -155,10 +157,27 @@ export class Rejections {
     await this.#projection.discard(groups, notices)
   }
 
+  /** What follows a refused snapshot, and the remover had not seen. It holds here, and perhaps nowhere else. */
+  async #inDoubt(): Promise<(Failure & { id: string })[]> {
+    if (!this.#host.isOut() || !this.#host.isSnapshotRefused()) return []
+    const { disk } = this.#projection
+    const { me, roster, writer, writerKey } = this.#access
+    const seen = { writer: writerKey, length: roster.cutoffs.get(writer) ?? 0 }
+    const told = await readWithdrawals(disk)
+    const doubtful = []
+    for await (const { origin, seq, op } of appliedPast(disk, seen)) {
+      const id = idOf(tagOf(me.member, me.device, origin), seq)
+      if (told.has(id) || BOOKKEEPING.test(op.name) || ENGINE_OPS.includes(op.name)) continue
+      doubtful.push({ id, ...toFailure(origin, seq, op, notSeated()) })
+    }
+    return doubtful
+  }
+
   async #withdraw(): Promise<void> {
     const { outbox } = this.#projection
     const { withdrawn } = outbox
-    const lost = (await this.#oldestFirst(KEY.failed(''))).filter(({ id }) => !withdrawn.has(id))
+    const failed = [...(await this.#oldestFirst(KEY.failed(''))), ...(await this.#inDoubt())]
+    const lost = failed.filter(({ id }) => !withdrawn.has(id))
     while (lost.length > 0) {
       const some = lost.splice(0, BATCH.ops)
       const groups: Group[] = []

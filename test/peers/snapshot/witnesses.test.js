@@ -1,6 +1,7 @@
 // Whether a device follows a snapshot whose author it takes to be out.
 import test from 'brittle'
 import { OVERDUE } from '../../../dist/lib/space/volumes/closing/closer.js'
+import { record } from '../../helpers/app.js'
 import { until } from '../../helpers/index.js'
 import { Story } from '../../helpers/volumes.js'
 
@@ -80,4 +81,38 @@ test('its author counts once it has a seat again, though that follows an archive
   await story.write(tablet)
   await story.agree(phone, tablet)
   t.ok(phone.log.snapshot)
+})
+
+test('those who followed it and are out too are told of their writes, before it and after', async (t) => {
+  const story = await Story.start(t, 'room')
+  const { alice } = story
+  const bob = await story.join({ role: 'owner' })
+  const tablet = await story.recover(bob.cero.seed.get())
+  await story.write(alice)
+  await story.close()
+  await story.settle()
+  await story.disconnect(alice)
+  await alice.data.members.delete(bob.cero.id)
+  const write = async (device, id) => {
+    const written = await device.data.dispatch('note', { id })
+    await story.settle()
+    return written.id
+  }
+  const ids = [await write(tablet, 'before')]
+  await bob.data.compact()
+  await story.settle()
+  ids.push(await write(tablet, 'after'), await write(bob, 'his own'))
+
+  const rejected = [tablet, bob].map(({ data }) => record(data, 'rejected'))
+  await story.connect(alice)
+  await until(() => rejected.flat().length >= ids.length, 'the reports')
+  await story.agree(alice)
+  t.alike(
+    rejected
+      .flat()
+      .map(({ id }) => id)
+      .toSorted(),
+    ids.toSorted()
+  )
+  t.is(alice.log.snapshot, null)
 })
