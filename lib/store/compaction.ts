@@ -2,6 +2,7 @@
 import fs from '#fs'
 import { FORCE_BOTTOMMOST, type Corestore } from '../adapters/corestore.js'
 import { storageOf } from '../adapters/private/corestore-fields.js'
+import { CeroError } from '../base/errors.js'
 
 const MB = 1024 * 1024
 
@@ -21,6 +22,11 @@ const BLOB_GC = { force: 1, off: 2 }
 /** The share of garbage in RocksDB's blob files at which it pays to rewrite the rest of them. */
 const WASTE = 0.1
 
+/** RocksDB would start a compaction even while it closes, on handles that it is about to free. */
+export function checkOpen(store: Corestore): void {
+  if (store.closing) throw CeroError.CLOSED('The Corestore is closed')
+}
+
 /** Rewrites every file of RocksDB, so that none holds a value that has been deleted or replaced. */
 export async function scrub(store: Corestore): Promise<void> {
   const storage = storageOf(store)
@@ -30,7 +36,9 @@ export async function scrub(store: Corestore): Promise<void> {
     bottommostLevelCompaction: FORCE_BOTTOMMOST
   }
   await Promise.all([storage.rocks.flush(), storage.db.flush()])
+  checkOpen(store)
   await storage.rocks.compactRange(everything)
+  checkOpen(store)
   await storage.compact(everything)
 }
 

@@ -16,7 +16,7 @@ import { invalid } from '../base/args.js'
 import { toBinary, toHex } from '../base/bytes.js'
 import { hash } from '../base/crypto.js'
 import { CeroError, messageOf } from '../base/errors.js'
-import { compact, scrub } from './compaction.js'
+import { checkOpen, compact, scrub } from './compaction.js'
 import { DeferredScrub } from './deferred-scrub.js'
 import {
   checkFormat,
@@ -38,7 +38,7 @@ export function checkStore(store: unknown): Corestore {
 
 /** Waits for a Corestore, and says in our words why it did not open. */
 export async function storeReady(store: Corestore): Promise<void> {
-  if (store.closing) throw CeroError.CLOSED('The Corestore is closed')
+  checkOpen(store)
   try {
     await store.ready()
   } catch (error) {
@@ -163,6 +163,7 @@ export class Database {
 
   async #rewrite(files: (store: Corestore) => Promise<void>): Promise<void> {
     await this.#deferred.awaitSnapshots()
+    checkOpen(this.store)
     await files(this.store)
   }
 

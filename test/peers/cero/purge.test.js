@@ -176,6 +176,30 @@ test('a purge waits for a short read that began before it', async (t) => {
   await cero.close()
 })
 
+test('a rewrite that is owed outlasts a close in its middle', async (t) => {
+  const { cero, room, release, isLeft } = await pinned(t)
+  await room.settings.delete('topic')
+  await room.compact()
+  const { store } = dbOf(cero)
+  const { rocks } = storageOf(store)
+  const compactRange = rocks.compactRange.bind(rocks)
+  await new Promise((resolve) => {
+    rocks.compactRange = (...args) => {
+      resolve(cero.close())
+      return Promise.all([
+        compactRange(...args),
+        until(() => store.closing !== null, 'the closing')
+      ])
+    }
+    release()
+  })
+  const again = new Cero(cero.dir, null, OFFLINE)
+  await again.ready()
+  await until(async () => !(await dbOf(again).meta.get('scrub')), 'the rewrite')
+  t.absent(isLeft())
+  await again.close()
+})
+
 for (const isClosed of [false, true]) {
   const when = isClosed ? 'at the next start' : 'when that ends'
   test(`what a long read keeps of a deleted value goes ${when}`, async (t) => {
