@@ -297,6 +297,8 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
 
   /** The voters of volume 0 that this device may have backed. Seeing a change is not enough: that takes a node. */
   #backed({ written, indexers }: FirstVolume, { end, voters, backers }: Examined): string[] {
+    // The voters may have changed and changed back, and another archive may end in between.
+    if (backers?.has(this.writer) && indexers.join() === voters.join()) return []
     const isWhole = written <= end.frontier.lengthOf(this.writer)
     return isWhole && backers?.has(this.writer) === false ? [...voters] : indexers
   }

@@ -53,7 +53,7 @@ export const firstEnd = e.struct({
   heads: e.list(e.struct(head)),
   controlLength: e.uint,
   logLength: e.uint,
-  /** The voters that it may have backed. */
+  /** The voters that it may have backed. None if those are not known. */
   indexers: e.list(e.text)
 })
 

@@ -157,23 +157,26 @@ test('a voter who has seen later voters, and written nothing since, signs a take
   t.ok(phone.isFinal)
 })
 
-test('but not if she has backed them, though her archive shows no majority for that', async (t) => {
-  const story = await Story.start(t, 'room', { others: 4 })
-  const [alice, bob, carol, dave, erin] = [story.alice, ...story.others]
-  const promote = ({ cero }, role) => alice.data.members.set(cero.id, { role })
-  for (const admin of [bob, carol]) await promote(admin, 'admin')
-  await story.settle()
-  await story.disconnect(carol)
-  // Nobody else writes, so only Alice is known to back the new voters.
-  for (const { space } of [bob, dave, erin]) space.appender.confirm = () => {}
-  await bob.space.appender.turn(() => bob.log.confirm())
-  await story.settle()
-  await promote(dave, 'owner')
-  await story.settle()
-  await story.disconnect(alice)
-  await story.takeOver(alice)
-  t.ok(alice.log.ballots.mayHaveSuccessors)
-})
+for (const isUndone of [false, true]) {
+  test(`but not if she has backed them${isUndone ? ', and gone back on that' : ''}, with no majority in her archive`, async (t) => {
+    const story = await Story.start(t, 'room', { others: 4 })
+    const [alice, bob, carol, dave, erin] = [story.alice, ...story.others]
+    const promote = ({ cero }, role) => alice.data.members.set(cero.id, { role })
+    for (const admin of [bob, carol]) await promote(admin, 'admin')
+    await story.settle()
+    await story.disconnect(carol)
+    // Nobody else writes, so only Alice is known to back the new voters.
+    for (const { space } of [bob, dave, erin]) space.appender.confirm = () => {}
+    await bob.space.appender.turn(() => bob.log.confirm())
+    await story.settle()
+    await promote(dave, 'owner')
+    await story.settle()
+    await story.disconnect(alice)
+    if (isUndone) await promote(dave, 'member')
+    await story.takeOver(alice)
+    t.ok(alice.log.ballots.mayHaveSuccessors)
+  })
+}
 
 for (const count of [2, 3]) {
   test(`${count} admins take over while they are apart`, async (t) => {

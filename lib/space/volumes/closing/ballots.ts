@@ -73,6 +73,7 @@ export class Ballots {
     const { ledger, log } = this.#parts
     const { closed, live, firstEnd } = log
     const voters = closed.votersOf(0).join()
+    if (firstEnd?.indexers.length === 0) return true
     if (voters === firstEnd?.indexers.join()) return false
     const length = closed.controlLengthOf(0)
     if (live.controls.slice(length).some(({ volume }) => equals(volume, NO_ID))) return true
