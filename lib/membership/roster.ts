@@ -168,6 +168,11 @@ export class Roster {
     return true
   }
 
+  /** How much of a writer's log its remover had seen. All of it, unless it is without a seat now. */
+  seenOf(writer: string): number {
+    return this.seats.has(writer) ? Infinity : (this.cutoffs.get(writer) ?? Infinity)
+  }
+
   isBanned({ member, device }: Owner): boolean {
     return this.banned.get(member)?.has(device) ?? false
   }

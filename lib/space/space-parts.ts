@@ -74,6 +74,8 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
   #expiry: StandInExpiry | null = null
   /** `starting` until the parts are there. Then what the app was last told of this device. */
   #state: 'starting' | 'in' | 'out' = 'starting'
+  /** Whether this device is out, with a snapshot that the members refuse. */
+  #isRefused = false
 
   constructor(options: SpaceOptions) {
     super()
@@ -441,6 +443,9 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     } else if (!this.access.removed) {
       this.#state = 'in'
     }
+    const wasRefused = this.#isRefused
+    this.#isRefused = this.#state === 'out' && this.replication.isSnapshotRefused
+    if (this.#isRefused && !wasRefused) this.rejections.check()
     this.#tellWaiting()
   }
 

@@ -80,13 +80,18 @@ export class Restorer {
     const withdrawn = outbox.withdrawn
     const writes: [string, Uint8Array | null][] = []
     const ended = new Set<Group>()
+    const failed: Failure[] = []
     for await (const { id, code } of this.#failuresIn(snapshot)) {
       const failure =
         !marks.has(id) && !withdrawn.has(id) && (await this.#failureOf(id, code, ended))
-      if (failure) writes.push([KEY.notice(id), encode(layout.failure, failure)])
+      if (!failure) continue
+      failed.push(failure)
+      writes.push([KEY.notice(id), encode(layout.failure, failure)])
     }
     const delivered = this.#context.ownDelivery()
-    const undelivered = delivered ? await noteUndelivered(this.#disk, snapshot, delivered) : []
+    const undelivered = delivered
+      ? await noteUndelivered(this.#disk, snapshot, delivered, failed)
+      : []
     return {
       writes: [...writes, ...undelivered, ...Array.from(ended, ({ key }) => [key, null] as const)],
       ended: [...ended]

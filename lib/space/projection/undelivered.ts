@@ -9,7 +9,7 @@ import { batch } from '../log/blocks.js'
 import type { Snapshot } from '../log/history.js'
 import { CHUNK } from './applied-log.js'
 import * as layout from './layout.js'
-import { JOURNAL, KEY, type Journal, type Undelivered } from './layout.js'
+import { JOURNAL, KEY, type Failure, type Journal, type Undelivered } from './layout.js'
 
 /** This device's writer, and how many of its nodes someone else holds. */
 export interface Delivery {
@@ -22,6 +22,7 @@ export const IN_DOUBT = 1024
 
 type Run = Undelivered['runs'][number]
 
+const nameOf = (origin: Uint8Array, seq: number): string => `${toHex(origin)} ${seq}`
 const nodeOf = ({ node, step }: Run, index: number): number => node + index * step
 
 /** The stored records, each with its key. */
@@ -41,12 +42,14 @@ export function* opsPast(
   }
 }
 
-/** What to store before the journal makes way for a snapshot. */
+/** What to store before the journal makes way for a snapshot. `failed` are told of anyway. */
 export async function noteUndelivered(
   source: Source,
   snapshot: Snapshot,
-  delivered: Delivery
+  delivered: Delivery,
+  failed: readonly Failure[]
 ): Promise<Writes> {
+  const told = new Set(failed.map(({ origin, seq }) => nameOf(origin, seq)))
   const writes = (await readUndelivered(source))
     .filter(([, record]) => opsPast(record, delivered).next().done)
     .map(([key]): [string, Uint8Array | null] => [key, null])
@@ -55,7 +58,7 @@ export async function noteUndelivered(
 
   for await (const pairs of scanPages(source, JOURNAL, CHUNK.entries)) {
     const entries = pairs.map(([, value]) => decode(layout.journal, value)).filter(isOwed)
-    const runs = runsOf(entries)
+    const runs = runsOf(entries, told)
     if (runs.length === 0) continue
     const [{ writer, digest }] = entries
     writes.push([KEY.undelivered(toHex(digest)), encode(layout.undelivered, { writer, runs })])
@@ -80,13 +83,13 @@ export async function* appliedPast(
   }
 }
 
-function runsOf(entries: Journal[]): Run[] {
+function runsOf(entries: Journal[], told: ReadonlySet<string>): Run[] {
   const runs: Run[] = []
   for (const { plain, skipped, length: node } of entries) {
     if (plain.length === 0) continue
     const { origin, seq, ops } = decode(batch, plain)
     for (const [at, { name }] of ops.entries()) {
-      if (skipped.includes(at)) continue
+      if (skipped.includes(at) || told.has(nameOf(origin, seq + at))) continue
       const last = runs.at(-1)
       const follows =
         last?.name === name && equals(last.origin, origin) && last.seq + last.count === seq + at

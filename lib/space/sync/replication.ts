@@ -166,9 +166,9 @@ export class Replication {
     return !!id && this.#members.some(({ report }) => equals(report.snapshot, id))
   }
 
-  /** Whether the members have refused this device's snapshot, and so all that follows it. */
+  /** Whether the members who are connected have refused this device's snapshot, and so all that follows it. */
   get isSnapshotRefused(): boolean {
-    return this.#parts.log.isSnapshotDisputed && !this.isSnapshotShared
+    return this.#parts.log.isSnapshotDisputed && this.#members.length > 0 && !this.isSnapshotShared
   }
 
   get connected(): RemotePeer[] {
@@ -343,7 +343,8 @@ export class Replication {
   #stateOnStandby(): SyncState {
     const { log, access, projection } = this.#parts
     const isKnown = log.ledger.facts.writers.has(access.writer)
-    const isOwing = isKnown && this.delivered < log.written && !this.isSnapshotRefused
+    const isRefused = log.isSnapshotOwn ? log.isSnapshotDisputed : this.isSnapshotRefused
+    const isOwing = isKnown && this.delivered < log.written && !isRefused
     return isOwing || projection.outbox.count > 0 ? 'sending' : 'synchronized'
   }
 

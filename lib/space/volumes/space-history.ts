@@ -272,13 +272,12 @@ export class SpaceHistory implements History {
     return equals(this.volumes.closed.start?.closing.terms.author ?? EMPTY, this.#keyPair.publicKey)
   }
 
-  /** Whether the snapshot's author was removed by someone who had not seen it. Members then refuse it. */
+  /** Whether the snapshot's author was removed by someone who had not seen it. Members may then refuse it. */
   get isSnapshotDisputed(): boolean {
     const { start } = this.volumes.closed
-    const { seats, cutoffs } = this.ledger.roster
-    const author = start ? writerOf(start.closing.terms.author) : ''
-    const seen = seats.has(author) ? Infinity : (cutoffs.get(author) ?? Infinity)
-    return start !== null && start.end.frontier.lengthOf(author) > seen
+    if (!start) return false
+    const author = writerOf(start.closing.terms.author)
+    return start.end.frontier.lengthOf(author) > this.ledger.roster.seenOf(author)
   }
 
   get isIndexer(): boolean {

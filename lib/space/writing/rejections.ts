@@ -135,7 +135,7 @@ export class Rejections {
   async #tellUndelivered(): Promise<void> {
     const { disk } = this.#projection
     const { me, roster, writer, writerKey } = this.#access
-    const length = Math.max(roster.cutoffs.get(writer) ?? Infinity, this.#host.delivered())
+    const length = Math.max(roster.seenOf(writer), this.#host.delivered())
     for (const [key, record] of await readUndelivered(disk)) {
       if (!this.#host.listening()) return
       const lost = [...opsPast(record, { writer: writerKey, length })]
@@ -162,7 +162,7 @@ export class Rejections {
     if (!this.#host.isOut() || !this.#host.isSnapshotRefused()) return []
     const { disk } = this.#projection
     const { me, roster, writer, writerKey } = this.#access
-    const seen = { writer: writerKey, length: roster.cutoffs.get(writer) ?? 0 }
+    const seen = { writer: writerKey, length: roster.seenOf(writer) }
     const told = await readWithdrawals(disk)
     const doubtful = []
     for await (const { origin, seq, op } of appliedPast(disk, seen)) {
