@@ -146,3 +146,22 @@ test('the second voter proposes when the first is connected and does nothing for
   t.is(writerOf(third.log.volumes.closed.closings(closed)[0].terms.author), second.writer)
   await story.agree(...devices)
 })
+
+test('voters of volume 0 close nothing while their successors may be doing so', async (t) => {
+  const [story, alice, bob, carol] = await three(t, 'room')
+  await story.write(alice)
+  await story.settle()
+  await story.disconnect(bob)
+  // Bob, unseen, could be the second to back the change, which Carol has yet to do.
+  carol.space.appender.confirm = () => {}
+  await carol.space.appender.turn(() => carol.log.confirm())
+  const dave = await story.join({ role: 'owner' })
+  await story.write(alice, CLOSE_AT.first - alice.log.ledger.entries.length)
+  await story.settle()
+  t.is(alice.closed, 0)
+
+  await story.connect(bob)
+  await until(() => alice.closed > 0, 'the closing')
+  await story.agree(alice, bob, carol, dave)
+  t.ok(alice.isFinal && alice.log.volumes.closed.votersOf(0).includes(dave.writer))
+})

@@ -105,6 +105,7 @@ export class Ballots {
         .toSorted((a, b) => b.closing.votes.length - a.closing.votes.length)
         .find(({ closing: one, examined }) => {
           const voters = examined?.voters ?? []
+          if (examined?.backers?.has(log.writer)) return false
           return shouldVote(one, voters, log.writer, oustedOf(voters, ledger))
         })
       if (!chosen) return

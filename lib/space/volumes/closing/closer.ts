@@ -152,7 +152,7 @@ export class Closer {
     return firstEnd === null && waiting.length > 0
   }
 
-  #wanted(): Due | null {
+  #wanted(canPropose = true): Due | null {
     const { log, ledger, ballots, isConnected } = this.#parts
     const { closed, live } = log
     const first = this.#parts.first()
@@ -169,7 +169,7 @@ export class Closer {
       unconfirmed: first?.unconfirmed ?? 0,
       isFinal: closed.final === closed.count,
       isLeftBehind,
-      hasBallot: ballots.current !== null,
+      hasBallot: !canPropose || ballots.current !== null,
       isConnected
     })
   }
@@ -245,7 +245,11 @@ export class Closer {
       const examined = examine(space, start, pages, new Stamper(space), log.signatures)
       if (!examined) return false
       takeover ||= areGone(examined.voters, ledger) && mayTakeOver(ledger.roster, log.writer)
-      if (!takeover && !examined.voters.includes(log.writer)) return false
+      // A change of voters that has one backer here may have a second elsewhere, and the new voters
+      // would then close it too.
+      const mayPropose = examined.voters.includes(log.writer) && !examined.backers?.size
+      takeover ||= !mayPropose && this.#wanted(false)?.takeover === true
+      if (!takeover && !mayPropose) return false
       batches = examined.end.batches
     }
 
