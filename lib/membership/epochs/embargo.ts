@@ -3,12 +3,15 @@
 // This decides only what a device hands out: no rule of membership reads it.
 import type { Ledger } from '../ledger.js'
 import type { Roster } from '../roster.js'
-import { barredBy, displacedRekeys, hasEmbargo, voidExits } from './exits.js'
+import type { Cut } from '../steps.js'
+import { barredBy, displacedRekeys, hasEmbargo, standingExits, voidExits } from './exits.js'
 
 /** Who may not be given which epoch, for one state of a ledger. */
 export class Embargo {
+  /** The exits that hold, and that a new epoch is behind. */
+  readonly standing: Cut[]
   readonly #ledger: Ledger
-  readonly #state: [Roster, number, number]
+  readonly #state: [Roster, ...number[]]
   readonly #exits: Map<string, number>
   readonly #byExit = new Map<number, Set<string>>()
   readonly #rekeys: Map<string, string>
@@ -16,6 +19,7 @@ export class Embargo {
   constructor(ledger: Ledger) {
     this.#ledger = ledger
     this.#state = stateOf(ledger)
+    this.standing = standingExits(ledger)
     this.#exits = voidExits(ledger)
     this.#rekeys = displacedRekeys(ledger)
   }
@@ -25,15 +29,19 @@ export class Embargo {
   }
 
   barred(id: string): Set<string> {
+    return this.barredBehind(this.#ledger.facts.epochs.get(id)?.behind ?? new Set())
+  }
+
+  /** Who may not have an epoch that is behind the exits with these names. */
+  barredBehind(exits: ReadonlySet<string>): Set<string> {
     const barred = new Set<string>()
-    const epoch = this.#ledger.facts.epochs.get(id)
     for (const [name, index] of this.#exits) {
-      if (!epoch?.behind.has(name)) continue
+      if (!exits.has(name)) continue
       const members = this.#byExit.get(index) ?? barredBy(this.#ledger, index)
       this.#byExit.set(index, members)
       for (const member of members) barred.add(member)
     }
-    for (const [name, member] of this.#rekeys) if (epoch?.behind.has(name)) barred.add(member)
+    for (const [name, member] of this.#rekeys) if (exits.has(name)) barred.add(member)
     return barred
   }
 }
@@ -46,6 +54,6 @@ export function barredMembers(ledger: Ledger): string[] {
   return [...new Set(barred)].filter((id) => ledger.roster.members.has(id))
 }
 
-function stateOf({ roster, entries, confirmed }: Ledger): [Roster, number, number] {
-  return [roster, entries.length, confirmed]
+function stateOf({ roster, entries, confirmed, final }: Ledger): [Roster, ...number[]] {
+  return [roster, entries.length, confirmed, final]
 }

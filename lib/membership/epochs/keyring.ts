@@ -5,9 +5,8 @@ import * as crypto from '../../base/crypto.js'
 import type { Entry } from '../entry.js'
 import { digestOf, epochId } from '../facts.js'
 import type { Ledger } from '../ledger.js'
-import type { Box, OpOf, Wrap } from '../steps.js'
+import type { Box, Cut, OpOf, Wrap } from '../steps.js'
 import { Embargo } from './embargo.js'
-import { standingExits } from './exits.js'
 
 /** The epoch keys that this device can open. They are found again at each start, never stored. */
 export class Keyring {
@@ -54,10 +53,22 @@ export class Keyring {
     return this.#ledger.roster.isSafe(id) && !this.#exposed.has(id) && this.#barred(id).size === 0
   }
 
-  /** A new epoch for `recipients`, which opens all the history that this device can and may give. */
-  create(recipients: Iterable<string>, basis: string): OpOf<'epoch'> {
+  /** What a new epoch is behind. It is the same list until the ledger changes. */
+  get exits(): Cut[] {
+    return this.#currentEmbargo.standing
+  }
+
+  barredBehind(exits: ReadonlySet<string>): Set<string> {
+    return this.#currentEmbargo.barredBehind(exits)
+  }
+
+  /**
+   * A new epoch for `recipients`, which opens all the history that this device can and may give. It is
+   * behind the `earlier` exits too.
+   */
+  create(recipients: Iterable<string>, basis: string, earlier: Cut[] = []): OpOf<'epoch'> {
     const key = crypto.randomBytes(32)
-    const behind = standingExits(this.#ledger)
+    const behind = [...this.exits, ...earlier]
     const digest = digestOf(behind)
     const print = this.#printOf(key, digest)
     const id = epochId(print, digest)
@@ -131,9 +142,13 @@ export class Keyring {
       })
   }
 
-  #barred(id: string): Set<string> {
+  get #currentEmbargo(): Embargo {
     if (!this.#embargo?.isCurrent) this.#embargo = new Embargo(this.#ledger)
-    return this.#embargo.barred(id)
+    return this.#embargo
+  }
+
+  #barred(id: string): Set<string> {
+    return this.#currentEmbargo.barred(id)
   }
 
   /** Shows a bad box, and a box that was copied into a record with other exits. */

@@ -94,6 +94,11 @@ export class Appender {
     })
   }
 
+  /** Within a turn: appends one step, and mends nothing after it. */
+  appendStep(draft: Draft): Promise<void> {
+    return this.#append([draft])
+  }
+
   rotation(): Draft {
     const { roster } = this.#log.ledger
     return this.#access.keyring.create(roster.recipients(), roster.basis)

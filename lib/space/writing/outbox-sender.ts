@@ -9,6 +9,7 @@ import type { History } from '../log/history.js'
 import type { BatchNode } from '../log/stamp.js'
 import { isCancel, type Group, type Outbox } from '../projection/outbox.js'
 import type { Appender } from './appender.js'
+import { WriteEpochs } from './write-epochs.js'
 
 /**
  * Under load, writes gather until a tick passes with none, or for this many ticks at most.
@@ -34,6 +35,7 @@ interface SenderHost {
 
 /** Drains the outbox into the log: at once when idle, in groups under load. */
 export class OutboxSender {
+  readonly epochs: WriteEpochs
   readonly #log: History
   readonly #access: Access
   readonly #appender: Appender
@@ -55,6 +57,7 @@ export class OutboxSender {
     this.#appender = appender
     this.#outbox = outbox
     this.#host = host
+    this.epochs = new WriteEpochs(access)
     this.#job = new Job(() => this.#run(), host.failed, host.recovered)
   }
 
@@ -65,6 +68,7 @@ export class OutboxSender {
   /** Not before the projection has caught up: until then the outbox may hold what is logged already. */
   start(): void {
     if (this.#state.name === 'held') this.#state = { name: 'idle' }
+    if (this.#outbox.count > 0) this.epochs.note()
     this.request()
   }
 
@@ -149,9 +153,11 @@ export class OutboxSender {
       const access = this.#access
       const { ledger } = this.#log
       const groups = this.#next()
-      const known = ledger.facts.writers.has(access.writer)
-      const epoch = access.removed ? known && access.lastEpoch : access.able && access.epoch
-      if (groups.length === 0 || !epoch) return false
+      if (groups.length === 0) return false
+      const epoch = access.removed
+        ? ledger.facts.writers.has(access.writer) && access.lastEpoch
+        : access.able && (await this.epochs.next((draft) => this.#appender.appendStep(draft)))
+      if (!epoch) return false
 
       for (const group of groups) group.sent = true
       try {
@@ -161,6 +167,7 @@ export class OutboxSender {
         for (const group of groups) group.sent = false
         throw error
       }
+      if (this.#next().length === 0 && !this.#host.isWriting()) this.epochs.clear()
       return true
     })
   }

@@ -189,3 +189,30 @@ for (const mirror of [false, true]) {
     await story.agree(alice, bob, phone)
   })
 }
+
+test('a write is kept from whom its author had out, though they are back before it is sealed', async (t) => {
+  const story = await Story.start(t, 'room', { others: 2 })
+  const [alice, bob, carol] = [story.alice, ...story.others]
+  const admin = await story.join({ role: 'admin' })
+  await story.close()
+  await story.settle()
+  await story.disconnect(alice)
+  await alice.data.members.set(admin.cero.id, { role: 'member' })
+  await admin.data.members.delete(carol.cero.id)
+  await story.settle()
+
+  await bob.space.appender.turn(async () => {
+    await bob.data.dispatch('note', { id: 'z' })
+    await bob.log.volumes.take(alice.log.volumes.live.order.slice())
+    await until(() => bob.space.access.roster.members.has(carol.cero.id), 'the merge')
+  })
+  story.promised.push('z')
+  const hasNote = async (device) => (await device.notes()).some(({ id }) => id === 'z')
+  await until(() => hasNote(admin), 'the write')
+  await until(() => carol.log.length === admin.log.length && carol.space.isIdle, 'Carol to be back')
+  t.absent(await hasNote(carol))
+
+  await story.connect(alice)
+  await until(() => hasNote(carol), 'the end of the embargo')
+  await story.agree(alice, bob, carol, admin)
+})
