@@ -53,7 +53,7 @@ export class SpaceEngine extends SpaceParts implements Space {
   write(name: string, data: Uint8Array): Promise<Written> {
     if (this.life.aborted) return Promise.reject(closedError())
     checkLimit('operation', data.length, name)
-    this.sender.epochs.note()
+    this.sender.noteWrite()
     return this.writes.add({ name, data, version: this.options.rules.version, time: Date.now() })
   }
 

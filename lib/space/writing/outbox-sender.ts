@@ -35,13 +35,13 @@ interface SenderHost {
 
 /** Drains the outbox into the log: at once when idle, in groups under load. */
 export class OutboxSender {
-  readonly epochs: WriteEpochs
   readonly #log: History
   readonly #access: Access
   readonly #appender: Appender
   readonly #outbox: Outbox
   readonly #host: SenderHost
   readonly #job: Job
+  readonly #epochs: WriteEpochs
   /**
    * `held` until `start`. After a send that leaves more to send, writes gather: `ticks` are left,
    * and `written` is how many writes there had been at the last one.
@@ -57,7 +57,7 @@ export class OutboxSender {
     this.#appender = appender
     this.#outbox = outbox
     this.#host = host
-    this.epochs = new WriteEpochs(access)
+    this.#epochs = new WriteEpochs(access)
     this.#job = new Job(() => this.#run(), host.failed, host.recovered)
   }
 
@@ -68,8 +68,15 @@ export class OutboxSender {
   /** Not before the projection has caught up: until then the outbox may hold what is logged already. */
   start(): void {
     if (this.#state.name === 'held') this.#state = { name: 'idle' }
-    if (this.#outbox.count > 0) this.epochs.note()
+    if (this.#outbox.count > 0) this.#epochs.note()
     this.request()
+  }
+
+  /** To be called as a write is made, before it is on its way into the outbox. */
+  noteWrite(): void {
+    const isAllSealed = !this.#host.isWriting() && (this.#outbox.groups.at(-1)?.sent ?? true)
+    if (isAllSealed && this.#state.name !== 'sending') this.#epochs.clear()
+    this.#epochs.note()
   }
 
   request(): void {
@@ -156,7 +163,7 @@ export class OutboxSender {
       if (groups.length === 0) return false
       const epoch = access.removed
         ? ledger.facts.writers.has(access.writer) && access.lastEpoch
-        : access.able && (await this.epochs.next((draft) => this.#appender.appendStep(draft)))
+        : access.able && (await this.#epochs.next((draft) => this.#appender.appendStep(draft)))
       if (!epoch) return false
 
       for (const group of groups) group.sent = true
@@ -167,7 +174,6 @@ export class OutboxSender {
         for (const group of groups) group.sent = false
         throw error
       }
-      if (this.#next().length === 0 && !this.#host.isWriting()) this.epochs.clear()
       return true
     })
   }

@@ -34,6 +34,7 @@ export class WriteEpochs {
   clear(): void {
     this.#exits.clear()
     this.#noted = null
+    this.#apart = null
   }
 
   /** The epoch to seal under. `append` adds a step to the history. Null while there is none. */
@@ -43,7 +44,10 @@ export class WriteEpochs {
     const barred = [...keyring.barredBehind(new Set(this.#exits.keys()))].flatMap((id) =>
       id === me.member ? [] : (roster.members.get(id)?.holder ?? [])
     )
-    if (barred.length === 0) return epoch
+    if (barred.length === 0) {
+      this.#apart = null
+      return epoch
+    }
 
     const purpose = `${roster.basis} ${barred} ${[...this.#exits.keys()]}`
     if (this.#apart?.purpose !== purpose) {
