@@ -39,6 +39,8 @@ export class Ledger {
   confirmed = 0
   /** How many of those a final closing holds. A takeover can reorder what only Autobase has confirmed. */
   final = 0
+  /** Set while a device on the first release keeps volume 0 from closing, and an embargo would wait for that. */
+  staysOpen = false
   #undoings: Undoings = new Map()
   /** By member: how many of their entries had no effect. */
   #idle = new Map<string, number>()

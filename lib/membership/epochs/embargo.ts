@@ -2,7 +2,6 @@
 // cannot be taken back, so those made behind the removal are held back meanwhile.
 // This decides only what a device hands out: no rule of membership reads it.
 import type { Ledger } from '../ledger.js'
-import type { Roster } from '../roster.js'
 import type { Cut } from '../steps.js'
 import { barredBy, displacedRekeys, hasEmbargo, standingExits, voidExits } from './exits.js'
 
@@ -11,7 +10,7 @@ export class Embargo {
   /** The exits that hold, and that a new epoch is behind. */
   readonly standing: Cut[]
   readonly #ledger: Ledger
-  readonly #state: [Roster, ...number[]]
+  readonly #state: unknown[]
   readonly #exits: Map<string, number>
   readonly #byExit = new Map<number, Set<string>>()
   readonly #rekeys: Map<string, string>
@@ -54,6 +53,6 @@ export function barredMembers(ledger: Ledger): string[] {
   return [...new Set(barred)].filter((id) => ledger.roster.members.has(id))
 }
 
-function stateOf({ roster, entries, confirmed, final }: Ledger): [Roster, ...number[]] {
-  return [roster, entries.length, confirmed, final]
+function stateOf({ roster, entries, confirmed, final, staysOpen }: Ledger): unknown[] {
+  return [roster, entries.length, confirmed, final, staysOpen]
 }

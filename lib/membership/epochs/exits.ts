@@ -71,11 +71,16 @@ function hasFormerKeys({ entries, roster }: Ledger, { boxKey }: RosterMember): b
   return entries.some((one, at) => at > first && roster.admissions.has(at) && showsKeys(one))
 }
 
+/** A closing may have another order than Autobase has confirmed, so that counts only if none can come. */
+const settledOf = ({ staysOpen, confirmed, final }: Ledger): number =>
+  staysOpen ? confirmed : final
+
 /** By name, the positions of the exits that are void, and that a reorder could still restore. */
-export function voidExits({ space, entries, roster, confirmed }: Ledger): Map<string, number> {
+export function voidExits(ledger: Ledger, from = settledOf(ledger)): Map<string, number> {
+  const { space, entries, roster } = ledger
   const exits = new Map<string, number>()
   if (space.kind === 'identity') return exits
-  for (let index = confirmed; index < entries.length; index++) {
+  for (let index = from; index < entries.length; index++) {
     const entry = entries[index]
     if (subjectOf(entry) && !roster.hasDeparted(entry)) exits.set(nameOf(entry), index)
   }
@@ -83,8 +88,8 @@ export function voidExits({ space, entries, roster, confirmed }: Ledger): Map<st
 }
 
 /** Whether an epoch was made behind an exit that is void now. Only a final order settles who may have it. */
-export function hasEmbargo(ledger: Ledger): boolean {
-  const exits = voidExits(ledger)
+export function hasEmbargo(ledger: Ledger, from?: number): boolean {
+  const exits = voidExits(ledger, from)
   const epochs = exits.size > 0 ? [...ledger.facts.epochs.values()] : []
   return epochs.some(({ behind }) => [...behind].some((name) => exits.has(name)))
 }

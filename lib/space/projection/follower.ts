@@ -91,7 +91,7 @@ export class Follower {
 
   async #readLedger(): Promise<void> {
     const { ledger, keyring, participant, writer } = this.#access
-    const [lag, before, confirmed] = [this.#lag, ledger.entries.length, ledger.confirmed]
+    const [lag, before, { confirmed, final }] = [this.#lag, ledger.entries.length, ledger]
     this.#lag = 'rows'
     const changed = await this.#log.refresh().catch((error) => {
       if (error instanceof Reordered) return false
@@ -106,7 +106,7 @@ export class Follower {
     this.#host.ledgerRead({
       entries: changed ? { foreign } : null,
       keys,
-      confirmed: ledger.confirmed !== confirmed
+      confirmed: ledger.confirmed !== confirmed || ledger.final !== final
     })
   }
 

@@ -4,6 +4,7 @@ import { Queue } from '../../async/queue.js'
 import { EMPTY, equals, fromId, toId } from '../../base/bytes.js'
 import { signingKeyPair, type KeyPair } from '../../base/crypto.js'
 import type { Constants } from '../../membership/entry.js'
+import { hasEmbargo } from '../../membership/epochs/exits.js'
 import type { Ledger } from '../../membership/ledger.js'
 import { encodeNode, type Node } from '../../membership/steps.js'
 import type { Database } from '../../store/database.js'
@@ -315,6 +316,8 @@ export class SpaceHistory implements History {
 
   async refresh(): Promise<boolean> {
     const changed = await (this.#inFirst((first) => first.refresh()) ?? this.#followVolumes())
+    if (changed && this.first)
+      this.ledger.staysOpen = hasEmbargo(this.ledger, 0) && (await this.hasOldSeat())
     // An entry may strike a closing.
     if (changed) this.inbox.check()
     return changed

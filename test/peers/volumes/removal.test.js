@@ -3,7 +3,6 @@ import test from 'brittle'
 import { toId } from '../../../dist/lib/base/bytes.js'
 import { barredMembers } from '../../../dist/lib/membership/epochs/embargo.js'
 import { coresOf } from '../../../dist/lib/space/log/space-cores.js'
-import { CLOSE_AT } from '../../../dist/lib/space/volumes/rules/due.js'
 import { record } from '../../helpers/app.js'
 import { failure, until } from '../../helpers/index.js'
 import { canOpen } from '../../helpers/people.js'
@@ -90,7 +89,7 @@ test('someone on standby hears when a closing undoes a write that Autobase had c
   await bob.space.sender.drain()
   await confirm(bob, carol)
 
-  // Dave brings Bob the removal, and Alice closes volume 0 without having seen the write.
+  // Dave brings Bob the removal, and Alice takes over volume 0 without having seen the write.
   await story.disconnect(bob, carol)
   await story.connect(alice, dave)
   await remove(story, alice, bob)
@@ -99,10 +98,9 @@ test('someone on standby hears when a closing undoes a write that Autobase had c
   await story.connect(bob)
   await until(() => !bob.log.isFetching, 'Bob to go on standby')
   await story.disconnect(bob, dave)
-  await story.write(alice, CLOSE_AT.first - alice.log.length - alice.log.ledger.entries.length)
-  await until(() => alice.log.ballots.current, 'Alice to propose a closing')
+  await alice.log.closer.hold(() => alice.log.closer.takeOver())
   await story.connect(alice, carol)
-  await until(() => alice.closed > 0 && carol.closed > 0, 'Carol to sign it')
+  await until(() => carol.closed > 0, 'Carol to follow')
   t.alike(rejected, [])
 
   await story.connect(bob)
@@ -157,6 +155,22 @@ test('an embargo ends by a closing, though the volume is far from full', async (
   t.is(await until(() => carol.data.settings.get('secret')), 'behind-the-removal')
   t.ok(carol.closed > closed)
   await story.agree(alice, bob, carol)
+})
+
+test('so does one in a young room, since a closing may not keep the order that Autobase has confirmed', async (t) => {
+  const story = await Story.start(t, 'room', { others: 1 })
+  const [alice, carol] = [story.alice, ...story.others]
+  const bob = await story.join({ role: 'admin' })
+  await story.settle()
+  await story.disconnect(alice)
+  await alice.data.members.set(bob.cero.id, { role: 'member' })
+  await alice.space.appender.turn(() => alice.log.confirm())
+  await remove(story, bob, carol)
+  await bob.data.settings.set('secret', 1)
+  await story.settle()
+  await story.connect(alice)
+  await until(() => carol.data.settings.get('secret'), 'the end of the embargo')
+  t.ok(alice.closed > 0 && alice.isFinal)
 })
 
 for (const mirror of [false, true]) {

@@ -57,7 +57,7 @@ const rivals = {
 }
 
 for (const [name, rival] of Object.entries(rivals)) {
-  test(`Carol is back by ${name}, and gets the key once that is confirmed`, (t) => {
+  test(`Carol is back by ${name}, and gets the key once that is final`, (t) => {
     const { room, carol, dave, old, secret } = contest(rival)
     t.ok(carol.seated)
     mend(dave)
@@ -66,9 +66,19 @@ for (const [name, rival] of Object.entries(rivals)) {
 
     room.ledger.confirmed = room.ledger.entries.length
     mend(dave)
+    t.alike(holds(secret, carol), [false], 'a closing may have another order than Autobase')
+    room.ledger.final = room.ledger.entries.length
+    mend(dave)
     t.alike(holds(secret, carol), [true])
   })
 }
+
+test("beside the first release, which keeps volume 0 open, Autobase's word is enough", (t) => {
+  const { room, carol, dave, secret } = contest(demotion)
+  Object.assign(room.ledger, { confirmed: room.ledger.entries.length, staysOpen: true })
+  mend(dave)
+  t.alike(holds(secret, carol), [true])
+})
 
 test('meanwhile a newcomer gets it, unless Carol let them in', (t) => {
   const { alice, carol, dave, secret } = contest(demotion)
@@ -159,7 +169,7 @@ test('the loser of a single-use invite waits too, if the order turns her way', (
   t.alike(room.roles, { alice: 'owner', bob: 'member', dave: 'member' })
   mend(bob)
   t.alike(holds(secret, dave), [false])
-  ledger.confirmed = ledger.entries.length
+  ledger.final = ledger.entries.length
   mend(bob)
   t.alike(holds(secret, dave), [true])
 })
@@ -239,7 +249,7 @@ function crossedRemovals(phrase) {
   const secret = phrase ? byLaptop() : race(room, byLaptop, byTablet)
   if (phrase) byTablet()
   thief.keys = tablet.keys
-  room.ledger.confirmed = room.ledger.entries.length
+  room.ledger.final = room.ledger.entries.length
   mend(alice)
   return { ...people, tablet, thief, old, secret }
 }

@@ -17,6 +17,7 @@ import {
   type Vote
 } from '../rules/closing.js'
 import { NO_ID } from '../rules/write.js'
+import type { Examined } from '../rules/examine.js'
 import type { VolumeLog } from '../volume-log.js'
 import { VOLUME_KEY } from '../volume-records.js'
 import type { Candidate } from './candidates.js'
@@ -105,7 +106,7 @@ export class Ballots {
         .toSorted((a, b) => b.closing.votes.length - a.closing.votes.length)
         .find(({ closing: one, examined }) => {
           const voters = examined?.voters ?? []
-          if (examined?.backers?.has(log.writer)) return false
+          if (examined && this.#mayBackOthers(examined)) return false
           return shouldVote(one, voters, log.writer, oustedOf(voters, ledger))
         })
       if (!chosen) return
@@ -134,6 +135,13 @@ export class Ballots {
       await this.#parts.keys.put(key, null)
       this.#stored.delete(key)
     })
+  }
+
+  /** Of three voters of volume 0: whether it may be one of two who let later voters close that too. */
+  #mayBackOthers({ backers, voters }: Examined): boolean {
+    const { ledger, log } = this.#parts
+    if (!backers || voters.length === 1) return false
+    return backers.has(log.writer) || indexersOf(ledger).join() !== voters.join()
   }
 
   #isAmong(votes: readonly Vote[]): boolean {

@@ -77,8 +77,8 @@ export class Closer {
   readonly #turns = new Queue()
   #isHeld = false
   #known: { basis: unknown[]; news: VoterNews & { voters: readonly string[] } } | null = null
-  /** After a try that came to nothing: when to make the next. */
-  #blocked: { attempt: string; until: number; pause: number } | null = null
+  /** After a try that came to nothing: when to make the next, unless more is confirmed before. */
+  #blocked: { attempt: string; confirmed: number; until: number; pause: number } | null = null
   /** Since when this closing has been due. */
   #due: { attempt: string; since: number } | null = null
 
@@ -158,11 +158,13 @@ export class Closer {
     const first = this.#parts.first()
     const isLeftBehind = this.#isLeftBehind
     const isYoung = first && first.size < CLOSE_AT.first && !isUnconfirmed(first.unconfirmed)
-    if (this.#isHeld || (isYoung && !isLeftBehind && !ledger.roster.expectsCrowd)) return null
+    if (this.#isHeld) return null
+    const news = this.#voterNews()
+    if (isYoung && !isLeftBehind && !ledger.roster.expectsCrowd && !news.isUrgent) return null
     return dueOf({
       me: log.writer,
       ledger,
-      ...this.#voterNews(),
+      ...news,
       volume: first ? 'first' : closed.count === 0 ? 'reopened' : 'later',
       writes: first?.size ?? live.order.length,
       bytes: live.bytes,
@@ -177,11 +179,21 @@ export class Closer {
   #voterNews(): VoterNews & { voters: readonly string[] } {
     const { log, ledger } = this.#parts
     const { closed, live } = log
-    const { roster, entries, confirmed } = ledger
+    const { roster, entries, confirmed, final, staysOpen } = ledger
     const idle = idleUpTo(closed.end, live.frontier)
     const isRead =
-      entries.length === live.controls.length && confirmed === closed.finalLengths.controls
-    const basis = [roster, entries.length, confirmed, closed.digest, idle.size, isRead]
+      !log.firstEnd ||
+      (entries.length === live.controls.length && final === closed.finalLengths.controls)
+    const basis = [
+      roster,
+      entries.length,
+      confirmed,
+      final,
+      staysOpen,
+      closed.digest,
+      idle.size,
+      isRead
+    ]
     if (this.#known?.basis.every((part, i) => part === basis[i])) return this.#known.news
     const voters = log.firstEnd ? closed.end.voters : indexersOf(ledger)
     const { gone, isUrgent } = voterNewsOf(ledger, voters, idle, closed.final === closed.count)
@@ -195,34 +207,42 @@ export class Closer {
 
   #blockedFor(due: Due): number {
     const blocked = this.#blocked
-    return blocked?.attempt === this.#attemptOf(due) ? Math.max(0, blocked.until - Date.now()) : 0
+    if (blocked?.confirmed !== this.#parts.ledger.confirmed) return 0
+    return blocked.attempt === this.#attemptOf(due) ? Math.max(0, blocked.until - Date.now()) : 0
   }
 
   /**
    * How much longer a due closing waits. Another device may be stuck, or a peer may only claim to
    * be it, so deferring ends. A second closing is then as safe as when the two are apart.
    */
-  #waitOf(due: Due): number {
+  #waitOf(due: Due, attempt = this.#attemptOf(due)): number {
     const { inbox, isReceiving } = this.#parts
     const isHurried = !due.takeover && !due.defers && !inbox.awaitsRival
     if (isHurried) return 0
     if (inbox.isBusy) return LOOK_AGAIN.first
-    const waited = this.#due?.attempt === this.#attemptOf(due) ? Date.now() - this.#due.since : 0
+    const waited = this.#due?.attempt === attempt ? Date.now() - this.#due.since : 0
     // What waits for volume 0 to close cannot be received before that.
     const isBehind = !this.#isLeftBehind && isReceiving()
     return Math.max(0, (due.defers || isBehind ? OVERDUE.after : OVERDUE.takeover) - waited)
+  }
+
+  /** For a voter who may not propose: whether a takeover would have waited long enough by now. */
+  #isTakeoverOverdue(): boolean {
+    const due = this.#wanted(false)
+    return due !== null && this.#waitOf(due, this.#due?.attempt) === 0
   }
 
   async #run(): Promise<void> {
     const due = this.#wanted()
     if (!due || this.#blockedFor(due) + this.#waitOf(due) > 0) return this.check()
     const attempt = this.#attemptOf(due)
+    const { confirmed } = this.#parts.ledger
     this.isClosing = true
     try {
       if (!(await this.#close(due.takeover))) {
         const last = this.#blocked?.attempt === attempt ? this.#blocked.pause : 0
         const pause = Math.min(Math.max(2 * last, LOOK_AGAIN.first), LOOK_AGAIN.most)
-        this.#blocked = { attempt, pause, until: Date.now() + pause }
+        this.#blocked = { attempt, confirmed, pause, until: Date.now() + pause }
       }
     } finally {
       this.isClosing = false
@@ -248,7 +268,7 @@ export class Closer {
       // A change of voters that has one backer here may have a second elsewhere, and the new voters
       // would then close it too.
       const mayPropose = examined.voters.includes(log.writer) && !examined.backers?.size
-      takeover ||= !mayPropose && this.#wanted(false)?.takeover === true
+      takeover ||= !mayPropose && this.#isTakeoverOverdue()
       if (!takeover && !mayPropose) return false
       batches = examined.end.batches
     }

@@ -92,7 +92,7 @@ function proposalOf(state: LiveState): Due | null {
     return null
   // Each of a crowd would cost every later one more in Autobase, and the voters may be away by then.
   const isUrgent =
-    volume === 'first' ? state.isLeftBehind || ledger.roster.expectsCrowd : state.isUrgent
+    state.isUrgent || (volume === 'first' && (state.isLeftBehind || ledger.roster.expectsCrowd))
   const isDue = fullness(state) >= 1 || isUrgent
   return isDue ? { takeover: false, defers: voters.slice(0, own).some(isThere) } : null
 }
