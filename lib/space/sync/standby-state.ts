@@ -34,6 +34,9 @@ export class StandbyState {
       const isBehind = report.controlLength < log.ledger.entries.length
       if (report.standby && !heedsStandby(recall, isBehind)) return false
       const hasNews = !log.hasControlDigest(report.controlDigest)
+      // Its identity was the first to tell it. The room has yet to say which of its writes are lost.
+      const isOwed = access.seated && !!log.snapshot && !equals(log.snapshot.id, report.snapshot)
+      if (isOwed && hasNews && !report.standby) return true
       return isRecalled(current, { recall: report.revision > 0 ? recall : null, hasNews }, retired)
     })
   }

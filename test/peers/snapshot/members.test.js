@@ -387,6 +387,14 @@ test('such a device is told of each write that only its snapshot held, after a r
   await story.settle()
 
   await story.restart(laptop)
+  // Its identity hears first, which puts the room on standby.
+  const { log } = laptop
+  const setFetching = log.setFetching.bind(log)
+  setFetching(false)
+  log.setFetching = () => {}
+  await until(() => laptop.space.access.removed, 'the news')
+  log.setFetching = setFetching
+  laptop.space.replication.announce()
   const rejected = record(laptop.data, 'rejected')
   await until(() => rejected.length >= lost.length, 'the reports')
   await story.agree(phone, bob)
