@@ -349,7 +349,8 @@ test('a newcomer applies each node once', async (t) => {
     await bob.update()
     return applied
   }
-  t.ok((await appliedBy(false)).length > 3, 'needed')
+  // Without the patch it is a race, which Autobase wins now and then.
+  t.ok(await until(async () => (await appliedBy(false)).length > 3, 'a repeat'), 'needed')
   t.alike(await appliedBy(true), ['promote', 'one', 'two'])
 })
 
