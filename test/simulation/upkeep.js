@@ -4,7 +4,7 @@ import { barredMembers } from '../../dist/lib/membership/epochs/embargo.js'
 import { RANK } from '../../dist/lib/membership/roles.js'
 import { contentsOf } from '../helpers/storage.js'
 import { recordSnapshot } from './secrecy.js'
-import { isInside } from './inside.js'
+import { isInside, isOpen } from './inside.js'
 
 const DELETED = 'a deleted value'
 /** Why a compaction may be refused to someone who acts on what they know. */
@@ -77,6 +77,25 @@ export async function endEmbargoes(world) {
     done.add(guest.cero.id)
     world.embargoed++
     await world.readmit(guest, host)
+    await world.wires.settle()
+    await world.reopen()
+    await world.wires.confirm()
+  }
+}
+
+/** Members who have purged the room may be the only ones with a key. An invite brings them back, and the key too. */
+export async function recallKeyHolders(world) {
+  for (const guest of world.devices.filter(({ hasPurged }) => hasPurged)) {
+    const inside = world.devices.filter(isInside)
+    const host = inside.find(({ room }) => room.writable)
+    if (!host || isOpen(guest) || guest.cero.identity.space.access.removed) continue
+    const { facts, roster } = host.room.space.access
+    const holder = roster.members.get(guest.cero.id)?.holder
+    const isLacking = ([id, { boxes }]) =>
+      boxes.has(holder) && !inside.some(({ room }) => room.space.access.epochKeys.has(id))
+    if (![...facts.epochs].some(isLacking)) continue
+    world.trace.push(`${host.name} invites ${guest.name} back, for a key`)
+    await world.inviteBack(guest, host, 'member')
     await world.wires.settle()
     await world.reopen()
     await world.wires.confirm()

@@ -186,8 +186,12 @@ export class World {
       await host.room.members.delete(id)
     else await this.leave(guest)
     await this.wires.settle()
+    await this.inviteBack(guest, host, role)
+  }
+
+  async inviteBack(guest, host, role) {
     await this.invite(host, { role })
-    this.rejoined.add(id)
+    this.rejoined.add(guest.cero.id)
     this.#hold(guest, await guest.cero.rooms.pair(this.#invites.at(-1).invite))
   }
 
