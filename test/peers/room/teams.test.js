@@ -213,10 +213,11 @@ test("nobody need be in every parent, and a write waits for a parent's news", as
     return mayWrite
   }
   t.teardown(() => (ParentLinks.prototype.beforeWrite = beforeWrite))
-  const { written } = bobs.space.log
   await bobs.settings.set('plan', 'tea')
   await eventually(() => answers.length >= 2, 'a second try to send it')
-  t.alike([bobs.sync.status().pending, bobs.space.log.written], [1, written], 'it is held back')
+  // His log may grow all the same, since he confirms and shares keys meanwhile.
+  const sent = bobs.space.projection.outbox.groups.map((group) => group.sent)
+  t.alike([sent, answers.includes(true)], [[false], false], 'it is held back')
   t.is(await bobs.settings.get('plan'), 'tea')
   await split(net, [carol])
   t.is(await reads({ room: child }, 'plan'), 'tea')
