@@ -164,43 +164,41 @@ test('a core fetches while any session wants it to, and serves in any case', asy
   await until(() => copy.contiguousLength === 4, 'the rest')
 })
 
-test('a core takes the blocks of a peer that had only their length when the two met', async (t) => {
+/** `core` and `plain` have 3 blocks of 40. After `meet` they reach the writer only through `between`. */
+async function relayed(t) {
   const writer = await open(t)
   const [core, plain, between] = await Promise.all([1, 2, 3].map(() => open(t, writer.key)))
   await grow(writer, 3)
   for (const one of [core, plain]) await fetch(one, writer, 3)
   await grow(writer, 40)
-  await fetch(between, writer, 0)
-  takeFromShorterPeers(sharedCoreOf(core))
-  for (const one of [core, plain]) {
-    one.download({ start: 0, end: -1 })
-    connect(one, between)
+  const meet = async () => {
+    takeFromShorterPeers(sharedCoreOf(core))
+    for (const one of [core, plain]) {
+      one.download({ start: 0, end: -1 })
+      connect(one, between)
+    }
+    const isAnswered = (peer) => peer.remoteLength === 3 && peer.syncsProcessing === 0
+    await until(() => between.peers.filter(isAnswered).length === 2, 'the answers')
+    connect(between, writer)
   }
-  const isAnswered = (peer) => peer.remoteLength === 3 && peer.syncsProcessing === 0
-  await until(() => between.peers.filter(isAnswered).length === 2, 'the answers')
-  connect(between, writer)
+  return { writer, core, plain, between, meet }
+}
+
+test('a core takes the blocks of a peer that had only their length when the two met', async (t) => {
+  const { writer, core, plain, between, meet } = await relayed(t)
+  await fetch(between, writer, 0)
+  await meet()
   between.download({ start: 0, end: 40 })
   await until(() => core.contiguousLength === 40, 'the blocks')
   t.is(plain.length, 3, 'needed: Hypercore does not ask again by itself')
 })
 
 test('and of one that has overtaken it since, and never told of its length', async (t) => {
-  const writer = await open(t)
-  const [core, plain, between] = await Promise.all([1, 2, 3].map(() => open(t, writer.key)))
-  await grow(writer, 3)
-  for (const one of [core, plain]) await fetch(one, writer, 3)
-  await grow(writer, 40)
-  takeFromShorterPeers(sharedCoreOf(core))
+  const { core, plain, between, meet } = await relayed(t)
   // So that it does not take their length first.
   sharedCoreOf(between).replicator._shouldUpgrade = (peer) =>
     peer.remoteLength === 40 && between.length < 40
-  for (const one of [core, plain]) {
-    one.download({ start: 0, end: -1 })
-    connect(one, between)
-  }
-  const isAnswered = (peer) => peer.remoteLength === 3 && peer.syncsProcessing === 0
-  await until(() => between.peers.filter(isAnswered).length === 2, 'the answers')
-  connect(between, writer)
+  await meet()
   await until(() => between.length === 40, 'the length')
   between.download({ start: 0, end: 40 })
   await until(() => core.contiguousLength === 40, 'the blocks')
