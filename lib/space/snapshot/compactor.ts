@@ -7,6 +7,7 @@ import { CeroError } from '../../base/errors.js'
 import { barredMembers } from '../../membership/epochs/embargo.js'
 import { hasEmbargo } from '../../membership/epochs/exits.js'
 import { indexersOf } from '../../membership/indexers.js'
+import { Ledger } from '../../membership/ledger.js'
 import { under } from '../../store/keyspace.js'
 import type { Source } from '../../store/layer.js'
 import type { Condenser } from '../../store/operation.js'
@@ -148,19 +149,34 @@ export class Compactor {
     if (!isFinal() && mayBecomeFinal())
       await within(VOTING, () => isFinal() || !mayBecomeFinal(), signal)
 
-    const voters = log.first ? indexersOf(access.ledger) : closed.end.voters
+    // A voter who backs its successors beside a takeover of volume 0 may never sign that.
+    const { ledger } = access
+    const isChanging = (): boolean => {
+      if (!log.first) return false
+      const confirmed = this.#confirmedIndexers()
+      const next = indexersOf(ledger)
+      return confirmed.join() !== next.join() && canSign(confirmed) && canSign(next)
+    }
+    if (isChanging() && (await within(VOTING, () => !isChanging(), signal))) return null
+
+    const voters = log.first ? indexersOf(ledger) : closed.end.voters
     const isBacked = isFinal() && canSign(voters)
     if (!isBacked && !force) throw noVoters()
-    const memberIds = isBacked ? [] : barredMembers(access.ledger)
+    const memberIds = isBacked ? [] : barredMembers(ledger)
     if (memberIds.length > 0) {
       const message =
         'A merge has undone a removal, and keys are held back until that is final. Remove that member, and invite them again'
       throw CeroError.PERMISSION_DENIED(message, { reason: 'embargo', memberIds })
     }
-    const isReady = isBacked ? voters.join() === writer && !hasEmbargo(access.ledger) : true
+    const isReady = isBacked ? voters.join() === writer && !hasEmbargo(ledger) : true
     if (closed.count > 0 && isReady) return isBacked
     await log.closer.takeOver()
     return null
+  }
+
+  #confirmedIndexers(): string[] {
+    const { space, entries, confirmed } = this.#parts.access.ledger
+    return indexersOf(Ledger.of(space, entries.slice(0, confirmed)))
   }
 
   async #publish(

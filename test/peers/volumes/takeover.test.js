@@ -9,6 +9,14 @@ OVERDUE.takeover = 50
 
 const takeoversOf = ({ log }) => log.volumes.closed.closings().filter(({ terms }) => terms.takeover)
 
+/** It confirms what it has, and then nothing until the result is called, though its timer be set. */
+async function stopConfirming({ log, space }) {
+  const confirm = log.confirm.bind(log)
+  log.confirm = async () => {}
+  await space.appender.turn(confirm)
+  return () => space.appender.turn((log.confirm = confirm))
+}
+
 for (const kind of KINDS) {
   test(`${kind}: after a recovery the new device closes volumes, and the lost laptop comes back`, async (t) => {
     const story = await Story.start(t, kind, { mirror: true })
@@ -147,14 +155,38 @@ test('a voter who has seen later voters, and written nothing since, signs a take
   await story.settle()
   await story.disconnect(phone)
   // As in the second before it confirms what has come.
-  alice.space.appender.confirm = () => {}
-  await alice.space.appender.turn(() => alice.log.confirm())
+  await stopConfirming(alice)
   const tablet = await story.recover(alice.cero.seed.get())
   await story.settle()
-  await tablet.data.compact()
+  await tablet.log.closer.hold(() => tablet.log.closer.takeOver())
   await story.connect(phone)
   await story.agree(alice, phone, tablet)
-  t.ok(phone.isFinal)
+  t.alike([takeoversOf(phone).length, phone.isFinal], [1, true])
+})
+
+test('a device that has just become a voter of volume 0 compacts once that is confirmed', async (t) => {
+  const story = await Story.start(t, 'room')
+  const { alice } = story
+  const phone = await story.recover(alice.cero.seed.get())
+  await story.settle()
+  await story.disconnect(phone)
+  const resume = await stopConfirming(alice)
+  const tablet = await story.recover(alice.cero.seed.get())
+  await story.settle()
+
+  // Her confirmation is made while the tablet's takeover would be on its way.
+  const { inbox } = alice.log
+  inbox.offer = () => {}
+  const { written } = tablet.log
+  const compacted = tablet.data.compact()
+  await until(() => tablet.log.written > written, 'it to start')
+  await story.settle()
+  await resume()
+  delete inbox.offer
+  await compacted
+  await story.connect(phone)
+  await story.agree(alice, phone, tablet)
+  t.ok(phone.isFinal && phone.log.snapshot)
 })
 
 for (const isUndone of [false, true]) {
@@ -166,8 +198,7 @@ for (const isUndone of [false, true]) {
     await story.settle()
     await story.disconnect(carol)
     // Nobody else writes, so only Alice is known to back the new voters.
-    for (const { space } of [bob, dave, erin]) space.appender.confirm = () => {}
-    await bob.space.appender.turn(() => bob.log.confirm())
+    for (const device of [bob, dave, erin]) await stopConfirming(device)
     await story.settle()
     await promote(dave, 'owner')
     await story.settle()
