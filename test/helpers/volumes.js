@@ -63,6 +63,15 @@ class Device {
   notes() {
     return this.data.collection('notes').list()
   }
+
+  /** It confirms what it has, and then nothing until the result is called, even if its timer is set. */
+  async stopConfirming() {
+    const { log, space } = this
+    const confirm = log.confirm.bind(log)
+    log.confirm = async () => {}
+    await space.appender.turn(confirm)
+    return () => space.appender.turn((log.confirm = confirm))
+  }
 }
 
 /** A room of Alice's, or her identity. It remembers every write that resolved. */

@@ -5,6 +5,8 @@ import type { Ledger } from '../ledger.js'
 import type { Cut } from '../steps.js'
 import { barredBy, displacedRekeys, hasEmbargo, standingExits, voidExits } from './exits.js'
 
+export type ExitNames = Pick<ReadonlySet<string>, 'has'>
+
 /** Who may not be given which epoch, for one state of a ledger. */
 export class Embargo {
   /** The exits that hold, and that a new epoch is behind. */
@@ -32,7 +34,7 @@ export class Embargo {
   }
 
   /** Who may not have an epoch that is behind the exits with these names. */
-  barredBehind(exits: ReadonlySet<string>): Set<string> {
+  barredBehind(exits: ExitNames): Set<string> {
     const barred = new Set<string>()
     for (const [name, index] of this.#exits) {
       if (!exits.has(name)) continue

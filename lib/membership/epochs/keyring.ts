@@ -6,7 +6,7 @@ import type { Entry } from '../entry.js'
 import { digestOf, epochId } from '../facts.js'
 import type { Ledger } from '../ledger.js'
 import type { Box, Cut, OpOf, Wrap } from '../steps.js'
-import { Embargo } from './embargo.js'
+import { Embargo, type ExitNames } from './embargo.js'
 
 /** The epoch keys that this device can open. They are found again at each start, never stored. */
 export class Keyring {
@@ -58,7 +58,7 @@ export class Keyring {
     return this.#currentEmbargo.standing
   }
 
-  barredBehind(exits: ReadonlySet<string>): Set<string> {
+  barredBehind(exits: ExitNames): Set<string> {
     return this.#currentEmbargo.barredBehind(exits)
   }
 

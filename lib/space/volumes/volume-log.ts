@@ -25,6 +25,7 @@ import {
 import type { Examined, VolumeEnd } from './rules/examine.js'
 import { decodePage, encodePage } from './rules/page.js'
 import { Stamper } from './rules/stamper.js'
+import { backedOf } from './rules/successors.js'
 import { sizeOfWrite, type Write } from './rules/write.js'
 import { firstEnd, liveKey, VOLUME_KEY, type FirstEnd } from './volume-records.js'
 
@@ -207,7 +208,7 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
       const change = this.closed.adopt(closing, examined)
       const left = first && {
         heads: first.heads,
-        indexers: this.#backed(first, examined),
+        backed: backedOf({ ...first, id: this.writer }, examined),
         controlLength: end.controls.length,
         logLength: end.batches
       }
@@ -233,7 +234,7 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
   /** Makes Autobase's nodes the live volume, with no closing. */
   reopen({ late, heads, indexers, written }: FirstVolume, switched: () => void): Promise<void> {
     return this.#turns.run(async () => {
-      const left = { heads, indexers, controlLength: 0, logLength: 0 }
+      const left = { heads, backed: indexers, controlLength: 0, logLength: 0 }
       const apply = (): void => {
         this.firstEnd = left
       }
@@ -293,14 +294,6 @@ export class VolumeLog implements Omit<BatchLog, 'snapshot'> {
 
   idle(): Promise<void> {
     return this.#turns.idle()
-  }
-
-  /** The voters of volume 0 that this device may have backed. Seeing a change is not enough: that takes a node. */
-  #backed({ written, indexers }: FirstVolume, { end, voters, backers }: Examined): string[] {
-    // The voters may have changed and changed back, and another archive may end in between.
-    if (backers?.has(this.writer) && indexers.join() === voters.join()) return []
-    const isWhole = written <= end.frontier.lengthOf(this.writer)
-    return isWhole && backers?.has(this.writer) === false ? [...voters] : indexers
   }
 
   async #archivedPast({ frontier }: VolumeEnd): Promise<Write[]> {

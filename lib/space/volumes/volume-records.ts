@@ -53,8 +53,8 @@ export const firstEnd = e.struct({
   heads: e.list(e.struct(head)),
   controlLength: e.uint,
   logLength: e.uint,
-  /** The voters that it may have backed. None if those are not known. */
-  indexers: e.list(e.text)
+  /** The voters that it may have backed, as `backedOf` gives them. */
+  backed: e.list(e.text)
 })
 
 export type ClosedVolume = e.Of<typeof closedVolume>

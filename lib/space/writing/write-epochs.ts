@@ -32,16 +32,19 @@ export class WriteEpochs {
 
   /** To be called when all writes are sealed. */
   clear(): void {
+    this.#apart = null
+    // The next write would note the same ones again.
+    const { exits } = this.#access.keyring
+    if (exits === this.#noted && exits.length === this.#exits.size) return
     this.#exits.clear()
     this.#noted = null
-    this.#apart = null
   }
 
   /** The epoch to seal under. `append` adds a step to the history. Null while there is none. */
   async next(append: (draft: Draft) => Promise<void>): Promise<EpochKey | null> {
     const { keyring, roster, epoch, me } = this.#access
     if (!epoch || this.#exits.size === 0) return epoch
-    const barred = [...keyring.barredBehind(new Set(this.#exits.keys()))].flatMap((id) =>
+    const barred = [...keyring.barredBehind(this.#exits)].flatMap((id) =>
       id === me.member ? [] : (roster.members.get(id)?.holder ?? [])
     )
     if (barred.length === 0) {

@@ -9,14 +9,6 @@ OVERDUE.takeover = 50
 
 const takeoversOf = ({ log }) => log.volumes.closed.closings().filter(({ terms }) => terms.takeover)
 
-/** It confirms what it has, and then nothing until the result is called, though its timer be set. */
-async function stopConfirming({ log, space }) {
-  const confirm = log.confirm.bind(log)
-  log.confirm = async () => {}
-  await space.appender.turn(confirm)
-  return () => space.appender.turn((log.confirm = confirm))
-}
-
 for (const kind of KINDS) {
   test(`${kind}: after a recovery the new device closes volumes, and the lost laptop comes back`, async (t) => {
     const story = await Story.start(t, kind, { mirror: true })
@@ -155,7 +147,7 @@ test('a voter who has seen later voters, and written nothing since, signs a take
   await story.settle()
   await story.disconnect(phone)
   // As in the second before it confirms what has come.
-  await stopConfirming(alice)
+  await alice.stopConfirming()
   const tablet = await story.recover(alice.cero.seed.get())
   await story.settle()
   await tablet.log.closer.hold(() => tablet.log.closer.takeOver())
@@ -170,7 +162,7 @@ test('a device that has just become a voter of volume 0 compacts once that is co
   const phone = await story.recover(alice.cero.seed.get())
   await story.settle()
   await story.disconnect(phone)
-  const resume = await stopConfirming(alice)
+  const resume = await alice.stopConfirming()
   const tablet = await story.recover(alice.cero.seed.get())
   await story.settle()
 
@@ -198,7 +190,7 @@ for (const isUndone of [false, true]) {
     await story.settle()
     await story.disconnect(carol)
     // Nobody else writes, so only Alice is known to back the new voters.
-    for (const device of [bob, dave, erin]) await stopConfirming(device)
+    for (const device of [bob, dave, erin]) await device.stopConfirming()
     await story.settle()
     await promote(dave, 'owner')
     await story.settle()

@@ -153,8 +153,7 @@ test('voters of volume 0 close nothing while their successors may be doing so', 
   await story.settle()
   await story.disconnect(bob)
   // Bob, unseen, could be the second to back the change, which Carol has yet to do.
-  carol.space.appender.confirm = () => {}
-  await carol.space.appender.turn(() => carol.log.confirm())
+  await carol.stopConfirming()
   const dave = await story.join({ role: 'owner' })
   await story.write(alice, CLOSE_AT.first - alice.log.ledger.entries.length)
   await story.settle()

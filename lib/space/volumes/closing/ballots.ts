@@ -16,8 +16,8 @@ import {
   type Closing,
   type Vote
 } from '../rules/closing.js'
+import { maySignProposal, maySignTakeover } from '../rules/successors.js'
 import { NO_ID } from '../rules/write.js'
-import type { Examined } from '../rules/examine.js'
 import type { VolumeLog } from '../volume-log.js'
 import { VOLUME_KEY } from '../volume-records.js'
 import type { Candidate } from './candidates.js'
@@ -66,20 +66,17 @@ export class Ballots {
       })
   }
 
-  /**
-   * Whether this device may have backed other voters than those of the adopted volume 0, who could
-   * close it too. Not if it was only behind, and the archive has all that anyone said there.
-   */
+  /** Whether this device may have backed other voters than those of the adopted volume 0, who could close it too. */
   get mayHaveSuccessors(): boolean {
     const { ledger, log } = this.#parts
     const { closed, live, firstEnd } = log
-    const voters = closed.votersOf(0).join()
-    if (firstEnd?.indexers.length === 0) return true
-    if (voters === firstEnd?.indexers.join()) return false
-    const length = closed.controlLengthOf(0)
-    if (live.controls.slice(length).some(({ volume }) => equals(volume, NO_ID))) return true
-    const archived = live.controls.slice(0, length).map(({ entry }) => entry)
-    return voters !== indexersOf(Ledger.of(ledger.space, archived)).join()
+    const voters = closed.votersOf(0)
+    return !maySignTakeover(voters, firstEnd?.backed ?? [], () => {
+      const length = closed.controlLengthOf(0)
+      if (live.controls.slice(length).some(({ volume }) => equals(volume, NO_ID))) return false
+      const archived = live.controls.slice(0, length).map(({ entry }) => entry)
+      return voters.join() === indexersOf(Ledger.of(ledger.space, archived)).join()
+    })
   }
 
   async open(): Promise<void> {
@@ -106,7 +103,8 @@ export class Ballots {
         .toSorted((a, b) => b.closing.votes.length - a.closing.votes.length)
         .find(({ closing: one, examined }) => {
           const voters = examined?.voters ?? []
-          if (examined && this.#mayBackOthers(examined)) return false
+          if (examined && !maySignProposal(examined, log.writer, () => indexersOf(ledger)))
+            return false
           return shouldVote(one, voters, log.writer, oustedOf(voters, ledger))
         })
       if (!chosen) return
@@ -135,13 +133,6 @@ export class Ballots {
       await this.#parts.keys.put(key, null)
       this.#stored.delete(key)
     })
-  }
-
-  /** Of three voters of volume 0: whether it may be one of two who let later voters close that too. */
-  #mayBackOthers({ backers, voters }: Examined): boolean {
-    const { ledger, log } = this.#parts
-    if (!backers || voters.length === 1) return false
-    return backers.has(log.writer) || indexersOf(ledger).join() !== voters.join()
   }
 
   #isAmong(votes: readonly Vote[]): boolean {

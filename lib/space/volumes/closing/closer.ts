@@ -21,6 +21,7 @@ import { examine, idleUpTo } from '../rules/examine.js'
 import { headsOf } from '../rules/frontier.js'
 import { paginate } from '../rules/page.js'
 import { Stamper } from '../rules/stamper.js'
+import { mayPropose } from '../rules/successors.js'
 import { sizeOfWrite, type Write } from '../rules/write.js'
 import type { VolumeLog } from '../volume-log.js'
 import type { Ballots } from './ballots.js'
@@ -265,11 +266,9 @@ export class Closer {
       const examined = examine(space, start, pages, new Stamper(space), log.signatures)
       if (!examined) return false
       takeover ||= areGone(examined.voters, ledger) && mayTakeOver(ledger.roster, log.writer)
-      // A change of voters that has one backer here may have a second elsewhere, and the new voters
-      // would then close it too.
-      const mayPropose = examined.voters.includes(log.writer) && !examined.backers?.size
-      takeover ||= !mayPropose && this.#isTakeoverOverdue()
-      if (!takeover && !mayPropose) return false
+      const isProposer = mayPropose(examined, log.writer)
+      takeover ||= !isProposer && this.#isTakeoverOverdue()
+      if (!takeover && !isProposer) return false
       batches = examined.end.batches
     }
 

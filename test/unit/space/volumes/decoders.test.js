@@ -169,7 +169,7 @@ test('a damaged record or report is CORRUPT, or a value that encodes again', asy
     [closedVolume, records[0][1]],
     [
       firstEnd,
-      e.encode(firstEnd, { heads: writes, controlLength: 2, logLength: 3, indexers: ['a'] })
+      e.encode(firstEnd, { heads: writes, controlLength: 2, logLength: 3, backed: ['a'] })
     ],
     [report, e.encode(report, own)],
     [
