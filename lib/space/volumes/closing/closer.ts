@@ -15,6 +15,7 @@ import {
   isUnconfirmed,
   voterNewsOf,
   type Due,
+  type LiveState,
   type VoterNews
 } from '../rules/due.js'
 import { examine, idleUpTo } from '../rules/examine.js'
@@ -162,7 +163,7 @@ export class Closer {
     if (this.#isHeld) return null
     const news = this.#voterNews()
     if (isYoung && !isLeftBehind && !ledger.roster.expectsCrowd && !news.isUrgent) return null
-    return dueOf({
+    const state: LiveState = {
       me: log.writer,
       ledger,
       ...news,
@@ -172,9 +173,10 @@ export class Closer {
       unconfirmed: first?.unconfirmed ?? 0,
       isFinal: closed.final === closed.count,
       isLeftBehind,
-      hasBallot: !canPropose || ballots.current !== null,
+      hasBallot: ballots.current !== null,
       isConnected
-    })
+    }
+    return dueOf(state, canPropose)
   }
 
   #voterNews(): VoterNews & { voters: readonly string[] } {

@@ -68,9 +68,9 @@ export function voterNewsOf(
 export const isUnconfirmed = (nodes: number): boolean =>
   nodes >= TAKE_OVER_AT.unconfirmed * CLOSE_AT.first
 
-export function dueOf(state: LiveState): Due | null {
+export function dueOf(state: LiveState, canPropose = true): Due | null {
   if (state.writes === 0) return null
-  return proposalOf(state) ?? takeoverOf(state)
+  return (canPropose ? proposalOf(state) : null) ?? takeoverOf(state)
 }
 
 /** How many times the size at which it closes a volume has. */
@@ -111,5 +111,7 @@ function takeoverOf(state: LiveState): Due | null {
   const comesFirst = (id: string, i: number): boolean =>
     rankOf(roster, id) > rank || (rankOf(roster, id) === rank && i < seat)
   const hasBetter = seats.some((id, i) => comesFirst(id, i) && isConnected(id))
-  return { takeover: true, defers: hasBetter || isMajority(present, voters) }
+  // Its ballot is from when the voters were others, and it would wait for itself.
+  const isSpent = state.hasBallot && voters.length === 1 && voters[0] === me
+  return { takeover: true, defers: hasBetter || (isMajority(present, voters) && !isSpent) }
 }

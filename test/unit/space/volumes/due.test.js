@@ -49,6 +49,8 @@ test('an owner or admin takes over an overfull volume, the highest first', (t) =
   t.is(due(carol, 3, [bob], { voters: [alice], idle: [bob, carol] }), 'take over if overdue')
   t.is(due(bob, 3, [carol], { voters: [alice], idle: [bob, carol] }), 'take over')
   t.is(due(alice, 3, [bob], { hasBallot: true }), 'take over if overdue', 'the votes are split')
+  const alone = { hasBallot: true, voters: [alice] }
+  t.is(due(alice, 3, [bob], alone), 'take over', 'an only voter does not wait for itself')
 })
 
 test('voters who are gone are not waited for, and idle ones are not chosen again', (t) => {
