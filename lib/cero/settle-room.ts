@@ -1,7 +1,7 @@
 // Gives a room that is off the list what the identity still owes it: a leave, or new keys.
 import { CeroError } from '../base/errors.js'
 import { editMembership, type Membership } from '../identity/memberships.js'
-import { isLeaving, leaving, LEFT } from '../identity/settlement.js'
+import { isLeaveOf, isLeaving, LEFT } from '../identity/settlement.js'
 import { removeMember } from '../room/members.js'
 import type { Room } from '../room/room.js'
 import type { ScopeTypes } from '../schema/spec.js'
@@ -19,7 +19,7 @@ export function isDelivered({ space }: Room<ScopeTypes>): boolean {
 /** A purge may have erased the only copy of a leave. A later membership is not the one that was left. */
 export function lacksLeave({ space }: Room<ScopeTypes>, { settled }: Membership): boolean {
   const { member, removed } = space.access
-  return member !== null && !removed && settled === leaving(member.createdAt)
+  return member !== null && !removed && isLeaveOf(settled, member.createdAt)
 }
 
 export async function leaveAgain(room: Room<ScopeTypes>): Promise<void> {

@@ -9,6 +9,7 @@ import { builtinModel } from '../schema/index.js'
 import type { Row } from '../schema/model-types.js'
 import type { Data } from '../store/operation.js'
 import type { Tables } from '../store/tables.js'
+import { admittedAt, isOvertaken, leaving, LEFT } from './settlement.js'
 
 /** A room, as an identity lists it. */
 export interface RoomInfo {
@@ -60,8 +61,9 @@ export const membershipRules: RuleSet = {
       checkDescription(patch)
     },
     async run(patch, { tx }, bytes) {
-      const position =
-        (await tx.get(table, patch))?.position ?? (patch.listed ? await everListed(tx) : null)
+      const old = (await tx.get(table, patch)) as Membership | null
+      if (old && isOvertaken((patch as Partial<Membership>).settled ?? null, old.settled)) return
+      const position = old?.position ?? (patch.listed ? await everListed(tx) : null)
       const row = await upsert(tx, table, patch, bytes)
       if (row.position !== position)
         await upsert(tx, table, patch, table.codec.encodePatch({ position }))
@@ -87,6 +89,22 @@ export async function editMembership(
   patch: Partial<Membership> & { id: string }
 ): Promise<void> {
   await data.write(EDIT, table.codec.encodePatch(patch))
+}
+
+/** From here on the identity may be a member, even if its join fails. So removals of devices must reach the room. */
+export async function noteAdmission(
+  data: Data,
+  row: Pick<Membership, 'id' | 'encryptionKey'> & Partial<Membership>
+): Promise<void> {
+  const [known] = await readMemberships(data, row.id)
+  await editMembership(data, known?.settled === LEFT ? { ...row, settled: null } : row)
+}
+
+/** The room stays unsettled, so that it is opened until the others have heard of this. */
+export async function noteLeave(data: Data, id: string, memberSince: number): Promise<void> {
+  const [known] = await readMemberships(data, id)
+  const settled = leaving(memberSince, admittedAt(known?.settled ?? null))
+  await editMembership(data, { id, listed: false, settled })
 }
 
 export const roomNotFound = (id: string): CeroError =>

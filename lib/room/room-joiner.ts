@@ -4,7 +4,7 @@ import { noop } from '../async/wait.js'
 import { concat, equals, toId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
 import type { Identity } from '../identity/identity.js'
-import { editMembership } from '../identity/memberships.js'
+import { noteAdmission } from '../identity/memberships.js'
 import { Network, type NetworkOptions } from '../network/network.js'
 import type { ScopeTypes } from '../schema/spec.js'
 import {
@@ -146,8 +146,7 @@ export class RoomJoiner {
       const { key, outerKey } = welcome
       // A quick join then costs the identity one node, and does not wait for it.
       this.#resumeSending = room.identity.space.postponeSending()
-      // From here on the identity is a member, even if this attempt fails.
-      await editMembership(room.identity.space, { id: toId(key), encryptionKey: outerKey })
+      await noteAdmission(room.identity.space, { id: toId(key), encryptionKey: outerKey })
       return room.space() ?? room.open(welcome)
     }
     const network = this.#network()
@@ -190,7 +189,7 @@ export class RoomJoiner {
       attempt.reach('admitted')
       const mirrors = place.mirrors.length > 0 ? concat(place.mirrors) : undefined
       const row = { id: toId(place.key), encryptionKey: place.outerKey, mirrors }
-      await editMembership(identity.space, row)
+      await noteAdmission(identity.space, row)
     }
     // It is held here, so that the connections outlast each of the spaces.
     const network = this.#network()

@@ -16,11 +16,12 @@ import { Files } from '../files/files.js'
 import { Identity } from '../identity/identity.js'
 import {
   editMembership,
+  noteLeave,
   MEMBERSHIPS_TOPIC,
   namedMirrorsOf,
   readMemberships
 } from '../identity/memberships.js'
-import { joined, leaving } from '../identity/settlement.js'
+import { joined } from '../identity/settlement.js'
 import { checkLocal } from '../local/local.js'
 import { checkNetwork } from '../network/network.js'
 import { appModel } from '../schema/index.js'
@@ -217,15 +218,10 @@ export class Room<T extends ScopeTypes = Untyped> extends Shared<T, RoomEvents> 
     const space = await this.data()
     await this.#docs.settle()
     await this.settleChildren()
-    const admittedAt = space.access.member?.createdAt ?? 0
+    const since = space.access.member?.createdAt ?? 0
     this.#leaving = true
     await removeMember(space, this.identity.id).finally(() => (this.#leaving = false))
-    // The room stays unsettled, so that it is opened until the others have heard of this.
-    await editMembership(await this.identity.data(), {
-      id: this.id,
-      listed: false,
-      settled: leaving(admittedAt)
-    })
+    await noteLeave(await this.identity.data(), this.id, since)
     const { local } = this.#options
     if (!local?.life.aborted) await local?.delete('@local/rooms', { key: this.key })
     // An app may purge the room next, and with it the only copy of the news.

@@ -1,5 +1,7 @@
 // The steps of long histories that lose a voter or compact a space, and what has to hold after them.
 import assert from 'node:assert/strict'
+import { readMemberships } from '../../dist/lib/identity/memberships.js'
+import { LEFT } from '../../dist/lib/identity/settlement.js'
 import { barredMembers } from '../../dist/lib/membership/epochs/embargo.js'
 import { RANK } from '../../dist/lib/membership/roles.js'
 import { contentsOf } from '../helpers/storage.js'
@@ -17,7 +19,10 @@ export async function lose(world, device, unlinks) {
   const isNeeded = unlinks.some(({ identity }) => identity === device.cero.id)
   if (lost.length > 0 || others.length === 0 || isNeeded) return 'kept'
   devices.splice(devices.indexOf(device), 1)
-  lost.push(device)
+  const { log, projection } = device.cero.identity.space
+  lost.push(
+    Object.assign(device, { writer: log.writer, written: log.written + projection.outbox.count })
+  )
   await wires.lose(device.cero)
   return 'gone'
 }
@@ -94,12 +99,29 @@ export async function recallKeyHolders(world) {
     const isLacking = ([id, { boxes }]) =>
       boxes.has(holder) && !inside.some(({ room }) => room.space.access.epochKeys.has(id))
     if (![...facts.epochs].some(isLacking)) continue
-    world.trace.push(`${host.name} invites ${guest.name} back, for a key`)
-    await world.inviteBack(guest, host, 'member')
-    await world.wires.settle()
-    await world.reopen()
-    await world.wires.confirm()
+    await inviteBack(world, guest, host, 'for a key')
   }
+}
+
+/** A device that joined again may be lost before its identity hears of that. An invite tells the other devices. */
+export async function recallUnaware(world) {
+  const [lost] = world.lost
+  const host = world.devices.find((one) => isInside(one) && one.room.writable)
+  const guest = world.devices.find(
+    ({ cero }) => cero.id === lost?.cero.id && !cero.identity.space.access.removed
+  )
+  if (!host?.room.space.access.roster.members.has(guest?.cero.id)) return
+  const [row] = await readMemberships(guest.cero.identity.space, world.roomId)
+  const isUnheard = (await guest.cero.identity.space.log.lengthTaken(lost.writer)) < lost.written
+  if (row?.settled === LEFT && isUnheard) await inviteBack(world, guest, host, 'who was not told')
+}
+
+async function inviteBack(world, guest, host, why) {
+  world.trace.push(`${host.name} invites ${guest.name} back, ${why}`)
+  await world.inviteBack(guest, host, 'member')
+  await world.wires.settle()
+  await world.reopen()
+  await world.wires.confirm()
 }
 
 /** Whether the first volume that is not final has a voter who is not among these devices, or must not sign. */

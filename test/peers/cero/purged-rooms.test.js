@@ -1,7 +1,7 @@
 // A purge is for good until an invite undoes it, and the room still hears what it is owed.
 import test from 'brittle'
 import { editMembership, readMemberships } from '../../../dist/lib/identity/memberships.js'
-import { isLeaving } from '../../../dist/lib/identity/settlement.js'
+import { isLeaving, LEFT } from '../../../dist/lib/identity/settlement.js'
 import { until } from '../../helpers/index.js'
 import {
   canOpen,
@@ -217,4 +217,44 @@ test('an invite on another device undoes a purge', async (t) => {
   t.is(await reads({ room }, 'topic'), SECRET)
   await room.settings.set('back', true)
   t.ok(await reads(alice, 'back'))
+})
+
+test('a leave that arrives after a later join of another device leaves the room on the list', async (t) => {
+  const { net, alice, bob } = await story(t)
+  const phone = await link(net, bob)
+  await net.split([alice.cero, phone.cero], [bob.cero])
+  await phone.room.leave()
+  const rowOf = async ({ cero }) => (await readMemberships(cero.identity.space))[0]
+  await until(async () => (await rowOf(phone)).settled === LEFT, 'the leave to be delivered')
+
+  // This device is the identity's indexer, so its join is ordered before the leave.
+  await net.split([alice.cero, bob.cero], [phone.cero])
+  await until(() => bob.room.space.access.removed, 'the laptop to hear of it')
+  await bob.cero.rooms.pair((await alice.room.invites.create()).invite)
+  const { settled } = await rowOf(bob)
+  await bob.cero.identity.space.drain()
+  await net.heal()
+  await net.settle()
+  for (const one of [bob, phone]) {
+    const row = await rowOf(one)
+    t.alike([row.listed, row.settled], [true, settled])
+  }
+})
+
+test('a room that was left hears of removed devices, once a join has been admitted and given up', async (t) => {
+  const { net, alice, bob } = await story(t)
+  const phone = await link(net, bob)
+  await bob.room.leave()
+  await net.settle()
+  const { space } = bob.cero.identity
+  await until(async () => (await readMemberships(space))[0].settled === LEFT, 'the leave')
+
+  const controller = new AbortController()
+  const onProgress = ({ stage }) => stage === 'syncing' && controller.abort()
+  const { invite: code } = await alice.room.invites.create()
+  await t.exception(bob.cero.rooms.pair(code, { signal: controller.signal, onProgress }))
+  const { holder } = memberOf(alice, bob)
+  t.is(await bob.cero.rooms.count(), 0)
+  await bob.cero.devices.delete(phone.cero.deviceId)
+  t.ok(await until(() => memberOf(alice, bob).holder !== holder, 'new keys'))
 })

@@ -1,7 +1,13 @@
 import test from 'brittle'
 import { createCorestore } from '../../../dist/lib/adapters/corestore.js'
 import { isOwed, nextState, RoomStates } from '../../../dist/lib/cero/room-state.js'
-import { joined, leaving, LEFT } from '../../../dist/lib/identity/settlement.js'
+import {
+  isLeaveOf,
+  isOvertaken,
+  joined,
+  leaving,
+  LEFT
+} from '../../../dist/lib/identity/settlement.js'
 import { Database } from '../../../dist/lib/store/database.js'
 import { failure, tmp } from '../../helpers/index.js'
 
@@ -49,4 +55,14 @@ test('states are stored, a close is not, and one that cannot be stored does not 
   await failure(loaded.set('purged', 'listed'))
   await failure(loaded.set('other', 'listed'))
   t.alike([loaded.get('purged'), loaded.get('other')], ['purged', null])
+})
+
+test('a leave gives way to a later join that its author had not seen', (t) => {
+  t.ok(isOvertaken(leaving(5), joined(7)))
+  t.ok(isOvertaken(LEFT, joined(7)))
+  t.absent(isOvertaken(leaving(5), joined(5)))
+  t.absent(isOvertaken(leaving(5, 7), joined(7)), 'it had seen that one, which was void')
+  t.absent(isOvertaken('leaving', joined(7)), 'the first release names no time')
+  t.absent(isOvertaken(LEFT, leaving(5)))
+  t.alike([isLeaveOf(leaving(5, 7), 5), isLeaveOf(leaving(5, 7), 7)], [true, false])
 })
