@@ -24,7 +24,7 @@ import { tableRules } from './table-rules.js'
 import { planRead, planTransaction, TRANSACTION, transaction } from './transactions.js'
 
 /** Raise this when a built-in rule makes other rows of the same operations. They are then rebuilt. */
-const ROWS = 4
+const ROWS = 5
 
 /** What the app's operations mean. Peers that differ in this make different rows. */
 export interface AppOptions<T extends ScopeTypes = Untyped> {
