@@ -39,6 +39,8 @@ interface Slot<T extends ScopeTypes> {
 
 /** How long a room that has not arrived waits for a sign of life before it is handed out as it is. */
 const QUIET = 1500
+/** How long until a purged room that shows on the list is looked at again, in milliseconds. */
+const LOOK_AGAIN = 50
 /** How many rooms open at once in the background. */
 const LANES = 2
 
@@ -300,6 +302,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     const isHere =
       slot.room !== null || (await hasSpace(this.identity.slot.db, discoveryKeyOfId(id)))
     const state = nextState(this.#states.get(id), row, this.#devices, isHere)
+    if (state !== 'purged' && !(await this.#mayUnpurge(id))) return slot.job.request(LOOK_AGAIN)
     if (state !== 'purged') await this.#unpurge(id)
     await this.#states.set(id, state)
     if (row.listed || !isOwed(row, this.#devices)) this.#endDemand(slot)
@@ -351,6 +354,14 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     }
     await markSettled(room, row)
     return true
+  }
+
+  /** A removal of this device undoes its edits of the list. The rows may show that before the ledger, or after. */
+  async #mayUnpurge(id: string): Promise<boolean> {
+    if (this.#states.get(id) !== 'purged') return true
+    const { space } = this.identity
+    const rows = await space.readInStep(() => readMemberships(space, id))
+    return !!rows?.[0]?.listed && !space.access.removed
   }
 
   /** What a sealed visit has left behind has no rows, and cannot serve the app. */

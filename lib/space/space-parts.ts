@@ -2,7 +2,7 @@ import { discoveryKeyOf } from '../adapters/corestore.js'
 import type { Topics } from '../async/hub.js'
 import { closedError, Resource } from '../async/resource.js'
 import { noop, Condition, type Signal } from '../async/wait.js'
-import { EMPTY, fromId, toId } from '../base/bytes.js'
+import { EMPTY, equals, fromId, toId } from '../base/bytes.js'
 import { CeroError } from '../base/errors.js'
 import type { Constants } from '../membership/entry.js'
 import type { Role } from '../membership/roles.js'
@@ -38,6 +38,8 @@ import { WriteBatcher } from './writing/write-batcher.js'
 const SYNC = new Set(['sync'])
 const PRESENCE = new Set([PRESENCE_TOPIC])
 const ROSTER = new Set(['roster'])
+/** How long `readInStep` waits for the rows, in milliseconds. */
+const IN_STEP = 1000
 
 /** Puts the parts of a space together, and passes news between them. */
 export abstract class SpaceParts extends Resource<SpaceEvents> {
@@ -119,6 +121,19 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
   /** Resolves when the ledger and the keyring reflect all the news so far. */
   refresh(): Promise<void> {
     return this.follower.refresh()
+  }
+
+  async readInStep<T>(read: () => Promise<T>): Promise<T | null> {
+    const { follower, log } = this
+    const isApplied = (): boolean => follower.isIdle && follower.isUnlocked
+    if (!(await this.within(IN_STEP, isApplied, this.life))) return null
+    const digest = log.controlDigest
+    const result = await read()
+    // Autobase shows new batches a moment before the entries that came with them.
+    await log.steady()
+    follower.update('ledger')
+    await follower.refresh()
+    return equals(digest, log.controlDigest) ? result : null
   }
 
   status(): SyncStatus {

@@ -130,6 +130,8 @@ export interface Space extends Resource<SpaceEvents>, Data {
   participantChanged(): void
   /** Whether the rows have been given every key that this device holds. */
   readonly isUnlocked: boolean
+  /** Runs `read` on rows that go with the ledger as it is afterwards. Null while the history is changing. */
+  readInStep<T>(read: () => Promise<T>): Promise<T | null>
 
   // Syncing
 

@@ -162,7 +162,11 @@ test('a visitor whom the room has banned leaves the debt standing', async (t) =>
 test('a recovery shuts a removed device out of a room that is off the list', async (t) => {
   const { net, alice, bob } = await story(t)
   const phrase = bob.cero.seed.get()
-  const [phone, tablet] = [await link(net, bob), await link(net, bob)]
+  const [desktop, phone, tablet] = [
+    await link(net, bob),
+    await link(net, bob),
+    await link(net, bob)
+  ]
   await net.settle()
   await bob.cero.devices.delete(tablet.cero.deviceId)
   await net.settle()
@@ -257,4 +261,35 @@ test('a room that was left hears of removed devices, once a join has been admitt
   t.is(await bob.cero.rooms.count(), 0)
   await bob.cero.devices.delete(phone.cero.deviceId)
   t.ok(await until(() => memberOf(alice, bob).holder !== holder, 'new keys'))
+})
+
+test('a purge is not undone by rows that are behind a merge which takes back the removal of its device', async (t) => {
+  const { net, bob } = await story(t)
+  const [desktop, phone, tablet] = [
+    await link(net, bob),
+    await link(net, bob),
+    await link(net, bob)
+  ]
+  await net.settle()
+  await bob.cero.seed.clear()
+  await net.split([bob.cero, desktop.cero], [phone.cero], [tablet.cero])
+  await purge(phone)
+  await bob.cero.devices.delete(phone.cero.deviceId)
+  const { ledger } = bob.cero.identity.space.access
+  await until(() => ledger.confirmed === ledger.entries.length, 'the removal to come first')
+  await desktop.cero.close()
+  await tablet.cero.devices.delete(bob.cero.deviceId)
+  await net.split([bob.cero, phone.cero], [tablet.cero])
+  const { space } = phone.cero.identity
+  const isListed = async () => (await readMemberships(space))[0].listed
+  await until(async () => space.access.removed && (await isListed()), 'its edit to be undone')
+  await net.settle()
+
+  // The rows wait, while the ledger goes on.
+  await space.projection.turn(async () => {
+    await net.split([phone.cero, tablet.cero], [bob.cero])
+    await until(() => !space.access.removed, 'the removal to be taken back')
+    t.ok(await isListed())
+    t.is((await phone.cero.spaces()).length, 1, 'the room is not opened')
+  })
 })
