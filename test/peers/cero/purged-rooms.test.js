@@ -162,11 +162,7 @@ test('a visitor whom the room has banned leaves the debt standing', async (t) =>
 test('a recovery shuts a removed device out of a room that is off the list', async (t) => {
   const { net, alice, bob } = await story(t)
   const phrase = bob.cero.seed.get()
-  const [desktop, phone, tablet] = [
-    await link(net, bob),
-    await link(net, bob),
-    await link(net, bob)
-  ]
+  const [phone, tablet] = [await link(net, bob), await link(net, bob)]
   await net.settle()
   await bob.cero.devices.delete(tablet.cero.deviceId)
   await net.settle()
