@@ -76,6 +76,8 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
   #expiry: StandInExpiry | null = null
   /** `starting` until the parts are there. Then what the app was last told of this device. */
   #state: 'starting' | 'in' | 'out' = 'starting'
+  /** False again while it catches up, when its outbox is kept. */
+  #isSurelyOut = false
   /** Whether this device is out, with a snapshot that the members refuse. */
   #isRefused = false
 
@@ -454,13 +456,13 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     if (this.#state === 'in' && this.opened && this.#isOut()) {
       this.#state = 'out'
       this.emit('removed')
-      this.rejections.check()
     } else if (!this.access.removed) {
       this.#state = 'in'
     }
-    const wasRefused = this.#isRefused
+    const [wasOut, wasRefused] = [this.#isSurelyOut, this.#isRefused]
+    this.#isSurelyOut = this.#state === 'out' && this.#isOut()
     this.#isRefused = this.#state === 'out' && this.replication.isSnapshotRefused
-    if (this.#isRefused && !wasRefused) this.rejections.check()
+    if ((this.#isSurelyOut && !wasOut) || (this.#isRefused && !wasRefused)) this.rejections.check()
     this.#tellWaiting()
   }
 

@@ -11,6 +11,7 @@ import type { Keyspace } from '../../store/keyspace.js'
 import type { Access } from '../access.js'
 import type { Head } from '../log/history.js'
 import type { OnlineDevices } from '../presence/online-devices.js'
+import { isCancel } from '../projection/outbox.js'
 import type { Projection } from '../projection/projection.js'
 import { NO_ID } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
@@ -345,7 +346,9 @@ export class Replication {
     const isKnown = log.ledger.facts.writers.has(access.writer)
     const isRefused = log.isSnapshotOwn ? log.isSnapshotDisputed : this.isSnapshotRefused
     const isOwing = isKnown && this.delivered < log.written && !isRefused
-    return isOwing || projection.outbox.count > 0 ? 'sending' : 'synchronized'
+    // A writer that never had a seat can withdraw nothing until it is let in.
+    const hasPending = projection.outbox.groups.some((group) => isKnown || !isCancel(group))
+    return isOwing || hasPending ? 'sending' : 'synchronized'
   }
 
   #problem(peers: number): SyncProblem | null {
