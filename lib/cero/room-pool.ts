@@ -8,6 +8,7 @@ import type { Dependant } from '../identity/identity-types.js'
 import type { Identity } from '../identity/identity.js'
 import { MEMBERSHIPS_TOPIC, readMemberships, type Membership } from '../identity/memberships.js'
 import { admittedAt, isFreshLeave } from '../identity/settlement.js'
+import { isDoubted } from '../identity/unsettle-rooms.js'
 import type { RoomJoin } from '../room/room-joiner.js'
 import type { RoomOptions } from '../room/room-types.js'
 import type { Room } from '../room/room.js'
@@ -184,7 +185,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     return this.#slot(id).turns.run(async () => {
       const [row] = await readMemberships(this.identity.space, id)
       // What has been delivered already saves fetching the room again.
-      if (row && isOwed(row, this.#devices)) await this.#settle(this.#slot(id).room, row)
+      if (row && (await this.#isOwed(row))) await this.#settle(this.#slot(id).room, row)
       await this.#states.set(id, 'purged')
       await this.#erase(id)
     })
@@ -212,6 +213,10 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
   get #devices(): DeviceRemovals {
     const { roster, removed } = this.identity.space.access
     return { removals: roster.hasDepartures ? roster.basis : null, retired: removed }
+  }
+
+  async #isOwed(row: Membership): Promise<boolean> {
+    return isOwed(row, this.#devices) || isDoubted(this.identity.space, row.id)
   }
 
   #slot(id: string): Slot<T> {
@@ -305,7 +310,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     if (state !== 'purged' && !(await this.#mayUnpurge(id))) return slot.job.request(LOOK_AGAIN)
     if (state !== 'purged') await this.#unpurge(id)
     await this.#states.set(id, state)
-    if (row.listed || !isOwed(row, this.#devices)) this.#endDemand(slot)
+    if (row.listed || !(await this.#isOwed(row))) this.#endDemand(slot)
     try {
       if (state === 'listed') (await this.#openRoom(id)).expectAdmission(admittedAt(row.settled))
       else if (state !== 'closed') await this.#updateUnlisted(row, isHere)
@@ -320,7 +325,7 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
 
   async #updateUnlisted(row: Membership, isHere: boolean): Promise<void> {
     const { id } = row
-    if (isOwed(row, this.#devices) && !(await this.#deliver(row))) return
+    if ((await this.#isOwed(row)) && !(await this.#deliver(row))) return
     if (this.#states.get(id) === 'purged') {
       if (isHere || this.#slot(id).room) await this.#erase(id)
       return
@@ -334,7 +339,8 @@ export class RoomPool<T extends ScopeTypes> implements Dependant {
     const slot = this.#slot(row.id)
     const room = await this.#openRoom(row.id)
     // A copy that is behind may stop at a removal which a later invite made good.
-    if (room.sealed || !isFreshLeave(row.settled)) slot.endDemand ??= room.space.demand()
+    const isFresh = isFreshLeave(row.settled) && !(await isDoubted(this.identity.space, row.id))
+    if (room.sealed || !isFresh) slot.endDemand ??= room.space.demand()
     const isSettled = await this.#settle(room, row)
     if (isSettled) this.#endDemand(slot)
     return isSettled

@@ -2,6 +2,7 @@
 import { CeroError } from '../base/errors.js'
 import { editMembership, type Membership } from '../identity/memberships.js'
 import { isLeaveOf, isLeaving, LEFT } from '../identity/settlement.js'
+import { doubtsOf, isDoubted } from '../identity/unsettle-rooms.js'
 import { removeMember } from '../room/members.js'
 import type { Room } from '../room/room.js'
 import type { ScopeTypes } from '../schema/spec.js'
@@ -35,9 +36,11 @@ export async function leaveAgain(room: Room<ScopeTypes>): Promise<void> {
 /** Notes, for every device of the identity, that the room is owed nothing. */
 export async function markSettled(room: Room<ScopeTypes>, row: Membership): Promise<void> {
   const home = room.identity.space
-  const hasLeft = isLeaving(row.settled) && room.space.access.member === null
+  const hasLeft =
+    (isLeaving(row.settled) || row.settled === LEFT) && room.space.access.member === null
   await editMembership(home, {
     id: room.id,
     settled: hasLeft ? LEFT : home.access.roster.basis
   })
+  if (await isDoubted(home, room.id)) await doubtsOf(home).put(room.id, null)
 }

@@ -178,7 +178,16 @@ test('a recovery shuts a removed device out of a room that is off the list', asy
   t.is(memberOf(alice, bob).keyedBy, bob.cero.deviceId)
 
   const laptop = await net.peer()
+  await net.split([laptop, phone.cero], [alice.cero], [bob.cero], [tablet.cero])
   await laptop.recover(phrase)
+  // And as if it found so once more, before the laptop had reached the room.
+  await net.settle()
+  const settled = space.access.roster.basis
+  await editMembership(space, { id: alice.room.id, settled })
+  const { space: home } = laptop.identity
+  await until(async () => (await readMemberships(home))[0].settled === settled, 'that to arrive')
+  await split(net, [bob], [tablet])
+  await until(() => memberOf(alice, bob).keyedBy === laptop.deviceId, 'its visit')
   await isGone(laptop, alice.room)
   await alice.room.settings.set('after', 'a riddle')
   await net.settle()
