@@ -105,6 +105,9 @@ export function barredBy(ledger: Ledger, index: number): Set<string> {
   const barred = new Set([subject])
   const admissions = admissionsOf(ledger)
   for (const { index: at, joiner, sponsors } of admissions) {
+    // A remover who lets them in again has ended it, though the merge has voided that too.
+    const isByRemover = step.type === 'remove' && entries[at].writer === entries[index].writer
+    if (isByRemover && joiner === subject && at > index) return new Set()
     if (!roster.admissions.has(at) || covers(cuts, entries[at])) continue
     if (sponsors.some(({ member }) => barred.has(member))) barred.add(joiner)
     else if (joiner !== subject) barred.delete(joiner)

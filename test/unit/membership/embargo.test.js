@@ -106,6 +106,20 @@ test('a new invite ends the wait with no indexer, unless it comes from her own g
   t.alike(holds(secret, carol, guest), [true, true])
 })
 
+test("her remover's own new invite ends it, though the merge voids that too", (t) => {
+  const { room, alice, bob, carol, dave } = cast({ bob: 'admin', carol: 'member', dave: 'member' })
+  rotate(alice)
+  const removeAndInvite = () => {
+    bob.remove(carol)
+    const epoch = rotate(bob)
+    bob.admit(carol, 'member')
+    return epoch
+  }
+  const secret = race(room, removeAndInvite, () => demotion({ alice, bob }))
+  mend(dave)
+  t.alike(holds(secret, carol), [true])
+})
+
 test('new keys do not get her around it, nor does a record that misstates the epoch', (t) => {
   const { room, carol, dave, old, secret } = contest(demotion)
   const { ledger } = room
