@@ -5,6 +5,7 @@ import * as e from '../../base/encoding.js'
 import { fromJson, toJson } from '../../base/json.js'
 import { checkLimit, LIMITS } from '../../base/limits.js'
 import { ownerOf } from '../../membership/entry.js'
+import { barredMembers } from '../../membership/epochs/embargo.js'
 import type { Ledger } from '../../membership/ledger.js'
 import { isSpent } from '../../membership/roster.js'
 import { verifyCard, type Draft } from '../../membership/signatures.js'
@@ -27,6 +28,9 @@ export const REFUSAL = {
 /** The first release ignores what follows a card. With it a joiner shows that it knows of volumes. */
 const markedCard = e.struct({ signed, revision: e.uint })
 const REVISION = 1
+
+/** How long a host under an embargo leaves a join to the others, in milliseconds. */
+const PASSING = 5000
 
 export const markCard = (card: Uint8Array): Uint8Array => concat([card, e.encode(e.uint, REVISION)])
 
@@ -114,6 +118,8 @@ export class JoinHost {
   readonly #failed: (error: unknown) => void
   /** By the nonce of the card. */
   readonly #deciding = new Map<string, Promise<Verdict>>()
+  /** Likewise: since when this host has passed on it. */
+  readonly #passed = new Map<string, number>()
 
   constructor(
     access: Access,
@@ -172,11 +178,22 @@ export class JoinHost {
     return revision < REVISION && this.#history.hasVolumes() ? 'outdated' : 'new'
   }
 
+  /** Whom a host under an embargo lets in comes under it too, which would spoil an invite that is meant to end one. */
+  #passes(card: Card, inviter: string): boolean {
+    const barred = barredMembers(this.#access.ledger)
+    if (!barred.includes(this.#access.me.member) || barred.includes(inviter)) return false
+    const id = toId(card.nonce)
+    const since = this.#passed.get(id) ?? Date.now()
+    if (!this.#passed.has(id) && this.#passed.size >= LIMITS.joins) this.#passed.clear()
+    this.#passed.set(id, since)
+    return Date.now() - since < PASSING
+  }
+
   async #decide(request: MemberRequest, card: Card): Promise<Verdict> {
     const { ledger, participant, keyring } = this.#access
     const verdict = this.#judge(request, card)
     const invite = ledger.roster.invites.get(toId(request.inviteId))
-    if (verdict !== 'new' || !invite) return verdict
+    if (verdict !== 'new' || !invite || this.#passes(card, invite.owner.member)) return verdict
 
     const epochKey = keyring.keys.get(toId(invite.epoch))
     if (!epochKey && card.credentials.length > 0) return 'new'

@@ -2,6 +2,7 @@
 import test from 'brittle'
 import { toId } from '../../../dist/lib/base/bytes.js'
 import { barredMembers } from '../../../dist/lib/membership/epochs/embargo.js'
+import { JoinHost } from '../../../dist/lib/space/joining/join-host.js'
 import { coresOf } from '../../../dist/lib/space/log/space-cores.js'
 import { record } from '../../helpers/app.js'
 import { failure, until } from '../../helpers/index.js'
@@ -146,6 +147,32 @@ test('with the voter lost, an embargo names its member, and ends when she is inv
   t.is(await until(() => carol.data.settings.get('secret')), 'behind-the-removal')
   await dave.data.compact({ force: true })
   await story.agree(bob, carol, dave)
+})
+
+test('a member under an embargo lets others answer a join, and answers it if nobody does', async (t) => {
+  const { story, bob, carol, dave } = await underEmbargo(t)
+  const { invite } = await dave.data.invites.create({ uses: 2 })
+  await story.settle()
+  await story.disconnect(bob)
+  const [erin, frank] = [await story.device(), await story.device()]
+  // Dave admits nobody until Carol has been asked too.
+  const { answer } = JoinHost.prototype
+  let hasPassed = false
+  t.teardown(() => (JoinHost.prototype.answer = answer))
+  JoinHost.prototype.answer = async function (bytes) {
+    const reply = await answer.call(this, bytes)
+    hasPassed ||= reply === null
+    return reply
+  }
+  const held = dave.space.appender.turn(() => until(() => hasPassed, 'Carol to pass'))
+  erin.data = await erin.cero.rooms.pair(invite)
+  await held
+  t.is(await until(() => erin.data.settings.get('secret')), 'behind-the-removal')
+
+  await story.settle()
+  await story.disconnect(dave, erin)
+  await frank.cero.rooms.pair(invite)
+  t.alike(barredMembers(carol.log.ledger).toSorted(), [carol.cero.id, frank.cero.id].toSorted())
 })
 
 test('an embargo ends by a closing, though the volume is far from full', async (t) => {
