@@ -132,7 +132,7 @@ function isVoterGone(inside) {
     volumes.closed.votersOf(volumes.closed.final)
   const isFirst = volumes.closed.count > 0 && volumes.closed.final === 0
   const signers = inside
-    .filter(({ room }) => !isFirst || !room.space.log.ballots.mayHaveSuccessors)
+    .filter(({ room }) => !isFirst || !room.space.log.ballots.mayHaveRivals)
     .map(({ room }) => room.space.access.writer)
   return voters.some((id) => !signers.includes(id))
 }

@@ -16,6 +16,8 @@ export const VOLUME_KEY = {
   live: 'l',
   /** Followed by its parent's id: a closing that this device has proposed or voted for. */
   ballot: 'b',
+  /** Set once this device has proposed volume 0 as one of three voters. */
+  asked: 'a',
   /** The closing of volume 0 that was last given up. It shows peers on Autobase why this device is not. */
   givenUp: 'g',
   /** Set from the adoption of a snapshot until what it replaces has been erased. */

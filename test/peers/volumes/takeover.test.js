@@ -197,7 +197,7 @@ for (const isUndone of [false, true]) {
     await story.disconnect(alice)
     if (isUndone) await promote(dave, 'member')
     await story.takeOver(alice)
-    t.ok(alice.log.ballots.mayHaveSuccessors)
+    t.ok(alice.log.ballots.mayHaveRivals)
   })
 }
 

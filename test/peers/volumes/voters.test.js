@@ -164,3 +164,24 @@ test('voters of volume 0 close nothing while their successors may be doing so', 
   await story.agree(alice, bob, carol, dave)
   t.ok(alice.isFinal && alice.log.volumes.closed.votersOf(0).includes(dave.writer))
 })
+
+test('an only voter of volume 0 signs nothing while the earlier ones can complete her proposal', async (t) => {
+  const [story, alice, bob, carol] = await three(t, 'room')
+  await story.disconnect(carol)
+  // Her proposal goes unanswered, and Bob then backs the change that leaves her alone.
+  bob.log.inbox.offer = () => {}
+  while (!alice.log.ballots.current && alice.log.length < 2 * CLOSE_AT.first)
+    await story.write(alice)
+  await until(() => alice.log.ballots.current, 'her proposal')
+  await alice.data.members.set(bob.cero.id, { role: 'member' })
+  await until(() => bob.space.access.role === 'member', 'Bob to hear')
+  await story.write(bob)
+  await until(async () => (await alice.notes()).length === story.promised.length, 'his write')
+  await bob.cero.close()
+  await story.restart(alice)
+  while (alice.closed === 0 && alice.log.length < 4 * CLOSE_AT.first) await story.write(alice)
+  await until(() => alice.closed > 0, 'her takeover')
+  await alice.log.inbox.settle()
+  t.alike(alice.log.volumes.closed.votersOf(0), [alice.writer])
+  t.is(alice.log.volumes.closed.final, 0)
+})

@@ -1,5 +1,5 @@
 import { Queue } from '../../../async/queue.js'
-import { equals, toBinary } from '../../../base/bytes.js'
+import { EMPTY, equals, toBinary } from '../../../base/bytes.js'
 import type { KeyPair } from '../../../base/crypto.js'
 import { decode, encode } from '../../../base/encoding.js'
 import { indexersOf } from '../../../membership/indexers.js'
@@ -40,6 +40,7 @@ export class Ballots {
   readonly #parts: BallotsParts
   readonly #stored = new Map<string, Closing>()
   readonly #turns = new Queue()
+  #hasAskedOthers = false
 
   constructor(parts: BallotsParts) {
     this.#parts = parts
@@ -60,17 +61,19 @@ export class Ballots {
         if (!takeover || !voters.includes(writer) || this.#isAmong(votes)) return false
         // Two voters who each signed their own takeover would leave both short for good.
         if (voters.length > 1 && votes.length === 0 && writerOf(author) === writer) return false
-        if (volume === 0 && this.mayHaveSuccessors) return false
+        if (volume === 0 && this.mayHaveRivals) return false
         const ballot = this.#stored.get(keyOf(parent))
         return !ballot || !this.#isAmong(ballot.votes) || equals(ballot.signature, signature)
       })
   }
 
-  /** Whether this device may have backed other voters than those of the adopted volume 0, who could close it too. */
-  get mayHaveSuccessors(): boolean {
+  /** Whether this device knows of other voters than those of the adopted volume 0, who could close it too. */
+  get mayHaveRivals(): boolean {
     const { ledger, log } = this.#parts
     const { closed, live, firstEnd } = log
     const voters = closed.votersOf(0)
+    // The other two can complete that proposal.
+    if (voters.length === 1 && this.#hasAskedOthers) return true
     return !maySignTakeover(voters, firstEnd?.backed ?? [], () => {
       const length = closed.controlLengthOf(0)
       if (live.controls.slice(length).some(({ volume }) => equals(volume, NO_ID))) return false
@@ -82,12 +85,17 @@ export class Ballots {
   async open(): Promise<void> {
     for (const [key, value] of await this.#parts.keys.scan(under(VOLUME_KEY.ballot)))
       this.#stored.set(key, decode(closing, value))
+    this.#hasAskedOthers = (await this.#parts.keys.get(VOLUME_KEY.asked)) !== null
   }
 
   /** False if the volume has been closed meanwhile, or this device has a ballot for it. */
-  propose(proposal: Closing): Promise<boolean> {
+  propose(proposal: Closing, voters: readonly string[]): Promise<boolean> {
     return this.#turns.run(async () => {
       if (!equals(proposal.terms.parent, this.#parts.log.lastId) || this.current) return false
+      if (proposal.terms.volume === 0 && voters.length > 1) {
+        await this.#parts.keys.put(VOLUME_KEY.asked, EMPTY)
+        this.#hasAskedOthers = true
+      }
       await this.#keep(proposal)
       return true
     })

@@ -262,6 +262,7 @@ export class Closer {
     if (!writes || !equals(log.lastId, parent)) return false
     const pages = paginate(writes)
     let [batches, takeover] = [start.batches + live.batchesIn(writes.length), isTakeover]
+    let { voters } = start
     if (first) {
       // Only the archive of volume 0 tells its voters. They are earlier ones, if those never
       // confirmed their successors.
@@ -272,6 +273,7 @@ export class Closer {
       takeover ||= !isProposer && this.#isTakeoverOverdue()
       if (!takeover && !isProposer) return false
       batches = examined.end.batches
+      voters = examined.voters
     }
 
     const archive = archives.seal(log.closed.ancestorsOf(volume), pages)
@@ -280,7 +282,7 @@ export class Closer {
     if (archive.bytes > maxArchiveBytes(terms)) return false
     if (takeover) return this.publish(archive, terms)
     const proposal = await this.#store(archive, terms)
-    if (await ballots.propose(proposal)) inbox.offer([proposal])
+    if (await ballots.propose(proposal, voters)) inbox.offer([proposal])
     else await archives.erase(archive.id)
     this.making = null
     await inbox.settle()
