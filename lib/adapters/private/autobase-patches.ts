@@ -62,7 +62,11 @@ interface RawState {
 
 interface RawBase extends Events {
   recoveries: number
+  closing: unknown
   local: { closing: unknown }
+  _flushing: number
+  _flushSignal: { notify(): void }
+  _moveTo(): Promise<void>
   _addLocalHeads(): unknown
   getWriterEncryption(): { get(id: number, context: unknown): Promise<unknown> }
   linearizer: { indexers: RawWriter[]; addHead(node: unknown): void }
@@ -83,6 +87,7 @@ export function harden(base: RawBase): void {
   boundBatches(base)
   startWithOneNode(base)
   waitOnce(base)
+  moveWhole(base)
 
   // A device that seated itself before anything was confirmed restarts with no indexer on
   // record. Null makes Autobase start from its first writer, as it does on the first run.
@@ -182,6 +187,23 @@ function startWithOneNode(base: RawBase): void {
     base.linearizer.addHead(node)
     base._queueBump()
     return 1
+  }
+}
+
+/**
+ * Autobase closes its views even while it moves them to new cores. Hypercore then loses track of
+ * the old core's sessions, and can neither close nor erase it. So a move ends first, or never starts.
+ */
+function moveWhole(base: RawBase): void {
+  const moveTo = base._moveTo.bind(base)
+  base._moveTo = async () => {
+    if (base.closing) throw new Error('Autobase is closing')
+    base._flushing++
+    try {
+      await moveTo()
+    } finally {
+      if (--base._flushing === 0) base._flushSignal.notify()
+    }
   }
 }
 

@@ -11,8 +11,8 @@ const OUTER_KEY = b4a.alloc(32, 1)
 const runtime = isBare ? Bare : process
 const noop = () => {}
 
-async function open(t, { key = null, hardened = true, dir, paused, applied = [] } = {}) {
-  const store = new Corestore(dir ?? (await tmp(t)), { manifestVersion: 2 })
+async function open(t, { key = null, hardened = true, dir, store, paused, applied = [] } = {}) {
+  store ??= new Corestore(dir ?? (await tmp(t)), { manifestVersion: 2 })
   const base = new Autobase(store, key, {
     encryptionKey: OUTER_KEY,
     fastForward: false,
@@ -412,6 +412,35 @@ test('a start between two changes of indexers keeps the views', async (t) => {
   const blocks = Array.from({ length: again.view.length }, (_, i) => again.view.get(i))
   const steps = (await Promise.all(blocks)).map((block) => b4a.toString(block).split(' ')[0])
   t.alike(steps, ['first', 'promote', 'demote', 'last'])
+})
+
+test('a base that is closed while it moves its views leaves cores that can be erased', async (t) => {
+  const eraseAfterClose = async (hardened) => {
+    const root = new Corestore(await tmp(t), { manifestVersion: 2 })
+    t.teardown(() => root.close().catch(noop))
+    const alice = await open(t)
+    await alice.append(b4a.from('first'))
+    const bob = await open(t, { key: alice.key, hardened, store: root.session() })
+    const { state } = bob._viewStore.byName.get('log').batch
+    const moveTo = state.moveTo.bind(state)
+    const { key } = bob.view
+    state.moveTo = (target, length) => {
+      const { storage } = target.state
+      const resume = storage.resumeSession.bind(storage)
+      storage.resumeSession = async (name) => {
+        const resumed = await resume(name)
+        bob.close()
+        await until(() => state.index === -1 || bob._flushing > 0, 'the close to go on or wait')
+        return resumed
+      }
+      return moveTo(target, length)
+    }
+    connect(t, alice, bob)
+    await until(() => bob.closed)
+    return root.get({ key }).purge()
+  }
+  t.ok(/sessions are open/.test((await failure(eraseAfterClose(false))).message), 'needed')
+  await t.execution(eraseAfterClose(true))
 })
 
 test('an append ends if the Corestore was closed under it', async (t) => {
