@@ -268,6 +268,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
         if (!log.isSnapshotOwn) return isSnapshotRefused ? 0 : Infinity
         return isSnapshotShared ? delivered : 0
       },
+      written: () => log.written,
       isSnapshotRefused: () => this.replication.isSnapshotRefused,
       isUnsettled: () => log.confirmed < log.length && this.status().peers > 0,
       rejected: (rejection) => this.emit('rejected', rejection),

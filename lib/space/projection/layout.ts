@@ -101,7 +101,9 @@ export const failure = e.struct({
   code: e.text,
   message: e.text,
   /** JSON. */
-  details: e.text
+  details: e.text,
+  /** The node that holds the operation, where that is known. */
+  node: e.appended(e.optional(e.struct({ writer: e.key, length: e.uint })), null)
 })
 
 /** A run is operations of one name in a row. The first is in `node`, and each other `step` nodes on. */
@@ -119,8 +121,14 @@ export const undelivered = e.struct({
   )
 })
 
-/** `isReinstated` is set from when a snapshot holds the write until the app has been told. */
-export const withdrawal = e.struct({ name: e.text, writer: e.text, isReinstated: e.bool })
+export const withdrawal = e.struct({
+  name: e.text,
+  writer: e.text,
+  /** Set from when a snapshot holds the write until the app has been told. */
+  isReinstated: e.bool,
+  /** Among the nodes of `writer`: that of the write, and the first that can hold its cancellation. */
+  nodes: e.appended(e.optional(e.struct({ write: e.uint, cancel: e.uint })), null)
+})
 
 export type Position = e.Of<typeof position>
 export type Start = e.Of<typeof start>

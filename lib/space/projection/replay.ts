@@ -55,7 +55,7 @@ export function toFailure(origin: Uint8Array, seq: number, op: Operation, cause:
   } catch {
     // A handler may put anything there. The code and the message still tell the story.
   }
-  return { origin, seq, op, code, message, details: json }
+  return { origin, seq, op, code, message, details: json, node: null }
 }
 
 export const notSeated = (): CeroError =>
@@ -281,12 +281,9 @@ export class Replay {
           if (op.version >= rules.version)
             entry.set(KEY.behind, PRESENT, await read(entry, KEY.behind))
         } else if (!(inherited && op.version !== rules.version)) {
-          this.#fail(
-            entry,
-            id,
-            opened.mine,
-            toFailure(opened.origin, opened.seq + i, op, outcome.error)
-          )
+          const failure = toFailure(opened.origin, opened.seq + i, op, outcome.error)
+          const node = { writer: block.writer, length: block.length }
+          this.#fail(entry, id, opened.mine, { ...failure, node })
         }
       }
       if (!changes) {

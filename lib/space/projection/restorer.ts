@@ -107,7 +107,7 @@ export class Restorer {
     const isOwn = !open || (isNewer && saved !== null)
     const version = isOwn ? decode(uint, saved ?? encode(uint, 0)) : snapshot.version
 
-    const check = new WithdrawalCheck(isOwn ? new Map() : await readWithdrawals(this.#disk))
+    const check = new WithdrawalCheck(await readWithdrawals(this.#disk), isOwn ? snapshot : null)
     let layer = new Layer(this.#disk)
     let [bytes, count] = [0, 0]
     if (isNewer) layer.set(KEY.behind, PRESENT, null)
@@ -115,7 +115,7 @@ export class Restorer {
       const plain = isOwn ? sealed : open(sealed)
       const page = plain && tryDecode(snapshotPage, plain)
       if (page) {
-        check.page(page)
+        if (!isOwn) check.page(page)
         await this.#take(layer, page, version, `${toHex(snapshot.id).slice(0, 24)}.${count++}`)
       }
       bytes += sealed.length

@@ -1,10 +1,12 @@
 // A rejected write is withdrawn, so that no reorder revives it. But an owner who has not heard of that
 // may compact an order in which it holds, and below a snapshot nothing can be withdrawn. So its author
 // remembers each withdrawal until a snapshot shows what became of it.
+import { fromId } from '../../base/bytes.js'
 import { decode, encode } from '../../base/encoding.js'
 import { under, type Writes } from '../../store/keyspace.js'
 import type { Source } from '../../store/layer.js'
 import { parseOpId } from '../log/blocks.js'
+import type { Snapshot } from '../log/history.js'
 import * as layout from './layout.js'
 import { KEY, type Withdrawal } from './layout.js'
 import type { SnapshotPage } from './snapshot-pages.js'
@@ -20,16 +22,26 @@ export async function readWithdrawals(source: Source): Promise<Map<string, Withd
   return new Map(pairs.map(([key, value]) => [key.slice(1), decode(layout.withdrawal, value)]))
 }
 
+/** Whether a write that was withdrawn lies beyond `snapshot`, so that a later one may keep it. */
+export async function mayBeReinstated(source: Source, snapshot: Snapshot | null): Promise<boolean> {
+  return [...(await readWithdrawals(source)).values()].some(
+    ({ writer, nodes }) => nodes !== null && !snapshot?.holds(fromId(writer), nodes.write)
+  )
+}
+
 /** Follows a snapshot as it is read, and finds the withdrawn writes that took effect in it. */
 export class WithdrawalCheck {
   readonly #open: Map<string, Withdrawal>
+  readonly #unusable: Snapshot | null
   readonly #highest = new Map<string, number>()
   /** The ids of the writes that it has as withdrawn or failed. */
   readonly #undone = new Set<string>()
   /** The writers with a void batch that its author could not open, and so could not name the writes of. */
   readonly #unread = new Set<string>()
 
-  constructor(withdrawals: Map<string, Withdrawal>) {
+  /** `unusable` is the snapshot, if this device cannot use its rows. It then goes by the nodes that it holds. */
+  constructor(withdrawals: Map<string, Withdrawal>, unusable: Snapshot | null) {
+    this.#unusable = unusable
     this.#open = new Map([...withdrawals].filter(([, { isReinstated }]) => !isReinstated))
   }
 
@@ -49,11 +61,22 @@ export class WithdrawalCheck {
   /** A write that the snapshot does not reach comes on top of it, where its withdrawal still counts. */
   writes(): Writes {
     return [...this.#open].flatMap(([id, withdrawal]): Writes => {
-      const op = parseOpId(id)
-      const hasHadTurn = op !== null && op.seq <= (this.#highest.get(op.tag) ?? 0)
+      const hasHadTurn = this.#hasHadTurn(id, withdrawal)
       if (this.#undone.has(id) || (hasHadTurn && this.#unread.has(withdrawal.writer)))
         return [[KEY.withdrawal(id), null]]
       return hasHadTurn ? [withdrawalRecord(id, { ...withdrawal, isReinstated: true })] : []
     })
+  }
+
+  #hasHadTurn(id: string, { writer, nodes }: Withdrawal): boolean {
+    const unusable = this.#unusable
+    if (unusable) {
+      const key = fromId(writer)
+      return (
+        nodes !== null && unusable.holds(key, nodes.write) && !unusable.holds(key, nodes.cancel)
+      )
+    }
+    const op = parseOpId(id)
+    return op !== null && op.seq <= (this.#highest.get(op.tag) ?? 0)
   }
 }

@@ -1,12 +1,16 @@
 import { equals } from '../../base/bytes.js'
 import type { Access } from '../access.js'
+import type { Projection } from '../projection/projection.js'
+import { mayBeReinstated } from '../projection/withdrawals.js'
+import { NO_ID } from '../volumes/rules/write.js'
 import type { SpaceHistory } from '../volumes/space-history.js'
-import type { RemotePeer } from './peer-channels.js'
+import type { RemotePeer, Report } from './peer-channels.js'
 import { heedsStandby, isRecalled, standbyOf, type Standby } from './standby.js'
 
 interface StandbyParts {
   log: SpaceHistory
   access: Access
+  projection: Projection
   peers(): RemotePeer[]
   changed(): void
 }
@@ -18,6 +22,8 @@ export class StandbyState {
   readonly #parts: StandbyParts
   /** Whoever wants this device to catch up though it is out. */
   readonly #demands = new Set<object>()
+  /** Whether the app was told of a rejection that a snapshot may yet overturn. */
+  #mayBeReinstated = false
 
   constructor(parts: StandbyParts) {
     this.#parts = parts
@@ -37,6 +43,7 @@ export class StandbyState {
       // Its identity was the first to tell it. The room has yet to say which of its writes are lost.
       const isOwed = access.seated && !!log.snapshot && !equals(log.snapshot.id, report.snapshot)
       if (isOwed && hasNews && !report.standby) return true
+      if (this.#mayBeReinstated && this.#hasLaterSnapshot(report)) return true
       return isRecalled(current, { recall: report.revision > 0 ? recall : null, hasNews }, retired)
     })
   }
@@ -54,9 +61,19 @@ export class StandbyState {
 
   /** Tells whether that was a change. */
   async update(): Promise<boolean> {
-    const { log, access } = this.#parts
+    const { log, access, projection } = this.#parts
+    const was = this.#mayBeReinstated
+    this.#mayBeReinstated = access.removed && (await mayBeReinstated(projection.disk, log.snapshot))
     const [before, now] = [this.current, access.removed ? await standbyOf(log, access.me) : null]
     this.current = now
-    return before && now ? !equals(before.digest, now.digest) : before !== now
+    const hasMoved = before && now ? !equals(before.digest, now.digest) : before !== now
+    return hasMoved || was !== this.#mayBeReinstated
+  }
+
+  /** A device whose own snapshot the members refuse can adopt none of theirs. */
+  #hasLaterSnapshot({ standby, snapshot, volumes }: Report): boolean {
+    const { log } = this.#parts
+    if (standby || log.isSnapshotDisputed || volumes <= log.volumes.closed.count) return false
+    return !equals(snapshot, NO_ID) && !equals(snapshot, log.snapshot?.id ?? NO_ID)
   }
 }

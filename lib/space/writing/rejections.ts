@@ -1,4 +1,5 @@
 import { Job } from '../../async/job.js'
+import { toId } from '../../base/bytes.js'
 import { decode, encode } from '../../base/encoding.js'
 import { CeroError, type ErrorCode } from '../../base/errors.js'
 import type { Row } from '../../schema/model-types.js'
@@ -6,7 +7,7 @@ import { under } from '../../store/keyspace.js'
 import type { Rules } from '../../store/operation.js'
 import type { Access } from '../access.js'
 import { cancel, CANCEL, idOf, tagOf } from '../log/blocks.js'
-import { failure, KEY, type Failure } from '../projection/layout.js'
+import { failure, KEY, type Failure, type Withdrawal } from '../projection/layout.js'
 import { BATCH, isCancel, type Group } from '../projection/outbox.js'
 import type { Projection } from '../projection/projection.js'
 import { ENGINE_OPS, notSeated, toFailure } from '../projection/replay.js'
@@ -35,6 +36,8 @@ interface RejectionsHost {
   isOut(): boolean
   /** How many of this device's nodes may yet reach the members by way of someone else. */
   delivered(): number
+  /** How many nodes this device has appended. */
+  written(): number
   /** Whether the members have another history, in which this device cannot see its writes' fate. */
   isSnapshotRefused(): boolean
   /** Whether the indexers may be about to put the log in another order. */
@@ -183,12 +186,18 @@ export class Rejections {
       const groups: Group[] = []
       const op = { name: CANCEL, version: this.#host.rules.version, time: Date.now() }
       outbox.append(groups, { ...op, data: encode(cancel, some) }, null)
-      const { writer } = this.#access
       const records = some
         .filter((one) => !BOOKKEEPING.test(one.op.name))
-        .map((one) => withdrawalRecord(one.id, { name: one.op.name, writer, isReinstated: false }))
+        .map((one) => withdrawalRecord(one.id, this.#withdrawalOf(one)))
       await this.#projection.store(groups, [...some.map((one) => notice(one.id, one)), ...records])
     }
+  }
+
+  #withdrawalOf({ op, node }: Failure): Withdrawal {
+    const { writer } = this.#access
+    const isOwn = node !== null && toId(node.writer) === writer
+    const nodes = isOwn ? { write: node.length, cancel: this.#host.written() + 1 } : null
+    return { name: op.name, writer, isReinstated: false, nodes }
   }
 }
 

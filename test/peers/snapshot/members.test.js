@@ -149,6 +149,39 @@ test('the author of a rejected write is told if a snapshot has kept it', async (
   t.alike(await bob.space.projection.disk.scan(under('W')), [], 'and leaves nothing to remember')
 })
 
+test('and so is a removed one, who cannot open it', async (t) => {
+  const story = await Story.start(t, 'room', { others: 2 })
+  const [alice, bob, carol] = [story.alice, ...story.others]
+  const hand = (from, to) => to.log.volumes.take(from.log.volumes.live.order.slice())
+  await alice.data.members.set(carol.cero.id, { role: 'admin' })
+  await story.close()
+  await story.settle()
+  await story.disconnect(bob, carol)
+  await carol.data.members.delete(bob.cero.id)
+  await carol.space.appender.idle()
+  await story.write(bob, 3)
+  await hand(bob, alice)
+  await story.write(bob)
+  const last = story.promised.at(-1)
+
+  const [rejected, reinstated] = ['rejected', 'reinstated'].map((name) => record(bob.data, name))
+  await hand(carol, bob)
+  await until(() => rejected.some(({ data }) => data.id === last), 'the reports')
+  // She has seen his first three before the removal, and so they hold.
+  await story.write(alice)
+  await hand(carol, alice)
+  await alice.data.compact()
+  await story.connect(bob, carol)
+  await until(() => bob.log.snapshot && bob.space.isIdle, 'the snapshot')
+  await story.settle()
+
+  const kept = (await alice.notes()).map(({ id }) => id)
+  const stayed = rejected.filter(({ data }) => kept.includes(data.id))
+  t.ok(stayed.length > 0 && stayed.length < rejected.length, 'it has some of those')
+  t.alike(reinstated.map(({ id }) => id).toSorted(), stayed.map(({ id }) => id).toSorted())
+  t.alike([bob.space.projection.hasOwnStart, bob.space.replication.isFetching], [true, false])
+})
+
 const textField = [required('id', 'string'), optional('text', 'string')]
 const appSpec = (isNew) =>
   defineSpec('app', {
