@@ -90,7 +90,7 @@ export class RoomParticipant implements Participant {
     const recovery = this.#identity.self.phrase?.recovery
     const isContested = recovery && banned && this.#contestsBan(member)
     if (isContested || ((seated || recovery) && this.#isExposed(member))) {
-      return this.#rekey(roster, member, recovery)
+      return this.#rekey(roster, member, seated, recovery)
     }
     if (seated || banned) return []
     const keys =
@@ -156,12 +156,35 @@ export class RoomParticipant implements Participant {
     return [...facts.members].filter((device) => !roster.members.has(device))
   }
 
-  #rekey(room: Roster, member: RosterMember, recovery: KeyPair | undefined): Draft[] {
+  /** Who made the removals that the room has yet to hear of. Nobody, if the phrase backs any of those. */
+  #removersWithoutPhrase({ rekey }: RosterMember): string[] {
+    const news = this.#out.filter((id) => !rekey?.banned.has(id))
+    const removers = news.map((id) => this.#home.removersWithoutPhrase(id))
+    return removers.every((ids) => ids.length > 0) ? removers.flat() : []
+  }
+
+  /** Whether the phrase has banned these devices in the room, by a removal that has yet to reach the identity. */
+  #areOverruled({ rekey }: RosterMember, removers: string[]): boolean {
+    const isBanned = (id: string): boolean =>
+      !!rekey?.byPhrase && rekey.banned.has(id) && !this.#home.facts.targets.has(id)
+    return removers.length > 0 && removers.every(isBanned)
+  }
+
+  #rekey(
+    room: Roster,
+    member: RosterMember,
+    seated: boolean,
+    phrase: KeyPair | undefined
+  ): Draft[] {
     const papers = this.papers()
     const keep = [...this.#home.roster.members.keys()]
     const out = this.#out
     // The room knows of a removal that has not reached this device: its keys would be old ones.
-    if (!papers || (!recovery && room.defiesBan(member, this.#home.me.device, keep, out))) return []
+    const needsPhrase = !seated || room.defiesBan(member, this.#home.me.device, keep, out)
+    const removers = this.#removersWithoutPhrase(member)
+    if (!papers || (needsPhrase && (!phrase || this.#areOverruled(member, removers)))) return []
+    // Another device's removal may be a thief's, and must not gain the phrase's weight by being passed on.
+    const recovery = needsPhrase || removers.length === 0 ? phrase : undefined
     const devices = { keep: keep.map((id) => fromId(id)), banned: out.map((id) => fromId(id)) }
     return [
       { type: 'rekey', ...papers, ...devices, cuts: [], signers: { ...papers.signers, recovery } }

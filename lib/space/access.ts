@@ -119,6 +119,18 @@ export class Access {
     return exit !== undefined && facts.writers.get(exit.writer)?.member === member
   }
 
+  /** Who has removed that member. Nobody, if the phrase signed one of those removals or any later step. */
+  removersWithoutPhrase(id: string): string[] {
+    const { entries, facts } = this.ledger
+    const isRemoval = ({ steps }: Entry): boolean =>
+      steps.some((step) => step.type === 'remove' && toId(step.member) === id)
+    const signed = entries.findLastIndex(({ steps }) => steps.some((step) => step.recovered))
+    if (entries.findIndex(isRemoval) <= signed) return []
+    return entries
+      .filter(isRemoval)
+      .flatMap(({ writer }) => facts.writers.get(writer)?.member ?? [])
+  }
+
   get hasAdmitHook(): boolean {
     return this.participant.hasAdmitHook === true
   }

@@ -284,6 +284,9 @@ export class Replay {
           const failure = toFailure(opened.origin, opened.seq + i, op, outcome.error)
           const node = { writer: block.writer, length: block.length }
           this.#fail(entry, id, opened.mine, { ...failure, node })
+        } else if (!role) {
+          // It is void in every version, and its author may go by a snapshot's list of failures.
+          entry.set(KEY.refused(id), encode(text, 'PERMISSION_DENIED'), null)
         }
       }
       if (!changes) {

@@ -2,7 +2,7 @@
 // may compact an order in which it holds, and below a snapshot nothing can be withdrawn. So its author
 // remembers each withdrawal until a snapshot shows what became of it.
 import { fromId } from '../../base/bytes.js'
-import { decode, encode } from '../../base/encoding.js'
+import { encode, tryDecode } from '../../base/encoding.js'
 import { under, type Writes } from '../../store/keyspace.js'
 import type { Source } from '../../store/layer.js'
 import { parseOpId } from '../log/blocks.js'
@@ -16,10 +16,15 @@ export const withdrawalRecord = (id: string, value: Withdrawal): [string, Uint8A
   encode(layout.withdrawal, value)
 ]
 
-/** By the id of the write. */
+/** By the id of the write. A damaged one costs at most a notice, and must not keep the space from opening. */
 export async function readWithdrawals(source: Source): Promise<Map<string, Withdrawal>> {
   const pairs = await source.scan(under(KEY.withdrawal('')))
-  return new Map(pairs.map(([key, value]) => [key.slice(1), decode(layout.withdrawal, value)]))
+  const found = new Map<string, Withdrawal>()
+  for (const [key, value] of pairs) {
+    const withdrawal = tryDecode(layout.withdrawal, value)
+    if (withdrawal) found.set(key.slice(1), withdrawal)
+  }
+  return found
 }
 
 /** Whether a write that was withdrawn lies beyond `snapshot`, so that a later one may keep it. */

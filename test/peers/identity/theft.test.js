@@ -176,6 +176,39 @@ test('the thief strikes first, and confirms it as the only indexer: the phrase s
     t.absent(await canOpen(room.space, bob.room.space, 'a secret'))
 })
 
+for (const hearsFirst of ['removal', 'room']) {
+  test(`a device with the phrase does not lend it to a thief's removal, if it hears the ${hearsFirst} first`, async (t) => {
+    const [net, laptop, bob] = await gather(t, 'member')
+    const thief = await link(net, laptop)
+    await net.confirm()
+    await split(net, [thief])
+    const spare = await link(net, thief, laptop.cero.seed.get())
+    await net.confirm()
+    await laptop.cero.devices.delete(thief.cero.deviceId)
+    await laptop.room.settings.set('after', 'a secret')
+    await reads(bob, 'after')
+
+    // The spare either passes the removal on before the thief does, or finds that done.
+    const slower = hearsFirst === 'removal' ? thief : spare
+    const { ledger } = slower.room.space.log
+    const isKeyed = () => ledger.roster.members.get(laptop.id).rekey
+    const held = slower.room.space.appender.turn(() => eventually(isKeyed, 'the new keys'))
+    await Promise.all([held, thief.cero.devices.delete(laptop.cero.deviceId)])
+    await net.settle()
+    await split(net, [laptop])
+    await eventually(() => ledger.facts.rekeys.length > 1, 'the room to tell them')
+    await spare.room.space.mend()
+    await net.settle()
+    t.alike([isSeated(bob, laptop), isSeated(bob, thief)], [true, false])
+    t.absent(await canOpen(thief.room.space, bob.room.space, 'a secret'))
+
+    await net.heal()
+    t.is(await reads(spare, 'after'), 'a secret')
+    await spare.room.settings.set('spare', true)
+    t.ok(await reads(laptop, 'spare'))
+  })
+}
+
 for (const quicker of ['tablet', 'thief']) {
   test(`two devices each remove a third at once, and neither reads on: the ${quicker} sets the keys`, async (t) => {
     const [net, alice, laptop] = await gather(t, 'member')
