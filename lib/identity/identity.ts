@@ -183,7 +183,12 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     self.learn(phrase)
     this.record.secretKey = phrase.identity.secretKey
     await this.commit()
-    await space.controlUnseated(() => (space.access.member ? [] : [self.enrollment()]))
+    const { access } = space
+    // An enrolment also puts the phrase behind the removals so far, which a room may have refused.
+    const isDue = (): boolean =>
+      !access.member ||
+      [...access.facts.targets].some((id) => access.removersWithoutPhrase(id).length > 0)
+    await space.controlUnseated(() => (isDue() ? [self.enrollment()] : []))
     space.participantChanged()
   }
 

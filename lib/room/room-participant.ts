@@ -179,12 +179,13 @@ export class RoomParticipant implements Participant {
     const papers = this.papers()
     const keep = [...this.#home.roster.members.keys()]
     const out = this.#out
-    // The room knows of a removal that has not reached this device: its keys would be old ones.
-    const needsPhrase = !seated || room.defiesBan(member, this.#home.me.device, keep, out)
     const removers = this.#removersWithoutPhrase(member)
-    if (!papers || (needsPhrase && (!phrase || this.#areOverruled(member, removers)))) return []
+    // The room knows of a removal that has not reached this device: its keys would be old ones.
+    const isStale = room.defiesBan(member, this.#home.me.device, keep, out)
+    if (!papers || (phrase ? this.#areOverruled(member, removers) : isStale)) return []
+    const isDisputed = isStale || !seated || keep.some((id) => member.rekey?.banned.has(id))
     // Another device's removal may be a thief's, and must not gain the phrase's weight by being passed on.
-    const recovery = needsPhrase || removers.length === 0 ? phrase : undefined
+    const recovery = isDisputed || removers.length === 0 ? phrase : undefined
     const devices = { keep: keep.map((id) => fromId(id)), banned: out.map((id) => fromId(id)) }
     return [
       { type: 'rekey', ...papers, ...devices, cuts: [], signers: { ...papers.signers, recovery } }

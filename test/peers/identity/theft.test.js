@@ -176,29 +176,40 @@ test('the thief strikes first, and confirms it as the only indexer: the phrase s
     t.absent(await canOpen(room.space, bob.room.space, 'a secret'))
 })
 
-for (const hearsFirst of ['removal', 'room']) {
-  test(`a device with the phrase does not lend it to a thief's removal, if it hears the ${hearsFirst} first`, async (t) => {
-    const [net, laptop, bob] = await gather(t, 'member')
-    const thief = await link(net, laptop)
-    await net.confirm()
-    await split(net, [thief])
-    const spare = await link(net, thief, laptop.cero.seed.get())
-    await net.confirm()
-    await laptop.cero.devices.delete(thief.cero.deviceId)
-    await laptop.room.settings.set('after', 'a secret')
-    await reads(bob, 'after')
+/** The laptop removes the thief by phrase, the thief answers without, and the spare hears only that. */
+async function overruled(t, { slower = 'spare', isKnown = false } = {}) {
+  const [net, laptop, bob] = await gather(t, 'member')
+  const phrase = laptop.cero.seed.get()
+  const thief = await link(net, laptop)
+  await net.confirm()
+  if (!isKnown) await split(net, [thief])
+  const spare = await link(net, thief, phrase)
+  await net.confirm()
+  await split(net, [thief, spare])
+  await laptop.cero.devices.delete(thief.cero.deviceId)
+  await laptop.room.settings.set('after', 'a secret')
+  await reads(bob, 'after')
 
-    // The spare either passes the removal on before the thief does, or finds that done.
-    const slower = hearsFirst === 'removal' ? thief : spare
-    const { ledger } = slower.room.space.log
-    const isKeyed = () => ledger.roster.members.get(laptop.id).rekey
-    const held = slower.room.space.appender.turn(() => eventually(isKeyed, 'the new keys'))
-    await Promise.all([held, thief.cero.devices.delete(laptop.cero.deviceId)])
-    await net.settle()
-    await split(net, [laptop])
-    await eventually(() => ledger.facts.rekeys.length > 1, 'the room to tell them')
-    await spare.room.space.mend()
-    await net.settle()
+  // Either of the two may be the first to take the thief's removal to the room.
+  const { log, appender } = { thief, spare }[slower].room.space
+  const isKeyed = () => log.ledger.roster.members.get(laptop.id).rekey
+  const held = appender.turn(() => eventually(isKeyed, 'the new keys'))
+  await Promise.all([held, thief.cero.devices.delete(laptop.cero.deviceId)])
+  await net.settle()
+  await split(net, [laptop])
+  await eventually(() => log.ledger.facts.rekeys.length > 1, 'the room to tell them')
+  await spare.room.space.mend()
+  await net.settle()
+  return { net, laptop, thief, spare, bob, phrase }
+}
+
+for (const [title, options] of Object.entries({
+  'when it passes that on': { slower: 'thief' },
+  'when the room has unseated it': {},
+  'when the room has kept its seat': { isKnown: true }
+})) {
+  test(`a device does not lend its phrase to a thief's removal ${title}`, async (t) => {
+    const { net, laptop, thief, spare, bob } = await overruled(t, options)
     t.alike([isSeated(bob, laptop), isSeated(bob, thief)], [true, false])
     t.absent(await canOpen(thief.room.space, bob.room.space, 'a secret'))
 
@@ -208,6 +219,14 @@ for (const hearsFirst of ['removal', 'room']) {
     t.ok(await reads(laptop, 'spare'))
   })
 }
+
+test('a device that a room has overruled gets back in when its user gives the phrase', async (t) => {
+  const { laptop, spare, bob, phrase } = await overruled(t)
+  await spare.cero.recover(phrase, { replace: true })
+  await spare.room.settings.set('spare', true)
+  t.ok(await reads(bob, 'spare'))
+  t.absent(isSeated(bob, laptop))
+})
 
 for (const quicker of ['tablet', 'thief']) {
   test(`two devices each remove a third at once, and neither reads on: the ${quicker} sets the keys`, async (t) => {
