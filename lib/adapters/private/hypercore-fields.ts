@@ -139,7 +139,8 @@ const watched = new WeakSet<object>()
  *
  * A peer with a longer copy says once whether it can prove that from this core's length. If it has
  * only the length by then, it says no, and not again when it has the blocks. One that overtakes this
- * core in that state does not even tell of its length. This asks both once more.
+ * core in that state does not even tell of its length. This asks both once more. If this core has
+ * drawn level since, that peer sees no reason to answer, and its blocks have to show its length.
  */
 export function takeFromShorterPeers(shared: object): void {
   if (watched.has(shared)) return
@@ -155,11 +156,13 @@ export function takeFromShorterPeers(shared: object): void {
     const peers = shorterPeers(core)
     const peer = peers[Math.floor(Math.random() * peers.length)]
     if (stalled) for (const longer of unaskedPeers(core)) longer.sendSync()
+    if (stalled) inferLengths(core)
     if (stalled && peer) await shorten(core, peer).finally(look)
     else look()
   }, noop)
   const look = (): void => {
-    if (stalledAt !== null || shorterPeers(core).length + unaskedPeers(core).length === 0) return
+    const kinds = [shorterPeers, unaskedPeers, understatedPeers]
+    if (stalledAt !== null || kinds.every((peersOf) => peersOf(core).length === 0)) return
     stalledAt = core.header.hints.contiguousLength
     job.request(STALL)
   }
@@ -209,6 +212,23 @@ function unaskedPeers({ header, state, replicator }: RawCore): RawPeer[] {
         ? !peer.remoteCanUpgrade || peer.lengthAcked !== state.length
         : peer.remoteContiguousLength > state.length)
   )
+}
+
+/** The peers that have the next block, and more blocks than the length that they have told of. */
+function understatedPeers({ header, state, replicator }: RawCore): RawPeer[] {
+  if (replicator.peers.length === 0 || !replicator.downloading || replicator.pushOnly) return []
+  return replicator.peers.filter(
+    ({ remoteContiguousLength: held, remoteLength, remoteFork }) =>
+      held > Math.max(header.hints.contiguousLength, remoteLength) &&
+      held <= state.length &&
+      remoteFork === state.fork
+  )
+}
+
+function inferLengths(core: RawCore): void {
+  const peers = understatedPeers(core)
+  for (const peer of peers) peer.remoteLength = peer.remoteContiguousLength
+  if (peers.length > 0) core.replicator.updateAll()
 }
 
 async function shorten(core: RawCore, peer: RawPeer): Promise<void> {

@@ -193,14 +193,22 @@ test('a core takes the blocks of a peer that had only their length when the two 
   t.is(plain.length, 3, 'needed: Hypercore does not ask again by itself')
 })
 
-test('and of one that has overtaken it since, and never told of its length', async (t) => {
-  const { core, plain, between, meet } = await relayed(t)
-  // So that it does not take their length first.
-  sharedCoreOf(between).replicator._shouldUpgrade = (peer) =>
-    peer.remoteLength === 40 && between.length < 40
-  await meet()
-  await until(() => between.length === 40, 'the length')
-  between.download({ start: 0, end: 40 })
-  await until(() => core.contiguousLength === 40, 'the blocks')
-  t.is(plain.length, 3, 'needed')
-})
+for (const isLevel of [false, true]) {
+  const title = 'and of one that has overtaken it since, and never told of its length'
+  test(`${title}${isLevel ? ', which the core then got elsewhere' : ''}`, async (t) => {
+    const { writer, core, plain, between, meet } = await relayed(t)
+    // So that it does not take their length first.
+    sharedCoreOf(between).replicator._shouldUpgrade = (peer) =>
+      peer.remoteLength === 40 && between.length < 40
+    await meet()
+    await until(() => between.length === 40, 'the length')
+    if (isLevel) {
+      const proof = await writer.proof({ upgrade: { start: 3, length: 37 } })
+      for (const one of [core, plain]) await one.applyProof(proof)
+      await until(() => between.peers.every((peer) => peer.remoteLength === 40), 'their lengths')
+    }
+    between.download({ start: 0, end: 40 })
+    await until(() => core.contiguousLength === 40, 'the blocks')
+    t.is(plain.contiguousLength, 3, 'needed')
+  })
+}
