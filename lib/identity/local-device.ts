@@ -1,5 +1,5 @@
 import { attestDevice, attestFirstDevice } from '../attestation/attestation.js'
-import { EMPTY, toId } from '../base/bytes.js'
+import { EMPTY, fromId, toId } from '../base/bytes.js'
 import { sealBox, wipe, type KeyPair } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
 import type { Ledger } from '../membership/ledger.js'
@@ -83,6 +83,24 @@ export class LocalDevice implements Participant {
     const { claim, signers } = this.papers
     if (roster.members.has(id)) return [{ type: 'seat', claim, seatKey: this.member, signers }]
     return this.enrolling && this.phrase && !facts.members.has(id) ? [this.enrollment()] : []
+  }
+
+  /**
+   * A device that has compacted apart keeps its order, and may have removed its remover there. Only
+   * a removal by the phrase holds in every order, so one that the phrase has backed is made again.
+   */
+  repeatRemoval({ entries, facts, roster }: Ledger, writer: string): Draft[] {
+    const id = facts.writers.get(writer)?.member
+    if (!this.phrase || !id || !roster.gone.has(id)) return []
+    const removed = entries.findLastIndex(({ steps }) =>
+      steps.some((step) => step.type === 'remove' && toId(step.member) === id)
+    )
+    const [isByPhrase, ...later] = entries
+      .slice(removed)
+      .map(({ steps }) => steps.some((step) => step.recovered))
+    if (isByPhrase || !later.includes(true)) return []
+    const signers = { recovery: this.phrase.recovery }
+    return [this.enrollment(), { type: 'remove', member: fromId(id), cuts: [], signers }]
   }
 
   cleared(): boolean {

@@ -15,6 +15,8 @@ export interface Participant {
   openers(ledger: Ledger): KeyPair[]
   /** What to append so that this writer has a seat and its member the right keys, if anything. */
   claims(ledger: Ledger, seated: boolean): Draft[]
+  /** What to append so that a removed writer is out in the order of its own snapshot too, if anything. */
+  repeatRemoval?(ledger: Ledger, writer: string): Draft[]
   /** False while the member's keys may be in the wrong hands: then nothing is sealed. */
   cleared(ledger: Ledger): boolean
   /** Whether this device is out, whatever the space itself says. */

@@ -184,7 +184,10 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       isReceiving: () => this.status().state === 'receiving',
       refresh: () => this.refresh(),
       markClosing: () => this.markClosing(),
-      changed: () => this.#notify(),
+      changed: () => {
+        if (this.log.inbox.doubtsSnapshot) this.appender?.check()
+        this.#notify()
+      },
       space,
       record,
       wakeup: network?.wakeup,
@@ -202,6 +205,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       recovered,
       refresh: () => this.refresh(),
       hasAllShown: () => this.previews.decided(),
+      doubtedAuthors: () => log.inbox.doubtedAuthors,
       complete: async (draft) =>
         draft.type === 'rekey' || draft.type === 'remove'
           ? withCuts(log.ledger, this.keys, draft)

@@ -16,6 +16,8 @@ interface AppenderHost {
   refresh(): Promise<void>
   /** Resolves when the log has all that the app has been shown, which an append has to follow. */
   hasAllShown(): Promise<void>
+  /** The writers whose snapshots this device does not follow. */
+  doubtedAuthors(): string[]
   /** Fills in the cuts of a removal or a change of keys. */
   complete(draft: Draft): Promise<Draft>
   failed(error: unknown): void
@@ -156,6 +158,10 @@ export class Appender {
     const { roster } = ledger
     const obsolete = member.role === 'reader' ? null : roster.obsoleteStandIn(true)
     if (obsolete) return [{ type: 'remove', member: fromId(obsolete), cuts: [] }]
+    for (const writer of this.#host.doubtedAuthors()) {
+      const removal = participant.repeatRemoval?.(ledger, writer) ?? []
+      if (removal.length > 0) return removal
+    }
     const { epoch } = roster
     if (!epoch || !keyring.isSafe(epoch.id)) return [this.rotation()]
     if (!keyring.keys.has(epoch.id)) {

@@ -58,6 +58,31 @@ test('a device on Autobase follows a witness who was recovered after the snapsho
   await story.agree(tablet)
 })
 
+test('a recovery settles a fight in which the loser has compacted', async (t) => {
+  const story = await Story.start(t, 'identity', { others: 1 })
+  const [laptop, phone] = [story.alice, ...story.others]
+  const phrase = laptop.cero.seed.get()
+  await laptop.cero.seed.clear()
+  await story.disconnect(laptop)
+  await phone.data.devices.delete(laptop.cero.deviceId)
+  await story.write(phone)
+  await laptop.data.compact()
+  await laptop.data.devices.delete(phone.cero.deviceId)
+  // So its order, in which the phone went first, is final there.
+  const { promised } = story
+  story.promised = []
+  await story.close()
+  story.promised = promised
+
+  const tablet = await story.recover(phrase)
+  await story.connect(laptop)
+  await until(() => laptop.space.access.removed, 'the laptop to hear that it is out')
+  await story.agree(phone, tablet)
+  t.is(tablet.log.snapshot, null)
+  const listed = (await tablet.data.devices.list()).map(({ id }) => id)
+  t.alike(listed, [phone.cero.deviceId, tablet.cero.deviceId])
+})
+
 test('its author counts once it has a seat again, though that follows an archived entry', async (t) => {
   const story = await Story.start(t, 'room')
   const laptop = story.alice

@@ -72,7 +72,14 @@ export class ClosingInbox {
 
   /** Whether a sound snapshot waits for a witness, whose seat may be among the writes that follow it. */
   get doubtsSnapshot(): boolean {
-    return this.candidates.all.some((one) => one.closing.terms.snapshot && one.isBeaten)
+    return this.doubtedAuthors.length > 0
+  }
+
+  /** The writers that have made such snapshots. */
+  get doubtedAuthors(): string[] {
+    return this.candidates.all.flatMap(({ closing: { terms }, isBeaten }) =>
+      terms.snapshot && isBeaten ? writerOf(terms.author) : []
+    )
   }
 
   /** How many batches the longest history has that a closing tells of. */
