@@ -2,11 +2,12 @@
 // open, which one to seal under, and who may be given it.
 import { concat, equals, fromId, toId } from '../../base/bytes.js'
 import * as crypto from '../../base/crypto.js'
-import type { Entry } from '../entry.js'
+import type { Owner } from '../entry.js'
 import { digestOf, epochId } from '../facts.js'
 import type { Ledger } from '../ledger.js'
 import type { Box, Cut, OpOf, Wrap } from '../steps.js'
 import { Embargo, type ExitNames } from './embargo.js'
+import { owedEpochs } from './hand-over.js'
 
 /** The epoch keys that this device can open. They are found again at each start, never stored. */
 export class Keyring {
@@ -108,38 +109,16 @@ export class Keyring {
     })
   }
 
-  /**
-   * The epochs that `member`, who is out, has made and no member can open, boxed to the members. That
-   * happens to someone who takes all others to have left, and what they wrote would else be lost.
-   * One who has left also hands over any other that a member lacks, since its other holders may be lost.
-   */
-  handOver(member: string): OpOf<'share'>[] {
-    const { entries, facts, roster } = this.#ledger
-    if (roster.members.has(member)) return []
-    const wrapped = [...facts.epochs.values()].flatMap(({ wraps }) =>
-      wraps.map(({ epoch }) => toId(epoch))
-    )
-    const recipients = roster.recipients()
-    const members = [...roster.members.values()].filter(({ holder }) => recipients.has(holder))
-    const own = entries.filter(({ writer }) => facts.writers.get(writer)?.member === member)
-    const isLeave = (entry: Entry): boolean =>
-      roster.hasDeparted(entry) &&
-      entry.steps.some((step) => step.type === 'remove' && toId(step.member) === member)
-    const hasLeft = roster.kind === 'room' && own.some(isLeave)
-    return (hasLeft ? entries : own)
-      .flatMap(({ steps }) => steps.flatMap((step) => (step.type === 'epoch' ? toId(step.id) : [])))
-      .flatMap((id) => {
-        const [key, boxes] = [this.keys.get(id), facts.epochs.get(id)?.boxes]
-        if (!key || wrapped.includes(id)) return []
-        const lacking = members.filter(({ holder }) => !boxes?.has(holder))
-        if (!hasLeft && lacking.length < members.length) return []
-        const holders = lacking
-          .filter((one) => !this.#barred(id).has(one.id))
-          .map(({ holder }) => holder)
-        return holders.length > 0
-          ? { type: 'share', id: fromId(id), boxes: seal(key, holders), wraps: [] }
-          : []
-      })
+  /** The epochs that `me`, who is out, owes the members. What was written under them would else be lost. */
+  handOver(me: Owner): OpOf<'share'>[] {
+    return [...owedEpochs(this.#ledger, me)].flatMap(([id, members]) => {
+      const key = this.keys.get(id)
+      if (!key) return []
+      const holders = members.filter((one) => !this.#barred(id).has(one.id)).map((m) => m.holder)
+      return holders.length > 0
+        ? { type: 'share', id: fromId(id), boxes: seal(key, holders), wraps: [] }
+        : []
+    })
   }
 
   get #currentEmbargo(): Embargo {

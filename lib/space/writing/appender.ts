@@ -151,8 +151,8 @@ export class Appender {
   #needs(toWrite: boolean): Draft[] {
     const { ledger, participant, keyring, seated, member } = this.#access
     const claims = participant.claims(ledger, seated)
-    if (claims.length === 0 && !member && ledger.facts.writers.has(this.#access.writer))
-      return keyring.handOver(this.#access.me.member).slice(0, MAX_STEPS)
+    if (claims.length === 0 && !seated && ledger.facts.writers.has(this.#access.writer))
+      return keyring.handOver(this.#access.me).slice(0, MAX_STEPS)
     if (claims.length > 0 || !member || !this.#access.able) return claims
 
     const { roster } = ledger

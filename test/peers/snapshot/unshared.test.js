@@ -57,6 +57,26 @@ test('a member who has left hands over a key whose other holders are lost', asyn
   t.is(await carol.room.settings.get('note'), 1)
 })
 
+test('a device whose identity has refused its snapshot hands over the key that it made since', async (t) => {
+  const [net, laptop] = await gather(t)
+  const phrase = laptop.cero.seed.get()
+  await laptop.cero.seed.clear()
+  const phone = await link(net, laptop)
+  await net.confirm()
+  await split(net, [phone])
+  await phone.cero.devices.delete(laptop.cero.deviceId)
+  await laptop.cero.identity.compact()
+  await laptop.cero.devices.delete(phone.cero.deviceId)
+  await laptop.room.settings.set('note', 1)
+  // As the only voter, it puts its write before its removal.
+  await net.confirm()
+  const tablet = await link(net, phone, phrase)
+  await net.heal()
+  await net.settle()
+  t.ok(laptop.room.space.access.removed)
+  t.is(await tablet.room.settings.get('note'), 1)
+})
+
 test('a snapshot by someone who could not open a void write still tells its author', async (t) => {
   const { wires, laptop, bob, room, bobs } = await scene(t)
   await room.members.delete(bob.id)
