@@ -1,5 +1,5 @@
 import { attestDevice, attestFirstDevice } from '../attestation/attestation.js'
-import { EMPTY, fromId, toId } from '../base/bytes.js'
+import { EMPTY, toId } from '../base/bytes.js'
 import { sealBox, wipe, type KeyPair } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
 import type { Ledger } from '../membership/ledger.js'
@@ -92,15 +92,15 @@ export class LocalDevice implements Participant {
   repeatRemoval({ entries, facts, roster }: Ledger, writer: string): Draft[] {
     const id = facts.writers.get(writer)?.member
     if (!this.phrase || !id || !roster.gone.has(id)) return []
-    const removed = entries.findLastIndex(({ steps }) =>
-      steps.some((step) => step.type === 'remove' && toId(step.member) === id)
-    )
-    const [isByPhrase, ...later] = entries
-      .slice(removed)
-      .map(({ steps }) => steps.some((step) => step.recovered))
-    if (isByPhrase || !later.includes(true)) return []
+    const steps = entries.flatMap((entry) => entry.steps)
+    const at = steps.findLastIndex((step) => step.type === 'remove' && toId(step.member) === id)
+    const [removal, ...later] = steps.slice(at)
+    if (removal.type !== 'remove' || removal.recovered) return []
+    if (!later.some((step) => step.recovered)) return []
+    // With its cuts, so that what the device did unseen is undone there too.
+    const { member, cuts } = removal
     const signers = { recovery: this.phrase.recovery }
-    return [this.enrollment(), { type: 'remove', member: fromId(id), cuts: [], signers }]
+    return [this.enrollment(), { type: 'remove', member, cuts, signers }]
   }
 
   cleared(): boolean {

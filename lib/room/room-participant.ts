@@ -105,6 +105,10 @@ export class RoomParticipant implements Participant {
     return member !== undefined && !this.#isExposed(member)
   }
 
+  keepsRemoved({ keep }: RosterMember): boolean {
+    return [...keep].some((device) => this.#home.roster.gone.has(device))
+  }
+
   retired(): boolean {
     return this.#home.removed
   }

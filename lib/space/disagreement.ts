@@ -65,6 +65,7 @@ async function isCalledBack(
     const isBehind = log.ledger.entries.length < out.log.ledger.entries.length
     if (replication.standby && !heedsStandby(recall, isBehind)) continue
     const hasNews = !out.log.hasControlDigest(log.controlDigest)
+    if (hasNews && !replication.standby && out.replication.mayOweEpoch) return true
     if (isRecalled(standby, { recall, hasNews }, out.access.participant.retired())) return true
   }
   return false

@@ -1,5 +1,6 @@
 import type { KeyPair } from '../base/crypto.js'
 import type { Ledger } from '../membership/ledger.js'
+import type { RosterMember } from '../membership/roster.js'
 import type { Draft } from '../membership/signatures.js'
 import type { Card } from '../membership/steps.js'
 
@@ -19,6 +20,8 @@ export interface Participant {
   repeatRemoval?(ledger: Ledger, writer: string): Draft[]
   /** False while the member's keys may be in the wrong hands: then nothing is sealed. */
   cleared(ledger: Ledger): boolean
+  /** Whether the member's keys were set for a device that is known to be removed. */
+  keepsRemoved?(member: RosterMember): boolean
   /** Whether this device is out, whatever the space itself says. */
   retired(): boolean
   /** Whether it is known to be a member, though the ledger may not have arrived. */

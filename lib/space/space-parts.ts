@@ -185,7 +185,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       refresh: () => this.refresh(),
       markClosing: () => this.markClosing(),
       changed: () => {
-        if (this.log.inbox.doubtsSnapshot) this.appender?.check()
+        if (this.log.inbox.refusedAuthors.length > 0) this.appender?.check()
         this.#notify()
       },
       space,
@@ -205,9 +205,9 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       recovered,
       refresh: () => this.refresh(),
       hasAllShown: () => this.previews.decided(),
-      doubtedAuthors: () => log.inbox.doubtedAuthors,
+      refusedAuthors: () => log.inbox.refusedAuthors,
       complete: async (draft) =>
-        draft.type === 'rekey' || draft.type === 'remove'
+        (draft.type === 'rekey' || draft.type === 'remove') && draft.cuts.length === 0
           ? withCuts(log.ledger, this.keys, draft)
           : draft
     }))

@@ -193,6 +193,10 @@ export class Replication {
     return this.#standby.current
   }
 
+  get mayOweEpoch(): boolean {
+    return this.#standby.mayOweEpoch
+  }
+
   get isFetching(): boolean {
     return this.#standby.isFetching
   }

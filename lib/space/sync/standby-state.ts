@@ -20,13 +20,13 @@ interface StandbyParts {
 export class StandbyState {
   /** What it tells its peers. Null while it is in the space. */
   current: Standby | null = null
+  /** Whether it may hold the only key to its writes, and has to learn whom to give that. */
+  mayOweEpoch = false
   readonly #parts: StandbyParts
   /** Whoever wants this device to catch up though it is out. */
   readonly #demands = new Set<object>()
   /** Whether the app was told of a rejection that a snapshot may yet overturn. */
   #mayBeReinstated = false
-  /** Whether it may hold the only key to its writes, and has to learn whom to give that. */
-  #mayOweEpoch = false
 
   constructor(parts: StandbyParts) {
     this.#parts = parts
@@ -45,7 +45,7 @@ export class StandbyState {
       const hasNews = !log.hasControlDigest(report.controlDigest)
       // Its identity was the first to tell it. The room has yet to say which of its writes are lost.
       const isOwed = access.seated && !!log.snapshot && !equals(log.snapshot.id, report.snapshot)
-      if ((isOwed || this.#mayOweEpoch) && hasNews && !report.standby) return true
+      if ((isOwed || this.mayOweEpoch) && hasNews && !report.standby) return true
       if (this.#mayBeReinstated && this.#hasLaterSnapshot(report)) return true
       return isRecalled(current, { recall: report.revision > 0 ? recall : null, hasNews }, retired)
     })
@@ -65,14 +65,14 @@ export class StandbyState {
   /** Tells whether that was a change. */
   async update(): Promise<boolean> {
     const { log, access, projection } = this.#parts
-    const was = [this.#mayBeReinstated, this.#mayOweEpoch]
-    this.#mayOweEpoch =
+    const was = [this.#mayBeReinstated, this.mayOweEpoch]
+    this.mayOweEpoch =
       access.removed && !log.isSnapshotDisputed && mayOweEpoch(log.ledger, access.me)
     this.#mayBeReinstated = access.removed && (await mayBeReinstated(projection.disk, log.snapshot))
     const [before, now] = [this.current, access.removed ? await standbyOf(log, access.me) : null]
     this.current = now
     const hasMoved = before && now ? !equals(before.digest, now.digest) : before !== now
-    return hasMoved || was[0] !== this.#mayBeReinstated || was[1] !== this.#mayOweEpoch
+    return hasMoved || was[0] !== this.#mayBeReinstated || was[1] !== this.mayOweEpoch
   }
 
   /** A device whose own snapshot the members refuse can adopt none of theirs. */

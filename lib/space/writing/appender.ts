@@ -17,8 +17,8 @@ interface AppenderHost {
   /** Resolves when the log has all that the app has been shown, which an append has to follow. */
   hasAllShown(): Promise<void>
   /** The writers whose snapshots this device does not follow. */
-  doubtedAuthors(): string[]
-  /** Fills in the cuts of a removal or a change of keys. */
+  refusedAuthors(): string[]
+  /** Fills in the cuts of a removal or a change of keys that has none. */
   complete(draft: Draft): Promise<Draft>
   failed(error: unknown): void
   recovered(): void
@@ -151,14 +151,16 @@ export class Appender {
   #needs(toWrite: boolean): Draft[] {
     const { ledger, participant, keyring, seated, member } = this.#access
     const claims = participant.claims(ledger, seated)
-    if (claims.length === 0 && !seated && ledger.facts.writers.has(this.#access.writer))
+    if (claims.length === 0 && !seated && ledger.facts.writers.has(this.#access.writer)) {
+      if (member && participant.keepsRemoved?.(member)) return []
       return keyring.handOver(this.#access.me).slice(0, MAX_STEPS)
+    }
     if (claims.length > 0 || !member || !this.#access.able) return claims
 
     const { roster } = ledger
     const obsolete = member.role === 'reader' ? null : roster.obsoleteStandIn(true)
     if (obsolete) return [{ type: 'remove', member: fromId(obsolete), cuts: [] }]
-    for (const writer of this.#host.doubtedAuthors()) {
+    for (const writer of this.#host.refusedAuthors()) {
       const removal = participant.repeatRemoval?.(ledger, writer) ?? []
       if (removal.length > 0) return removal
     }

@@ -83,6 +83,21 @@ test('a recovery settles a fight in which the loser has compacted', async (t) =>
   t.alike(listed, [phone.cero.deviceId, tablet.cero.deviceId])
 })
 
+test('the phrase gives an author time to show that it is in again', async (t) => {
+  const story = await Story.start(t, 'identity', { others: 1 })
+  const [laptop, thief] = [story.alice, ...story.others]
+  await story.disconnect(laptop)
+  await thief.data.devices.delete(laptop.cero.deviceId)
+  const tablet = await story.recover(laptop.cero.seed.get())
+  await laptop.data.compact()
+  await laptop.data.devices.delete(thief.cero.deviceId)
+  await story.connect(laptop)
+  await until(() => tablet.log.snapshot, 'the snapshot')
+  await story.settle()
+  const listed = (await tablet.data.devices.list()).map(({ id }) => id)
+  t.alike(listed, [laptop.cero.deviceId, tablet.cero.deviceId])
+})
+
 test('its author counts once it has a seat again, though that follows an archived entry', async (t) => {
   const story = await Story.start(t, 'room')
   const laptop = story.alice

@@ -32,11 +32,14 @@ const PATIENCE = 10_000
 /** Fetches and checks the archives of the closings that peers and mirrors tell of. */
 export class ClosingInbox {
   readonly candidates: Candidates
+  /** The writers of the snapshots for which no witness has come in time. */
+  refusedAuthors: string[] = []
   readonly #parts: InboxParts
   readonly #examiner: Examiner
   readonly #job: Job
   /** Counts the reasons for a run, and how many of them a run has dealt with. */
   readonly #news = { came: 0, read: 0 }
+  readonly #doubtedSince = new WeakMap<Candidate, number>()
   #progressed = 0
 
   constructor(parts: InboxParts) {
@@ -72,14 +75,7 @@ export class ClosingInbox {
 
   /** Whether a sound snapshot waits for a witness, whose seat may be among the writes that follow it. */
   get doubtsSnapshot(): boolean {
-    return this.doubtedAuthors.length > 0
-  }
-
-  /** The writers that have made such snapshots. */
-  get doubtedAuthors(): string[] {
-    return this.candidates.all.flatMap(({ closing: { terms }, isBeaten }) =>
-      terms.snapshot && isBeaten ? writerOf(terms.author) : []
-    )
+    return this.#doubted.length > 0
   }
 
   /** How many batches the longest history has that a closing tells of. */
@@ -134,6 +130,10 @@ export class ClosingInbox {
     return this.#job.stop()
   }
 
+  get #doubted(): Candidate[] {
+    return this.candidates.all.filter((one) => one.closing.terms.snapshot && one.isBeaten)
+  }
+
   get #coming(): Candidate[] {
     if (!this.#parts.isFetching() || Date.now() - this.#progressed > PATIENCE) return []
     return this.candidates.all.filter((one) =>
@@ -165,8 +165,22 @@ export class ClosingInbox {
       await this.#tidy()
     }
     if (candidates.isEmpty) this.#examiner.rest()
+    this.#noteRefusals()
     this.#news.read = came
     changed()
+  }
+
+  /** A witness may be among the writes that follow a snapshot, so those get time to come. */
+  #noteRefusals(): void {
+    const now = Date.now()
+    this.refusedAuthors = this.#doubted.flatMap((candidate) => {
+      const since = this.#doubtedSince.get(candidate) ?? now
+      this.#doubtedSince.set(candidate, since)
+      if (now - since >= PATIENCE / 2 && !this.isBusy)
+        return writerOf(candidate.closing.terms.author)
+      this.checkLater()
+      return []
+    })
   }
 
   /** Gives each candidate its standing. The result has how far each is from the chain. */
