@@ -184,10 +184,9 @@ export class Identity<T extends ScopeTypes = Untyped> extends Shared<T> {
     this.record.secretKey = phrase.identity.secretKey
     await this.commit()
     const { access } = space
-    // An enrolment also puts the phrase behind the removals so far, which a room may have refused.
+    // An enrolment also puts the phrase behind the removals so far, which ends a fight between two devices.
     const isDue = (): boolean =>
-      !access.member ||
-      [...access.facts.targets].some((id) => access.removersWithoutPhrase(id).length > 0)
+      !access.member || [...access.facts.targets].some((id) => !access.isRemovalBacked(id))
     await space.controlUnseated(() => (isDue() ? [self.enrollment()] : []))
     space.participantChanged()
   }

@@ -2,6 +2,7 @@ import { attestDevice, attestFirstDevice } from '../attestation/attestation.js'
 import { EMPTY, toId } from '../base/bytes.js'
 import { sealBox, wipe, type KeyPair } from '../base/crypto.js'
 import { CeroError } from '../base/errors.js'
+import { removes } from '../membership/entry.js'
 import type { Ledger } from '../membership/ledger.js'
 import type { Draft, Signers } from '../membership/signatures.js'
 import type { Card, Claim, Keys } from '../membership/steps.js'
@@ -93,7 +94,7 @@ export class LocalDevice implements Participant {
     const id = facts.writers.get(writer)?.member
     if (!this.phrase || !id || !roster.gone.has(id)) return []
     const steps = entries.flatMap((entry) => entry.steps)
-    const at = steps.findLastIndex((step) => step.type === 'remove' && toId(step.member) === id)
+    const at = steps.findLastIndex((step) => removes(step, id))
     const [removal, ...later] = steps.slice(at)
     if (removal.type !== 'remove' || removal.recovered) return []
     if (!later.some((step) => step.recovered)) return []

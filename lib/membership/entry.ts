@@ -60,3 +60,6 @@ export function nameOf({ writer, length }: Pick<Entry, 'writer' | 'length'>): st
 export function ownerOf(claim: wire.Claim): Owner {
   return { member: toId(claim.member), device: toId(claim.device) }
 }
+
+export const removes = (step: Step, member: string): boolean =>
+  step.type === 'remove' && toId(step.member) === member

@@ -160,18 +160,22 @@ export class RoomParticipant implements Participant {
     return [...facts.members].filter((device) => !roster.members.has(device))
   }
 
-  /** Who made the removals that the room has yet to hear of. Nobody, if the phrase backs any of those. */
-  #removersWithoutPhrase({ rekey }: RosterMember): string[] {
+  /** Whether the phrase backs any removal that the room has yet to hear of, or there is none. */
+  #isBacked({ rekey }: RosterMember): boolean {
     const news = this.#out.filter((id) => !rekey?.banned.has(id))
-    const removers = news.map((id) => this.#home.removersWithoutPhrase(id))
-    return removers.every((ids) => ids.length > 0) ? removers.flat() : []
+    return news.length === 0 || news.some((id) => this.#home.isRemovalBacked(id))
   }
 
-  /** Whether the phrase has banned these devices in the room, by a removal that has yet to reach the identity. */
-  #areOverruled({ rekey }: RosterMember, removers: string[]): boolean {
-    const isBanned = (id: string): boolean =>
-      !!rekey?.byPhrase && rekey.banned.has(id) && !this.#home.facts.targets.has(id)
-    return removers.length > 0 && removers.every(isBanned)
+  /**
+   * Whether the phrase has banned another device in the room, by a removal that has yet to reach the
+   * identity. New keys would let that one in again, so only removing the ban's author allows them.
+   */
+  #isOverruled({ rekey, holder, keyedBy }: RosterMember): boolean {
+    const { facts, roster, me } = this.#home
+    if (!rekey?.byPhrase || this.#all().has(holder)) return false
+    const isUnheard = (id: string): boolean =>
+      id !== me.device && roster.members.has(id) && !facts.targets.has(id)
+    return [...rekey.banned].some(isUnheard) && !this.#home.isRemovedByPhrase(keyedBy)
   }
 
   #rekey(
@@ -183,13 +187,12 @@ export class RoomParticipant implements Participant {
     const papers = this.papers()
     const keep = [...this.#home.roster.members.keys()]
     const out = this.#out
-    const removers = this.#removersWithoutPhrase(member)
     // The room knows of a removal that has not reached this device: its keys would be old ones.
     const isStale = room.defiesBan(member, this.#home.me.device, keep, out)
-    if (!papers || (phrase ? this.#areOverruled(member, removers) : isStale)) return []
+    if (!papers || (phrase ? this.#isOverruled(member) : isStale)) return []
     const isDisputed = isStale || !seated || keep.some((id) => member.rekey?.banned.has(id))
     // Another device's removal may be a thief's, and must not gain the phrase's weight by being passed on.
-    const recovery = isDisputed || removers.length === 0 ? phrase : undefined
+    const recovery = isDisputed || this.#isBacked(member) ? phrase : undefined
     const devices = { keep: keep.map((id) => fromId(id)), banned: out.map((id) => fromId(id)) }
     return [
       { type: 'rekey', ...papers, ...devices, cuts: [], signers: { ...papers.signers, recovery } }

@@ -1,6 +1,6 @@
 import { toId } from '../base/bytes.js'
 import { openBox, type KeyPair } from '../base/crypto.js'
-import type { Entry, Owner } from '../membership/entry.js'
+import { removes, type Entry, type Owner } from '../membership/entry.js'
 import { Keyring } from '../membership/epochs/keyring.js'
 import type { Facts } from '../membership/facts.js'
 import type { Ledger } from '../membership/ledger.js'
@@ -113,22 +113,22 @@ export class Access {
     const { entries, facts, roster } = this.ledger
     const { member } = this.me
     const isExit = (entry: Entry): boolean =>
-      roster.hasDeparted(entry) &&
-      entry.steps.some((step) => step.type === 'remove' && toId(step.member) === member)
+      roster.hasDeparted(entry) && entry.steps.some((step) => removes(step, member))
     const exit = this.member ? undefined : entries.findLast(isExit)
     return exit !== undefined && facts.writers.get(exit.writer)?.member === member
   }
 
-  /** Who has removed that member. Nobody, if the phrase signed one of those removals or any later step. */
-  removersWithoutPhrase(id: string): string[] {
-    const { entries, facts } = this.ledger
-    const isRemoval = ({ steps }: Entry): boolean =>
-      steps.some((step) => step.type === 'remove' && toId(step.member) === id)
+  /** Whether the phrase signed that member's first removal, or any later step. True if there is none. */
+  isRemovalBacked(id: string): boolean {
+    const { entries } = this.ledger
     const signed = entries.findLastIndex(({ steps }) => steps.some((step) => step.recovered))
-    if (entries.findIndex(isRemoval) <= signed) return []
-    return entries
-      .filter(isRemoval)
-      .flatMap(({ writer }) => facts.writers.get(writer)?.member ?? [])
+    return entries.findIndex(({ steps }) => steps.some((step) => removes(step, id))) <= signed
+  }
+
+  isRemovedByPhrase(id: string): boolean {
+    return this.ledger.entries.some(({ steps }) =>
+      steps.some((step) => step.recovered && removes(step, id))
+    )
   }
 
   get hasAdmitHook(): boolean {

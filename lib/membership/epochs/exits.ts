@@ -54,11 +54,23 @@ export function displacedRekeys(ledger: Ledger): Map<string, string> {
     const remover = roster.banned.get(member.id)?.get(author.device)
     const lostFight =
       (remover !== undefined && out.includes(remover)) ||
-      (byPhrase && !member.keep.has(author.device))
+      (byPhrase && !member.keep.has(author.device)) ||
+      isBannedByPhrase(ledger, author)
     if (!lostFight && out.some(isLost)) displaced.set(nameOf(entry), member.id)
     if (step.recovered) cameBack.add(`${member.id} ${author.device}`)
   }
   return displaced
+}
+
+/** Whether a device is banned, and the last change of its member's keys that the phrase signed says so. */
+export function isBannedByPhrase({ facts, roster }: Ledger, owner: Owner): boolean {
+  if (!roster.isBanned(owner)) return false
+  const last = facts.rekeys.findLast((entry) => {
+    const [step] = entry.steps
+    const isOwn = step.type === 'rekey' && toId(step.claim.member) === owner.member
+    return isOwn && step.recovered && roster.hasDeparted(entry)
+  })?.steps[0]
+  return last?.type === 'rekey' && last.banned.some((device) => toId(device) === owner.device)
 }
 
 /** Whether a member was last let in with keys that they had here before. */

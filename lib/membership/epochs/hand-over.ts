@@ -1,18 +1,19 @@
 // A device that is out may hold the only key to writes that count. This says which keys it hands to whom.
 import { toId } from '../../base/bytes.js'
-import type { Entry, Owner } from '../entry.js'
+import { removes, type Entry, type Owner } from '../entry.js'
 import type { Ledger } from '../ledger.js'
 import type { RosterMember } from '../roster.js'
+import { isBannedByPhrase } from './exits.js'
 
 /** By epoch: the members that `me` is to give it to. */
 export function owedEpochs(ledger: Ledger, me: Owner): Map<string, RosterMember[]> {
   const { entries, roster } = ledger
   const isMember = roster.members.has(me.member)
+  // Without the phrase, the member's new keys may be those of the thief whom the epoch was to shut out.
   if (isMember && !isBannedByPhrase(ledger, me)) return new Map()
   const own = entriesOf(ledger, me.member, isMember ? me.device : null)
   const isLeave = (entry: Entry): boolean =>
-    roster.hasDeparted(entry) &&
-    entry.steps.some((step) => step.type === 'remove' && toId(step.member) === me.member)
+    roster.hasDeparted(entry) && entry.steps.some((step) => removes(step, me.member))
   // After a leave it gives every epoch that a member lacks, since the other holders may be lost.
   const hasLeft = !isMember && roster.kind === 'room' && own.some(isLeave)
   const recipients = roster.recipients()
@@ -35,17 +36,6 @@ export function mayOweEpoch(ledger: Ledger, me: Owner): boolean {
   return unwrappedOf(ledger, entriesOf(ledger, me.member, me.device)).some(
     (id) => !others.some((member) => hasBox(ledger, id, member))
   )
-}
-
-/** Without the phrase, the member's new keys may be those of the thief whom the epoch was to shut out. */
-function isBannedByPhrase({ entries, roster }: Ledger, me: Owner): boolean {
-  if (!roster.isBanned(me)) return false
-  const rekey = entries
-    .flatMap((entry) => (roster.hasDeparted(entry) ? entry.steps : []))
-    .findLast(
-      (step) => step.type === 'rekey' && step.recovered && toId(step.claim.member) === me.member
-    )
-  return rekey?.type === 'rekey' && rekey.banned.some((device) => toId(device) === me.device)
 }
 
 function entriesOf({ entries, facts }: Ledger, member: string, device: string | null): Entry[] {

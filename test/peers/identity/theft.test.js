@@ -220,12 +220,17 @@ for (const [title, options] of Object.entries({
   })
 }
 
-test('a device that a room has overruled gets back in when its user gives the phrase', async (t) => {
-  const { laptop, spare, bob, phrase } = await overruled(t)
+test('a recovery beside the thief leaves it banned, and gets in once it has removed it too', async (t) => {
+  const { net, thief, spare, bob, phrase } = await overruled(t)
   await spare.cero.recover(phrase, { replace: true })
   await spare.room.settings.set('spare', true)
+  await spare.room.space.mend()
+  await net.settle()
+  t.absent(isSeated(bob, thief))
+
+  await spare.cero.devices.delete(thief.cero.deviceId)
   t.ok(await reads(bob, 'spare'))
-  t.absent(isSeated(bob, laptop))
+  t.absent(await canOpen(thief.room.space, bob.room.space, 'a secret'))
 })
 
 for (const quicker of ['tablet', 'thief']) {

@@ -366,6 +366,18 @@ test('keys that a device unknown to Bob set hold history back until he uses the 
   t.alike(holds(secret, bob, thief), [true, false])
 })
 
+test('a fight that the phrase has settled stays so when the keys change again', (t) => {
+  const { room, alice, bob } = cast({ bob: 'member' })
+  const [thief, tablet] = [bob.link(), bob.link()]
+  const cuts = room.seen()
+  thief.rekey({ banned: [bob] })
+  const secret = rotate(alice)
+  tablet.rekey({ phrase: true, keep: [bob], banned: [thief], cuts })
+  tablet.rekey({ keep: [bob], banned: [thief] })
+  mend(alice)
+  t.alike(holds(secret, tablet), [true])
+})
+
 test('a removal that a removed device passed on keeps its embargo', (t) => {
   const { room, alice, bob } = cast({ bob: 'member' })
   const [tablet, thief, old] = [bob.link(), bob.link(), bob.link()]
