@@ -108,10 +108,11 @@ export function hasEmbargo(ledger: Ledger, from?: number): boolean {
 
 /** The members who would be out if the void exit at `index` held, unless it has ended for good. */
 export function barredBy(ledger: Ledger, index: number): Set<string> {
-  const { entries, roster } = ledger
+  const { entries, facts, roster } = ledger
   const subject = subjectOf(entries[index]) as string
   const [step] = entries[index].steps
   const cuts = step.type === 'remove' ? step.cuts : []
+  const remover = step.type === 'remove' && facts.writers.get(entries[index].writer)?.member
 
   // Whoever the subject has let in goes out with them, and may be the subject under another name.
   const barred = new Set([subject])
@@ -121,7 +122,10 @@ export function barredBy(ledger: Ledger, index: number): Set<string> {
     const isByRemover = step.type === 'remove' && entries[at].writer === entries[index].writer
     if (isByRemover && joiner === subject && at > index) return new Set()
     if (!roster.admissions.has(at) || covers(cuts, entries[at])) continue
-    if (sponsors.some(({ member }) => barred.has(member))) barred.add(joiner)
+    // The remover may have left and be the subject's guest by now, and is still someone else.
+    const isBarred = ({ member }: Owner): boolean =>
+      barred.has(member) && !(member === remover && joiner === subject)
+    if (sponsors.some(isBarred)) barred.add(joiner)
     else if (joiner !== subject) barred.delete(joiner)
     else if (at > index) return new Set()
   }

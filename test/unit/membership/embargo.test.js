@@ -120,6 +120,17 @@ test("her remover's own new invite ends it, though the merge voids that too", (t
   t.alike(holds(secret, carol), [true])
 })
 
+test("so does her remover's, who has left and come back as her guest", (t) => {
+  const { bob, carol, dave, secret } = contest(rivals["her remover's leaving"])
+  const { identity, recovery } = bob
+  const back = carol.admit(new Device(bob.room, 'bob', { identity, recovery }), 'member')
+  carol.leave()
+  mend(dave)
+  t.ok(back.admit(carol, 'member').seated)
+  mend(dave)
+  t.alike(holds(secret, carol), [true])
+})
+
 test('new keys do not get her around it, nor does a record that misstates the epoch', (t) => {
   const { room, carol, dave, old, secret } = contest(demotion)
   const { ledger } = room
