@@ -93,10 +93,12 @@ export class LocalDevice implements Participant {
   repeatRemoval({ entries, facts, roster }: Ledger, writer: string): Draft[] {
     const id = facts.writers.get(writer)?.member
     if (!this.phrase || !id || !roster.gone.has(id)) return []
-    const steps = entries.flatMap((entry) => entry.steps)
-    const at = steps.findLastIndex((step) => removes(step, id))
-    const [removal, ...later] = steps.slice(at)
-    if (removal.type !== 'remove' || removal.recovered) return []
+    const at = entries.findLastIndex(
+      ({ steps }, index) => roster.cutters.has(index) && steps.some((step) => removes(step, id))
+    )
+    const [removal, ...later] = entries.slice(at).flatMap(({ steps }) => steps)
+    // A removal by the phrase starts with an enrolment.
+    if (at === -1 || removal.type !== 'remove' || removal.recovered) return []
     if (!later.some((step) => step.recovered)) return []
     // With its cuts, so that what the device did unseen is undone there too.
     const { member, cuts } = removal

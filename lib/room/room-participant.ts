@@ -1,8 +1,9 @@
 import { EMPTY, fromId, toId } from '../base/bytes.js'
 import { boxKeyPair, derive, signingKeyPair, type KeyPair } from '../base/crypto.js'
 import type { Identity } from '../identity/identity.js'
+import { lastPhraseRekey } from '../membership/epochs/exits.js'
 import type { Ledger } from '../membership/ledger.js'
-import type { RosterMember, Roster } from '../membership/roster.js'
+import type { RosterMember } from '../membership/roster.js'
 import type { Draft } from '../membership/signatures.js'
 import type { Card, Claim } from '../membership/steps.js'
 import type { ScopeTypes } from '../schema/spec.js'
@@ -78,8 +79,9 @@ export class RoomParticipant implements Participant {
     return Array.from(this.#all().values(), (keys) => keys.box)
   }
 
-  claims({ facts, roster }: Ledger, seated: boolean): Draft[] {
+  claims(ledger: Ledger, seated: boolean): Draft[] {
     if (this.retired()) return []
+    const { facts, roster } = ledger
     const member = roster.members.get(this.#id)
     if (!member) {
       const papers = this.founding && facts.members.size === 0 && this.papers()
@@ -90,7 +92,7 @@ export class RoomParticipant implements Participant {
     const recovery = this.#identity.self.phrase?.recovery
     const isContested = recovery && banned && this.#contestsBan(member)
     if (isContested || ((seated || recovery) && this.#isExposed(member))) {
-      return this.#rekey(roster, member, seated, recovery)
+      return this.#rekey(ledger, member, seated, recovery)
     }
     if (seated || banned) return []
     const keys =
@@ -170,16 +172,20 @@ export class RoomParticipant implements Participant {
    * Whether the phrase has banned another device in the room, by a removal that has yet to reach the
    * identity. New keys would let that one in again, so only removing the ban's author allows them.
    */
-  #isOverruled({ rekey, holder, keyedBy }: RosterMember): boolean {
+  #isOverruled(room: Ledger): boolean {
     const { facts, roster, me } = this.#home
-    if (!rekey?.byPhrase || this.#all().has(holder)) return false
+    const rekey = lastPhraseRekey(room, this.#id)
+    if (!rekey || this.#all().has(toId(rekey.keys.boxKey))) return false
     const isUnheard = (id: string): boolean =>
       id !== me.device && roster.members.has(id) && !facts.targets.has(id)
-    return [...rekey.banned].some(isUnheard) && !this.#home.isRemovedByPhrase(keyedBy)
+    return (
+      rekey.banned.some((device) => isUnheard(toId(device))) &&
+      !this.#home.isRemovedByPhrase(toId(rekey.claim.device))
+    )
   }
 
   #rekey(
-    room: Roster,
+    room: Ledger,
     member: RosterMember,
     seated: boolean,
     phrase: KeyPair | undefined
@@ -188,8 +194,8 @@ export class RoomParticipant implements Participant {
     const keep = [...this.#home.roster.members.keys()]
     const out = this.#out
     // The room knows of a removal that has not reached this device: its keys would be old ones.
-    const isStale = room.defiesBan(member, this.#home.me.device, keep, out)
-    if (!papers || (phrase ? this.#isOverruled(member) : isStale)) return []
+    const isStale = room.roster.defiesBan(member, this.#home.me.device, keep, out)
+    if (!papers || (phrase ? this.#isOverruled(room) : isStale)) return []
     const isDisputed = isStale || !seated || keep.some((id) => member.rekey?.banned.has(id))
     // Another device's removal may be a thief's, and must not gain the phrase's weight by being passed on.
     const recovery = isDisputed || this.#isBacked(member) ? phrase : undefined

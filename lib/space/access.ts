@@ -1,6 +1,6 @@
 import { toId } from '../base/bytes.js'
 import { openBox, type KeyPair } from '../base/crypto.js'
-import { removes, type Entry, type Owner } from '../membership/entry.js'
+import { removes, type Entry, type Owner, type Step } from '../membership/entry.js'
 import { Keyring } from '../membership/epochs/keyring.js'
 import type { Facts } from '../membership/facts.js'
 import type { Ledger } from '../membership/ledger.js'
@@ -118,17 +118,15 @@ export class Access {
     return exit !== undefined && facts.writers.get(exit.writer)?.member === member
   }
 
-  /** Whether the phrase signed that member's first removal, or any later step. True if there is none. */
+  /** Whether the phrase signed that device's removal, or any later step. True if there is none. */
   isRemovalBacked(id: string): boolean {
-    const { entries } = this.ledger
-    const signed = entries.findLastIndex(({ steps }) => steps.some((step) => step.recovered))
-    return entries.findIndex(({ steps }) => steps.some((step) => removes(step, id))) <= signed
+    const steps = this.#stepsSinceEnrolment(id)
+    const at = steps.findIndex((step) => removes(step, id))
+    return at === -1 || steps.slice(at).some((step) => step.recovered)
   }
 
   isRemovedByPhrase(id: string): boolean {
-    return this.ledger.entries.some(({ steps }) =>
-      steps.some((step) => step.recovered && removes(step, id))
-    )
+    return this.#stepsSinceEnrolment(id).some((step) => step.recovered && removes(step, id))
   }
 
   get hasAdmitHook(): boolean {
@@ -142,5 +140,12 @@ export class Access {
     )
     const key = id && this.keyring.keys.get(id)
     return id && key ? { id, key } : null
+  }
+
+  /** A device that has come back with the phrase has left its earlier removals behind. */
+  #stepsSinceEnrolment(id: string): Step[] {
+    const steps = this.ledger.entries.flatMap((entry) => entry.steps)
+    const isOwn = (step: Step): boolean => step.type === 'enroll' && toId(step.claim.member) === id
+    return steps.slice(steps.findLastIndex(isOwn) + 1)
   }
 }

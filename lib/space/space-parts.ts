@@ -103,6 +103,7 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
       this.appender.hasWork ||
       this.log.closer.hasWork ||
       this.log.inbox.isDeciding ||
+      (this.constants.kind === 'identity' && this.log.inbox.awaitsWitness) ||
       this.eraser.isBusy
     return !busy && (this.projection.outbox.count === 0 || !this.access.able)
   }

@@ -62,15 +62,19 @@ export function displacedRekeys(ledger: Ledger): Map<string, string> {
   return displaced
 }
 
-/** Whether a device is banned, and the last change of its member's keys that the phrase signed says so. */
-export function isBannedByPhrase({ facts, roster }: Ledger, owner: Owner): boolean {
-  if (!roster.isBanned(owner)) return false
+/** The last change of a member's keys that the phrase signed, and that took effect. */
+export function lastPhraseRekey({ facts, roster }: Ledger, member: string): OpOf<'rekey'> | null {
   const last = facts.rekeys.findLast((entry) => {
     const [step] = entry.steps
-    const isOwn = step.type === 'rekey' && toId(step.claim.member) === owner.member
+    const isOwn = step.type === 'rekey' && toId(step.claim.member) === member
     return isOwn && step.recovered && roster.hasDeparted(entry)
   })?.steps[0]
-  return last?.type === 'rekey' && last.banned.some((device) => toId(device) === owner.device)
+  return last?.type === 'rekey' ? last : null
+}
+
+export function isBannedByPhrase(ledger: Ledger, owner: Owner): boolean {
+  const rekey = ledger.roster.isBanned(owner) && lastPhraseRekey(ledger, owner.member)
+  return !!rekey && rekey.banned.some((device) => toId(device) === owner.device)
 }
 
 /** Whether a member was last let in with keys that they had here before. */

@@ -177,7 +177,7 @@ test('the thief strikes first, and confirms it as the only indexer: the phrase s
 })
 
 /** The laptop removes the thief by phrase, the thief answers without, and the spare hears only that. */
-async function overruled(t, { slower = 'spare', isKnown = false } = {}) {
+async function overruled(t, { slower = 'spare', isKnown = false, wasOut = false } = {}) {
   const [net, laptop, bob] = await gather(t, 'member')
   const phrase = laptop.cero.seed.get()
   const thief = await link(net, laptop)
@@ -185,6 +185,12 @@ async function overruled(t, { slower = 'spare', isKnown = false } = {}) {
   if (!isKnown) await split(net, [thief])
   const spare = await link(net, thief, phrase)
   await net.confirm()
+  if (wasOut) {
+    await spare.cero.devices.delete(laptop.cero.deviceId)
+    await net.settle()
+    await laptop.cero.recover(phrase, { replace: true })
+    await net.confirm()
+  }
   await split(net, [thief, spare])
   await laptop.cero.devices.delete(thief.cero.deviceId)
   await laptop.room.settings.set('after', 'a secret')
@@ -192,12 +198,13 @@ async function overruled(t, { slower = 'spare', isKnown = false } = {}) {
 
   // Either of the two may be the first to take the thief's removal to the room.
   const { log, appender } = { thief, spare }[slower].room.space
-  const isKeyed = () => log.ledger.roster.members.get(laptop.id).rekey
+  const before = log.ledger.facts.rekeys.length
+  const isKeyed = () => log.ledger.facts.rekeys.length > before
   const held = appender.turn(() => eventually(isKeyed, 'the new keys'))
   await Promise.all([held, thief.cero.devices.delete(laptop.cero.deviceId)])
   await net.settle()
   await split(net, [laptop])
-  await eventually(() => log.ledger.facts.rekeys.length > 1, 'the room to tell them')
+  await eventually(() => log.ledger.facts.rekeys.length > before + 1, 'the room to tell them')
   await spare.room.space.mend()
   await net.settle()
   return { net, laptop, thief, spare, bob, phrase }
@@ -206,7 +213,8 @@ async function overruled(t, { slower = 'spare', isKnown = false } = {}) {
 for (const [title, options] of Object.entries({
   'when it passes that on': { slower: 'thief' },
   'when the room has unseated it': {},
-  'when the room has kept its seat': { isKnown: true }
+  'when the room has kept its seat': { isKnown: true },
+  'when the laptop was out once': { slower: 'thief', isKnown: true, wasOut: true }
 })) {
   test(`a device does not lend its phrase to a thief's removal ${title}`, async (t) => {
     const { net, laptop, thief, spare, bob } = await overruled(t, options)

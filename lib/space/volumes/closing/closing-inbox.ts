@@ -78,6 +78,11 @@ export class ClosingInbox {
     return this.#doubted.length > 0
   }
 
+  /** Whether such a snapshot has yet to count as refused. */
+  get awaitsWitness(): boolean {
+    return this.#doubted.length > this.refusedAuthors.length
+  }
+
   /** How many batches the longest history has that a closing tells of. */
   get batches(): number {
     return this.candidates.all.reduce(
