@@ -13,7 +13,13 @@ import { isInside, isOpen } from './inside.js'
 import { openAwaits } from './open-awaits.js'
 import { checkPeople } from './people.js'
 import { checkSecrecy } from './secrecy.js'
-import { checkErasure, endEmbargoes, recallKeyHolders, recallUnaware } from './upkeep.js'
+import {
+  checkErasure,
+  endEmbargoes,
+  recallKeyHolders,
+  recallUnaware,
+  recallUnheardLeaver
+} from './upkeep.js'
 import { World, WRITTEN } from './world.js'
 
 const DEADLINE = 240_000
@@ -81,6 +87,7 @@ async function check(world) {
   await world.reopen()
   await wires.confirm()
   await recallUnaware(world)
+  await recallUnheardLeaver(world)
   await recallKeyHolders(world)
   await endEmbargoes(world)
   const last = await writeLast(world)

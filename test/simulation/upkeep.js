@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict'
 import { readMemberships } from '../../dist/lib/identity/memberships.js'
 import { LEFT } from '../../dist/lib/identity/settlement.js'
+import { nameOf, removes } from '../../dist/lib/membership/entry.js'
 import { barredMembers } from '../../dist/lib/membership/epochs/embargo.js'
 import { RANK } from '../../dist/lib/membership/roles.js'
 import { contentsOf } from '../helpers/storage.js'
@@ -75,9 +76,15 @@ export async function endEmbargoes(world) {
     const lacksKey = (one) => inside.flatMap(keysOf).some((id) => !keysOf(one).includes(id))
     const guest = inside.find((one) => barred.includes(one.cero.id) && lacksKey(one))
     const [host] = inside
-      .filter(({ cero, room }) => cero.id !== guest?.cero.id && room.writable)
+      .filter(({ cero }) => cero.id !== guest?.cero.id)
       .toSorted((a, b) => rankOf(b) - rankOf(a))
     if (!guest || !host) return
+    if (!host.room.writable) {
+      if (rankOf(guest) < RANK.admin) return
+      world.trace.push(`${guest.name} promotes ${host.name}, since a reader cannot invite`)
+      await guest.room.members.set(host.cero.id, { role: 'member' })
+      await world.wires.settle()
+    }
     assert.ok(!done.has(guest.cero.id), `${guest.name} was invited again, and is still barred`)
     done.add(guest.cero.id)
     world.embargoed++
@@ -114,6 +121,27 @@ export async function recallUnaware(world) {
   const [row] = await readMemberships(guest.cero.identity.space, world.roomId)
   const isUnheard = (await guest.cero.identity.space.log.lengthTaken(lost.writer)) < lost.written
   if (row?.settled === LEFT && isUnheard) await inviteBack(world, guest, host, 'who was not told')
+}
+
+/** A member's leave, and their removal of a device before it, may be lost with the only device that had them. */
+export async function recallUnheardLeaver(world) {
+  const host = world.devices.find((one) => isInside(one) && one.room.writable)
+  const ledger = world.lost[0]?.room?.space.log.ledger
+  if (!host || !ledger) return
+  const known = new Set(host.room.space.log.ledger.entries.map(nameOf))
+  for (const guest of world.devices.filter((one) => one.hasPurged && !isOpen(one))) {
+    const { id, identity } = guest.cero
+    const isUnheard = (type) =>
+      ledger.entries.some(
+        (entry) =>
+          !known.has(nameOf(entry)) &&
+          ledger.facts.writers.get(entry.writer).member === id &&
+          entry.steps.some((step) => (type === 'leave' ? removes(step, id) : step.type === type))
+      )
+    const isListed = host.room.space.access.roster.members.has(id)
+    if (isListed && !identity.space.access.removed && isUnheard('leave') && isUnheard('rekey'))
+      return inviteBack(world, guest, host, 'whose leave was lost')
+  }
 }
 
 async function inviteBack(world, guest, host, why) {
