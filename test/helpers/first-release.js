@@ -12,7 +12,11 @@ const BUILT = path.resolve('node_modules/.cache/cero-first-release')
 export const hasFirstRelease =
   spawnSync('git', ['cat-file', '-e', `${COMMIT}^{commit}`]).status === 0
 
-function build() {
+export const releasedFile = (file) =>
+  execFileSync('git', ['show', `${COMMIT}:${file}`], { encoding: 'utf8' })
+
+/** The folder of the built release. */
+export function buildFirstRelease() {
   const done = path.join(BUILT, COMMIT)
   if (fs.existsSync(done)) return done
   fs.mkdirSync(BUILT, { recursive: true })
@@ -35,7 +39,7 @@ function build() {
  * release's `Cero`, and keeps what a call puts there. Arguments and results are JSON.
  */
 export function startFirstRelease(t) {
-  const child = fork('test/helpers/first-release-process.js', [build()])
+  const child = fork('test/helpers/first-release-process.js', [buildFirstRelease()])
   const ended = once(child, 'exit')
   const calls = []
   t.teardown(() => child.kill('SIGKILL') && ended, { order: 1 })
