@@ -74,6 +74,8 @@ story(
     await Promise.all([counts(room, 60), old.counts(60)])
     await until(() => room.space.isIdle, 'Alice to have looked at closing')
     t.is(closedIn(room), 0)
+    const { code, details } = await failure(room.compact())
+    t.alike([code, details.reason], ['UPGRADE_REQUIRED', 'old-device'])
     t.is(await old.run((scope) => scope.room.sync.status().behind), false)
 
     // These are on no other disk when the upgrade comes.

@@ -52,6 +52,27 @@ for (const kind of KINDS) {
     await story.close()
     await story.agree(alice, bob)
   })
+
+  test(`${kind}: a backup that is restored catches up on later volumes, and takes over`, async (t) => {
+    const story = await Story.start(t, kind, { others: 1 })
+    const [alice, bob] = [story.alice, ...story.others]
+    const { writer } = alice
+    const backup = await tmp(t)
+    await story.close()
+    await alice.cero.close()
+    copyOver(alice.cero.dir, backup)
+    await story.restart(alice)
+    await story.close(2)
+    await story.settle()
+    await alice.cero.close()
+    copyOver(backup, alice.cero.dir)
+    await story.restart(alice)
+    await story.write(alice)
+    await story.agree(alice, bob)
+    t.alike([takeoversOf(bob).length, bob.voters.includes(writer)], [1, false])
+    await story.close()
+    await story.agree(alice, bob)
+  })
 }
 
 test('the lost laptop has closed volumes of its own when it comes back', async (t) => {
