@@ -1,7 +1,7 @@
 import test from 'brittle'
 import { simulate } from '../simulation/index.js'
 
-/** Each of these has failed once: devices that remove each other, restarts, a flip, a mirror. */
+/** These have devices that remove each other, restarts, a flip and a mirror. */
 const SEEDS = [24, 1049, 1063, 3003, 5017, 5071, 5131]
 
 test('random histories leave the peers equal, and the removed shut out', async (t) => {
