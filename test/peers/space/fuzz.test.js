@@ -110,6 +110,7 @@ test('records decode to something that encodes again, or are refused as CORRUPT'
     digest: id.origin,
     steps: [{ hash: id.origin, digest: id.origin, clean: true }]
   }
+  const place = { writer: room.space.log.writer, length: 3 }
   const made = (encoding, values) => [encoding, values.map((value) => encode(encoding, value))]
   const decoders = {
     node: [wire.node, nodes.map(({ node }) => node.subarray(1, -2))],
@@ -127,12 +128,14 @@ test('records decode to something that encodes again, or are refused as CORRUPT'
     journal: [layout.journal, await stored('j')],
     undo: [layout.undo, await stored('u')],
     mark: made(layout.mark, [{ at: 300, from: 2 }]),
-    failure: made(layout.failure, [{ ...id, op, code: 'ABORT', message: 'No', details: '{}' }]),
+    failure: made(layout.failure, [
+      { ...id, op, code: 'ABORT', message: 'No', details: '{}', node: place }
+    ]),
     snapshot: made(snapshot, [{ trail, state: op.data }]),
     report: made(report, room.space.replication.reports)
   }
-  // The first release's report ends before these bytes, and is whole without them.
-  const appended = { report: 86 }
+  // The first release's records end before these bytes, and are whole without them.
+  const appended = { report: 86, failure: 34 }
   const random = generator(1)
   for (const [name, [encoding, samples]] of Object.entries(decoders)) {
     const outcomes = new Set()
