@@ -235,8 +235,11 @@ test('guard: made-up sessions push nobody out, and made-up cursors fill no memor
   let wasGone = false
   alice.room.space.hub.watch(['presence'], () => (wasGone ||= !isListed()))
   for (let i = 1; i <= 80; i++) {
-    forger(carol).say(showing(`{"session":${i}}`))
-    if (i % 10 === 0) await sees(alice, carol, (state) => state?.session === i)
+    // Together with Carol's real states these exceed her rate, so one may be dropped.
+    await eventually(async () => {
+      if ((await stateOf(alice, carol))?.session === i) return true
+      forger(carol).say(showing(`{"session":${i}}`))
+    }, `session ${i}`)
   }
   t.absent(wasGone)
 
