@@ -14,14 +14,16 @@ export function owedEpochs(ledger: Ledger, me: Owner): Map<string, RosterMember[
   const own = entriesOf(ledger, me.member, isMember ? me.device : null)
   const isLeave = (entry: Entry): boolean =>
     roster.hasDeparted(entry) && entry.steps.some((step) => removes(step, me.member))
-  // After a leave it gives every epoch that a member lacks, since the other holders may be lost.
-  const hasLeft = !isMember && roster.kind === 'room' && own.some(isLeave)
+  // The other holders may be lost. So it gives a room's epoch to any member who lacks it, and after
+  // a leave also the epochs that others have made.
+  const isOutOfRoom = !isMember && roster.kind === 'room'
+  const hasLeft = isOutOfRoom && own.some(isLeave)
   const recipients = roster.recipients()
   const members = [...roster.members.values()].filter(({ holder }) => recipients.has(holder))
   const owed = new Map<string, RosterMember[]>()
   for (const id of unwrappedOf(ledger, hasLeft ? entries : own)) {
     const lacking = members.filter((member) => !hasBox(ledger, id, member))
-    if (hasLeft || lacking.length === members.length) owed.set(id, lacking)
+    if (isOutOfRoom || lacking.length === members.length) owed.set(id, lacking)
   }
   return owed
 }

@@ -1,4 +1,5 @@
 // Bob takes himself to be the last member, and writes under a key that only he has.
+import b4a from 'b4a'
 import test from 'brittle'
 import { record } from '../../helpers/app.js'
 import { until } from '../../helpers/index.js'
@@ -55,6 +56,29 @@ test('a member who has left hands over a key whose other holders are lost', asyn
   await net.settle()
   t.absent(carol.room.space.access.removed)
   t.is(await carol.room.settings.get('note'), 1)
+})
+
+test('so does a member who was removed, to the one whom they had removed', async (t) => {
+  t.timeout(120_000)
+  const [net, alice, carol, ...pair] = await gather(t, 'reader', 'member', 'member')
+  // Autobase orders concurrent nodes by their writers' keys, and Bob's write has to come first.
+  const [bob, dave] = pair.toSorted((a, b) =>
+    b4a.compare(a.room.space.log.writer, b.room.space.log.writer)
+  )
+  await alice.room.members.set(dave.id, { role: 'admin' })
+  await net.confirm()
+  await net.lose(alice.cero)
+  await split(net, [bob])
+  await bob.room.members.delete(carol.id)
+  await bob.room.settings.set('note', 1)
+  await dave.room.members.delete(bob.id)
+  await net.settle()
+  await net.lose(dave.cero)
+  const rejected = record(bob.room, 'rejected')
+  await net.heal()
+  await net.settle()
+  t.alike([bob.room.space.access.removed, carol.room.space.access.removed], [true, false])
+  t.alike([await carol.room.settings.get('note'), rejected], [1, []])
 })
 
 test('a device whose identity has refused its snapshot hands over the key that it made since', async (t) => {
