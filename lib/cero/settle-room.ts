@@ -14,7 +14,9 @@ import type { ScopeTypes } from '../schema/spec.js'
 export function isDelivered({ space }: Room<ScopeTypes>): boolean {
   const { able, removed, member } = space.access
   const hasWork = space.needsMending || !space.isUnlocked
-  return (able || (removed && !member)) && !hasWork && space.status().state === 'synchronized'
+  // The identity's other devices close the room too, so what only they hold goes no further.
+  const isHeld = space.status().state === 'synchronized' && space.reachesOthers
+  return (able || (removed && !member)) && !hasWork && isHeld
 }
 
 /** A purge may have erased the only copy of a leave. A later membership is not the one that was left. */

@@ -116,6 +116,10 @@ export abstract class SpaceParts extends Resource<SpaceEvents> {
     return this.replication.hasHeardAll
   }
 
+  get reachesOthers(): boolean {
+    return this.replication.reachesOthers
+  }
+
   removalOf(member: string): Promise<OpOf<'remove'>> {
     const step: OpOf<'remove'> = { type: 'remove', member: fromId(member), cuts: [] }
     return withCuts(this.log.ledger, this.keys, step)

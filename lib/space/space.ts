@@ -141,6 +141,8 @@ export interface Space extends Resource<SpaceEvents>, Data {
   readonly mirrors: Uint8Array[]
   /** Whether no peer or mirror that is connected, or about to be, has more to tell of the members. */
   readonly hasHeardAll: boolean
+  /** Whether a mirror or another member is connected, or there is no other member. */
+  readonly reachesOthers: boolean
   status(): SyncStatus
   peers(): Map<Connection, SyncPeer>
   /** Resolves once someone else holds all that this device has written so far. */

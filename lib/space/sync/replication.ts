@@ -188,6 +188,15 @@ export class Replication {
     return this.#members.every(({ report }) => report.controlLength <= length)
   }
 
+  /** Whether a mirror or another member is connected, or there is no other member. */
+  get reachesOthers(): boolean {
+    const { roster, me } = this.#parts.access
+    const isOther = (id?: string): boolean => !!id && id !== me.member && !!roster.person(id)
+    const here = this.#members.map(({ report }) => roster.seats.get(toId(report.writer))?.member)
+    if (here.some(isOther) || this.mirroring?.states.some(isLinked)) return true
+    return ![...roster.members.keys()].some(isOther)
+  }
+
   /** Set while this device is out of the space. */
   get standby(): Standby | null {
     return this.#standby.current

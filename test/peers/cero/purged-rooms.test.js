@@ -99,6 +99,55 @@ for (const when of ['before', 'after']) {
   })
 }
 
+test("a person's own devices do not settle what the room is owed", async (t) => {
+  const { net, alice, bob } = await story(t)
+  await bob.cero.seed.clear()
+  const [phone, stolen] = [await link(net, bob), await link(net, bob)]
+  await net.settle()
+  const { holder } = memberOf(alice, bob)
+  await split(net, [bob, phone], [stolen])
+  await bob.cero.devices.delete(stolen.cero.deviceId)
+  await net.settle()
+  for (const device of [phone, bob]) await purge(device)
+  await net.settle()
+
+  await net.heal()
+  await eventually(() => memberOf(alice, bob).holder !== holder, 'the new keys')
+  await alice.room.settings.set('after', 'a riddle')
+  await isGone(phone.cero, alice.room)
+  t.ok(await canOpen(alice.room.space, alice.room.space, 'a riddle'))
+  t.absent(await canOpen(stolen.room.space, alice.room.space, 'a riddle'))
+})
+
+test('a leave that only another device of the leaver has heard of still reaches the room', async (t) => {
+  const { net, alice, bob } = await story(t)
+  const phone = await link(net, bob)
+  await net.settle()
+  await split(net, [bob, phone])
+  await bob.room.leave()
+  await net.settle()
+  for (const device of [phone, bob]) await purge(device)
+  await net.settle()
+  t.ok(memberOf(alice, bob))
+
+  await net.heal()
+  await eventually(() => !memberOf(alice, bob), 'the leave')
+  await isGone(bob.cero, alice.room)
+})
+
+test('a room with no other member is settled among its own devices', async (t) => {
+  const [net, alice] = await gather(t)
+  const [phone, stolen] = [await link(net, alice), await link(net, alice)]
+  await stolen.cero.close()
+  await purge(alice)
+  await alice.cero.devices.delete(stolen.cero.deviceId)
+  const { basis } = alice.cero.identity.space.access.roster
+  const rowsOf = ({ cero }) => readMemberships(cero.identity.space)
+  await eventually(async () => (await rowsOf(phone))[0].settled === basis, 'the room to be settled')
+  await isGone(alice.cero, alice.room)
+  t.pass()
+})
+
 test('a visit does not stop at a removal that a later invite made good', async (t) => {
   const net = await testnet(t)
   const options = { mirrors: [(await net.mirror()).key] }
