@@ -8,6 +8,7 @@ import { copy, equals, toHex } from '../../base/bytes.js'
 import { decode, encode } from '../../base/encoding.js'
 import type { Core } from '../corestore.js'
 import { isSound } from './autobase-patches.js'
+import { readUnshortened } from './hypercore-fields.js'
 
 export interface AutobaseNode {
   length: number
@@ -35,14 +36,16 @@ const PADDING = 8
 const MAX_PATH = 16 * 1024
 
 /** Block `index`, with all that ties it to the core's key. Null if the core lacks it. */
-export async function proveBlock(core: Core, index: number): Promise<Uint8Array | null> {
+export function proveBlock(core: Core, index: number): Promise<Uint8Array | null> {
   const raw = core as Core & Provable
-  if (index >= core.length || (await core.count(index, index + 1)) === 0) return null
-  const proof = await raw.proof({
-    block: { index, nodes: 0 },
-    upgrade: { start: 0, length: core.length }
+  return readUnshortened(core, async () => {
+    if (index >= core.length || (await core.count(index, index + 1)) === 0) return null
+    const proof = await raw.proof({
+      block: { index, nodes: 0 },
+      upgrade: { start: 0, length: core.length }
+    })
+    return encode(wireMessages.wire.data, { ...proof, request: 0, manifest: raw.manifest })
   })
-  return encode(wireMessages.wire.data, { ...proof, request: 0, manifest: raw.manifest })
 }
 
 /** Stores the block in a proof of `proveBlock`. False if the proof does not hold. */

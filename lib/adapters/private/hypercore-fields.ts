@@ -96,6 +96,20 @@ export async function clearBlocks(session: Core, end: number): Promise<void> {
 const wishes = new WeakMap<object, Map<Core, boolean>>()
 /** The cores that are being taken back to a shorter length. */
 const shortening = new WeakSet<object>()
+/** For each core, the last time that it was taken back. It resolves when that is over. */
+const lastShortening = new WeakMap<object, Promise<void>>()
+
+/** Runs `read` again if the core was taken back meanwhile, which deletes hashes before the length shows it. */
+export async function readUnshortened<T>(session: Core, read: () => Promise<T>): Promise<T> {
+  const core = sharedCoreOf(session)
+  for (;;) {
+    const last = lastShortening.get(core)
+    if (last) await last
+    const result = read()
+    await result.catch(noop)
+    if (lastShortening.get(core) === last) return result
+  }
+}
 
 /**
  * A core that does not fetch still serves what it holds. It fetches while any open session wants
@@ -252,7 +266,9 @@ async function shorten(core: RawCore, peer: RawPeer): Promise<void> {
       replicator._clearRequest(request.peer, request)
     }
     await storeNodes(state, tree.nodes)
-    await state.truncate(tree.length, state.fork, { signature: tree.signature })
+    const truncated = state.truncate(tree.length, state.fork, { signature: tree.signature })
+    lastShortening.set(core, truncated.catch(noop))
+    await truncated
   } finally {
     shortening.delete(core)
     followWishes(core)

@@ -102,6 +102,27 @@ test('a core takes what a shorter peer has, and the rest when the writer is back
   t.alike([stuck.fork, await stuck.treeHash()], [0, await writer.treeHash()])
 })
 
+test('a block is proven while its core is taken back to a shorter length', async (t) => {
+  const { stuck, shorter } = await story(t)
+  takeFromShorterPeers(sharedCoreOf(stuck))
+  const { state } = sharedCoreOf(stuck)
+  const [flush, proofs] = [state.flush.bind(state), []]
+  // The hashes leave the disk a moment before the core shows its new length.
+  state.flush = async () => {
+    const result = await flush()
+    proofs.push(proveBlock(stuck, 0).catch((error) => error))
+    await stuck.get(0)
+    return result
+  }
+  connect(stuck, shorter)
+  await until(() => stuck.contiguousLength === 11, 'the blocks')
+  t.ok(proofs.length >= 2)
+  t.alike(
+    (await Promise.all(proofs)).filter((proof) => !(proof instanceof Uint8Array)),
+    []
+  )
+})
+
 const flipped = (bytes) =>
   Buffer.from(bytes).fill(bytes.at(-9) ^ 1, bytes.length - 9, bytes.length - 8)
 const FORGERIES = {
