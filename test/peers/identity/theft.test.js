@@ -213,8 +213,7 @@ async function overruled(t, { slower = 'spare', isKnown = false, wasOut = false 
 for (const [title, options] of Object.entries({
   'when it passes that on': { slower: 'thief' },
   'when the room has unseated it': {},
-  'when the room has kept its seat': { isKnown: true },
-  'when the laptop was out once': { slower: 'thief', isKnown: true, wasOut: true }
+  'when the room has kept its seat': { isKnown: true }
 })) {
   test(`a device does not lend its phrase to a thief's removal ${title}`, async (t) => {
     const { net, laptop, thief, spare, bob } = await overruled(t, options)
@@ -227,6 +226,24 @@ for (const [title, options] of Object.entries({
     t.ok(await reads(laptop, 'spare'))
   })
 }
+
+test("a device does not lend its phrase to a thief's removal when the laptop was out once", async (t) => {
+  const options = { slower: 'thief', isKnown: true, wasOut: true }
+  const { net, laptop, thief, spare, bob } = await overruled(t, options)
+  const { writer } = spare.room.space.access
+  const last = bob.room.space.log.ledger.facts.rekeys.findLast((entry) => entry.writer === writer)
+  t.is(last.steps[0].recovered, false, "the spare's keys lack the phrase")
+  // If the merge puts the spare's keys last, the thief has a seat until the laptop is back.
+  t.absent(await canOpen(thief.room.space, bob.room.space, 'a secret'))
+
+  await net.heal()
+  t.is(await reads(spare, 'after'), 'a secret')
+  await spare.room.settings.set('spare', true)
+  t.ok(await reads(laptop, 'spare'))
+  await net.confirm()
+  t.alike([isSeated(bob, laptop), isSeated(bob, thief)], [true, false])
+  t.absent(await canOpen(thief.room.space, bob.room.space, 'a secret'))
+})
 
 test('a recovery beside the thief leaves it banned, and gets in once it has removed it too', async (t) => {
   const { net, thief, spare, bob, phrase } = await overruled(t)
