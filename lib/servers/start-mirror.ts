@@ -10,7 +10,7 @@ import {
 } from '../adapters/private/blind-fields.js'
 import { evictPromptly, restoreEvicted } from '../adapters/private/blind-peer-patches.js'
 import { closeUnanswered, keepTransfers } from '../adapters/private/corestore-fields.js'
-import { takeAllFromShorterPeers } from '../adapters/private/hypercore-fields.js'
+import { takeAllFromShorterPeers } from '../adapters/private/hypercore-shortening.js'
 import { upgradeInTurns } from '../adapters/private/hypercore-upgrades.js'
 import { stopWatchingInterfaces } from '../adapters/private/swarm-fields.js'
 import {

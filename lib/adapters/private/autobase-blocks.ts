@@ -8,7 +8,7 @@ import { copy, equals, toHex } from '../../base/bytes.js'
 import { decode, encode } from '../../base/encoding.js'
 import type { Core } from '../corestore.js'
 import { isSound } from './autobase-patches.js'
-import { readUnshortened } from './hypercore-fields.js'
+import { readUnshortened } from './hypercore-shortening.js'
 
 export interface AutobaseNode {
   length: number

@@ -1,9 +1,6 @@
 import type { Core } from '../../adapters/corestore.js'
-import {
-  setFetching,
-  sharedCoreOf,
-  takeFromShorterPeers
-} from '../../adapters/private/hypercore-fields.js'
+import { setFetching, sharedCoreOf } from '../../adapters/private/hypercore-fields.js'
+import { takeFromShorterPeers } from '../../adapters/private/hypercore-shortening.js'
 
 /** The open sessions of a space's writers in volume 0, which all fetch or all only serve. */
 export class WriterCores {

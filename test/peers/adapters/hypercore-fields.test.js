@@ -5,9 +5,9 @@ import { proveBlock } from '../../../dist/lib/adapters/private/autobase-blocks.j
 import {
   clearBlocks,
   setFetching,
-  sharedCoreOf,
-  takeFromShorterPeers
+  sharedCoreOf
 } from '../../../dist/lib/adapters/private/hypercore-fields.js'
+import { takeFromShorterPeers } from '../../../dist/lib/adapters/private/hypercore-shortening.js'
 import { failure, tmp, until } from '../../helpers/index.js'
 
 test.configure({ timeout: 60_000 })
