@@ -14,9 +14,9 @@ import type { ScopeTypes } from '../schema/spec.js'
 export function isDelivered({ space }: Room<ScopeTypes>): boolean {
   const { able, removed, member } = space.access
   const hasWork = space.needsMending || !space.isUnlocked
+  if (hasWork || !(able || (removed && !member))) return false
   // The identity's other devices close the room too, so what only they hold goes no further.
-  const isHeld = space.status().state === 'synchronized' && space.reachesOthers
-  return (able || (removed && !member)) && !hasWork && isHeld
+  return space.status().state === 'synchronized' && space.reachesOthers
 }
 
 /** A purge may have erased the only copy of a leave. A later membership is not the one that was left. */
