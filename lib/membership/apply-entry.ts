@@ -142,6 +142,11 @@ function rekey(turn: Turn, step: StepOf<'rekey'>): boolean {
   for (const device of out) if (!banned.has(device)) banned.set(device, owner.device)
   for (const device of keep) banned.delete(device)
   roster.banned.set(member.id, banned)
+  if (step.recovered)
+    roster.phraseBans.set(
+      member.id,
+      out.filter((id) => !keep.has(id))
+    )
   const holder = toId(step.keys.boxKey)
   roster.replaced.add(member.holder).delete(holder)
   const source = {

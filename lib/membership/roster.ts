@@ -78,6 +78,8 @@ export class Roster {
   readonly banned = new Map<string, Map<string, string>>()
   /** The ids of box keys that a change of keys has replaced. A banned device may hold them. */
   readonly replaced = new Set<string>()
+  /** By member: the devices that the phrase banned when it last set their keys. No rule reads it. */
+  readonly phraseBans = new Map<string, string[]>()
   /** By unseated writer: how much of its log its remover had seen. */
   readonly cutoffs = new Map<string, number>()
   /** The positions of the removals and changes of keys that hold. */
@@ -149,12 +151,19 @@ export class Roster {
     return null
   }
 
-  /**
-   * The ids of the keys that the current epoch should be sealed to. A member who was let in again
-   * with keys that they have replaced gets none, until one of their devices sets new ones.
-   */
+  /** Whether keys set without the phrase keep a device that it banned. The rules accept such keys. */
+  defiesPhrase({ id, keep }: RosterMember): boolean {
+    return this.phraseBans.get(id)?.some((device) => keep.has(device)) ?? false
+  }
+
+  /** Whether a banned device may hold a member's keys. They get no epoch until there are new ones. */
+  hasUnsafeKeys(member: RosterMember): boolean {
+    return this.replaced.has(member.holder) || this.defiesPhrase(member)
+  }
+
+  /** The ids of the keys that the current epoch should be sealed to. */
   recipients(): Set<string> {
-    const members = [...this.members.values()].filter(({ holder }) => !this.replaced.has(holder))
+    const members = [...this.members.values()].filter((member) => !this.hasUnsafeKeys(member))
     const recipients = new Set(members.map(({ holder }) => holder))
     return this.recoveryHolder ? recipients.add(this.recoveryHolder) : recipients
   }

@@ -90,7 +90,8 @@ export class RoomParticipant implements Participant {
     const { device } = this.#home.me
     const banned = roster.isBanned({ member: this.#id, device })
     const recovery = this.#identity.self.phrase?.recovery
-    const isContested = recovery && banned && this.#contestsBan(member)
+    const isContested =
+      recovery && ((banned && this.#contestsBan(member)) || this.#isBanOver(ledger, member))
     if (isContested || ((seated || recovery) && this.#isExposed(member))) {
       return this.#rekey(ledger, member, seated, recovery)
     }
@@ -156,6 +157,15 @@ export class RoomParticipant implements Participant {
     return facts.targets.has(me.device) || this.#out.some((id) => !rekey?.banned.has(id))
   }
 
+  /**
+   * Whether the room withholds epochs for a ban by the phrase that the identity has heard of. If it
+   * still lists that device, the device has come back, which only the phrase can tell the room.
+   */
+  #isBanOver(room: Ledger, member: RosterMember): boolean {
+    const rekey = room.roster.defiesPhrase(member) && lastPhraseRekey(room, this.#id)
+    return !!rekey && this.#all().has(toId(rekey.keys.boxKey))
+  }
+
   /** The devices that the identity has removed. */
   get #out(): string[] {
     const { facts, roster } = this.#home
@@ -196,7 +206,9 @@ export class RoomParticipant implements Participant {
     // The room knows of a removal that has not reached this device: its keys would be old ones.
     const isStale = room.roster.defiesBan(member, this.#home.me.device, keep, out)
     if (!papers || (phrase ? this.#isOverruled(room) : isStale)) return []
-    const isDisputed = isStale || !seated || keep.some((id) => member.rekey?.banned.has(id))
+    const isBanned = (id: string): boolean =>
+      !!member.rekey?.banned.has(id) || !!room.roster.phraseBans.get(this.#id)?.includes(id)
+    const isDisputed = isStale || !seated || keep.some(isBanned)
     // Another device's removal may be a thief's, and must not gain the phrase's weight by being passed on.
     const recovery = isDisputed || this.#isBacked(member) ? phrase : undefined
     const devices = { keep: keep.map((id) => fromId(id)), banned: out.map((id) => fromId(id)) }

@@ -81,7 +81,7 @@ export class Access {
   get able(): boolean {
     const { member, participant, ledger } = this
     if (!member || !this.seated || this.removed || !participant.cleared(ledger)) return false
-    if (ledger.roster.replaced.has(member.holder)) return false
+    if (ledger.roster.hasUnsafeKeys(member)) return false
     return participant.openers(ledger).some((pair) => toId(pair.publicKey) === member.holder)
   }
 

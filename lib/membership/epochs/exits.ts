@@ -24,7 +24,10 @@ export function standingExits({ space, entries, roster, final }: Ledger): Cut[] 
   // Devices are equals, so an order that is final says nothing about which of two is the thief.
   if (space.kind === 'identity') return []
   const exits = entries.slice(final).filter((one) => roster.hasDeparted(one) && subjectOf(one))
-  for (const { rekey } of roster.members.values()) if (rekey) exits.push(rekey.entry)
+  for (const member of roster.members.values()) {
+    // Such keys are not given the epoch, so an embargo would keep it from their member for good.
+    if (member.rekey && !roster.hasUnsafeKeys(member)) exits.push(member.rekey.entry)
+  }
   return exits.map(({ writer, length }) => ({ writer: fromId(writer), length }))
 }
 

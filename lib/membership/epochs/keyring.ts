@@ -102,8 +102,8 @@ export class Keyring {
       }
       const missing = [...roster.members.values()]
         .filter((member) => !barred.has(member.id) && !boxes.get(member.holder)?.some(counts))
+        .filter((member) => !roster.hasUnsafeKeys(member))
         .map((member) => member.holder)
-        .filter((holder) => !roster.replaced.has(holder))
       if (missing.length === 0) return []
       return [{ type: 'share', id: fromId(id), boxes: seal(key, missing), wraps: [] }]
     })

@@ -233,16 +233,57 @@ test("a device does not lend its phrase to a thief's removal when the laptop was
   const { writer } = spare.room.space.access
   const last = bob.room.space.log.ledger.facts.rekeys.findLast((entry) => entry.writer === writer)
   t.is(last.steps[0].recovered, false, "the spare's keys lack the phrase")
-  // If the merge puts the spare's keys last, the thief has a seat until the laptop is back.
-  t.absent(await canOpen(thief.room.space, bob.room.space, 'a secret'))
+  // The merge may put the spare's keys last, and those keep the thief.
+  await bob.room.settings.set('later', 'a riddle')
+  await bob.room.space.drain()
+  await net.settle()
+  for (const text of ['a secret', 'a riddle'])
+    t.absent(await canOpen(thief.room.space, bob.room.space, text))
 
   await net.heal()
-  t.is(await reads(spare, 'after'), 'a secret')
+  t.is(await reads(laptop, 'later'), 'a riddle')
+  // The merge may also put the spare's keys between the laptop's and its write, which is then undone.
+  const lost = []
+  laptop.room.on('rejected', ({ data }) => lost.push(JSON.stringify(data)))
+  const fate = () => lost[0] ?? spare.room.settings.get('after')
+  t.ok((await eventually(fate, 'the write to arrive or be rejected')).includes('a secret'))
   await spare.room.settings.set('spare', true)
   t.ok(await reads(laptop, 'spare'))
   await net.confirm()
   t.alike([isSeated(bob, laptop), isSeated(bob, thief)], [true, false])
-  t.absent(await canOpen(thief.room.space, bob.room.space, 'a secret'))
+  for (const text of ['a secret', 'a riddle'])
+    t.absent(await canOpen(thief.room.space, bob.room.space, text))
+})
+
+test('a device that came back by phrase lifts its ban in a room whose keys keep it without', async (t) => {
+  const { net, laptop, phone, phrase } = await household(t)
+  const tablet = await link(net, laptop, phrase)
+  await net.confirm()
+  await split(net, [phone])
+  const diary = await laptop.cero.rooms.create()
+  await eventually(() => tablet.cero.rooms.get(diary.id))
+  await (await tablet.cero.rooms.open(diary.id)).space.seated()
+  await net.confirm()
+  await split(net, [phone], [laptop])
+  await tablet.cero.devices.delete(phone.cero.deviceId)
+  await split(net, [phone])
+  await net.confirm()
+
+  // The phone is back in the identity, and gets the diary only after the laptop has set its keys.
+  await laptop.cero.rooms.close(diary.id)
+  await split(net, [tablet])
+  await phone.cero.recover(phrase, { replace: true })
+  await eventually(() => laptop.cero.devices.get(phone.cero.deviceId))
+  await split(net, [tablet], [phone])
+  await laptop.cero.devices.delete(tablet.cero.deviceId)
+  const mine = await laptop.cero.rooms.open(diary.id)
+  await mine.settings.set('after', 'a secret')
+  await mine.space.mend()
+  t.alike([mine.space.access.able, mine.sync.status().pending], [false, 1])
+
+  await split(net, [tablet])
+  const room = await phone.cero.rooms.open(diary.id)
+  t.is(await reads({ room }, 'after'), 'a secret')
 })
 
 test('a recovery beside the thief leaves it banned, and gets in once it has removed it too', async (t) => {

@@ -461,3 +461,41 @@ test("an epoch under another's embargo is not boxed to keys that were replaced",
   mend(dave)
   t.alike(holds(secret, dave, tablet), [true, false])
 })
+
+/** The laptop bans the thief by phrase, and the spare then passes on the thief's removal of the laptop. */
+function defied() {
+  const people = cast({ bob: 'member' })
+  const { bob: laptop } = people
+  const [spare, thief] = [laptop.link(), laptop.link()]
+  laptop.rekey({ phrase: true, keep: [spare], banned: [thief] })
+  spare.rekey({ keep: [thief], banned: [laptop] })
+  thief.keys = spare.keys
+  return { ...people, laptop, spare, thief }
+}
+
+test('keys that keep a device which the phrase has banned get no epoch', (t) => {
+  const { room, alice, laptop, spare, thief } = defied()
+  t.is(room.ledger.roster.members.get(laptop.id).holder, toId(spare.keys.box.publicKey))
+  mend(alice)
+  const secret = rotate(alice)
+  t.alike(holds(secret, alice, thief), [true, false])
+
+  spare.rekey({ banned: [laptop, thief] })
+  mend(alice)
+  t.alike(holds(secret, spare, thief), [true, false], 'until new ones ban it again')
+})
+
+test('what was written meanwhile opens to the keys that ban it again, whichever device sets them', (t) => {
+  const { alice, laptop, spare, thief } = defied()
+  const secret = rotate(alice)
+  spare.rekey({ phrase: true, keep: [laptop], banned: [thief] })
+  mend(alice)
+  t.alike(holds(secret, spare, thief), [true, false])
+})
+
+test('the phrase can lift its own ban', (t) => {
+  const { alice, laptop, spare, thief } = defied()
+  spare.rekey({ phrase: true, keep: [thief], banned: [laptop] })
+  thief.keys = spare.keys
+  t.alike(holds(rotate(alice), thief, laptop), [true, false])
+})
