@@ -52,6 +52,9 @@ export interface Epoch {
 
 const CROWD = 16
 
+const toBasis = (departures: string[]): string =>
+  toId(hash('removals', fromUtf8(departures.toSorted().join())))
+
 export function isSpent(invite: RosterInvite): boolean {
   return invite.uses !== 0 && invite.used.size >= invite.uses
 }
@@ -96,9 +99,12 @@ export class Roster {
    * then whoever knows the epoch knows of the removals too, and never shares it with the removed.
    */
   get basis(): string {
-    return (this.#basis ??= toId(
-      hash('removals', fromUtf8([...this.#departures].toSorted().join()))
-    ))
+    return (this.#basis ??= toBasis([...this.#departures]))
+  }
+
+  /** The basis of someone who knows only these entries. */
+  basisOf(entries: Entry[]): string {
+    return toBasis(entries.filter((entry) => this.hasDeparted(entry)).map(nameOf))
   }
 
   get departures(): number {

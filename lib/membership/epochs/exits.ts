@@ -5,6 +5,7 @@ import { nameOf, ownerOf, type Entry, type Owner } from '../entry.js'
 import type { Ledger } from '../ledger.js'
 import type { RosterMember } from '../roster.js'
 import type { Cut, OpOf } from '../steps.js'
+import { crossedRemovals } from './crossed-invites.js'
 
 interface Admission {
   index: number
@@ -20,10 +21,14 @@ function subjectOf({ steps: [step] }: Entry): string | null {
 }
 
 /** What a new epoch is behind: the exits that are not final, and each member's change of keys. */
-export function standingExits({ space, entries, roster, final }: Ledger): Cut[] {
+export function standingExits(ledger: Ledger): Cut[] {
+  const { space, entries, roster, final } = ledger
   // Devices are equals, so an order that is final says nothing about which of two is the thief.
   if (space.kind === 'identity') return []
-  const exits = entries.slice(final).filter((one) => roster.hasDeparted(one) && subjectOf(one))
+  const crossed = crossedRemovals(ledger, final)
+  const exits = entries
+    .slice(final)
+    .filter((one, at) => roster.hasDeparted(one) && subjectOf(one) && !crossed.has(final + at))
   for (const member of roster.members.values()) {
     // Such keys are not given the epoch, so an embargo would keep it from their member for good.
     if (member.rekey && !roster.hasUnsafeKeys(member)) exits.push(member.rekey.entry)
@@ -94,7 +99,7 @@ function hasFormerKeys({ entries, roster }: Ledger, { boxKey }: RosterMember): b
 const settledOf = ({ staysOpen, confirmed, final }: Ledger): number =>
   staysOpen ? confirmed : final
 
-/** By name, the positions of the exits that are void, and that a reorder could still restore. */
+/** By name, the positions of the exits that are void or crossed by an invite, and that a reorder could still restore. */
 export function voidExits(ledger: Ledger, from = settledOf(ledger)): Map<string, number> {
   const { space, entries, roster } = ledger
   const exits = new Map<string, number>()
@@ -103,6 +108,7 @@ export function voidExits(ledger: Ledger, from = settledOf(ledger)): Map<string,
     const entry = entries[index]
     if (subjectOf(entry) && !roster.hasDeparted(entry)) exits.set(nameOf(entry), index)
   }
+  for (const index of crossedRemovals(ledger, from).keys()) exits.set(nameOf(entries[index]), index)
   return exits
 }
 
@@ -124,7 +130,9 @@ export function barredBy(ledger: Ledger, index: number): Set<string> {
   // Whoever the subject has let in goes out with them, and may be the subject under another name.
   const barred = new Set([subject])
   const admissions = admissionsOf(ledger)
+  const crossing = crossedRemovals(ledger, index).get(index)
   for (const { index: at, joiner, sponsors } of admissions) {
+    if (at === crossing) continue
     // A remover who lets them in again has ended it, though the merge has voided that too.
     const isByRemover = step.type === 'remove' && entries[at].writer === entries[index].writer
     if (isByRemover && joiner === subject && at > index) return new Set()

@@ -175,6 +175,30 @@ test('a member under an embargo lets others answer a join, and answers it if nob
   t.alike(barredMembers(carol.log.ledger).toSorted(), [carol.cero.id, frank.cero.id].toSorted())
 })
 
+test('an invite that crosses a removal gives what was written behind it after a closing', async (t) => {
+  const story = await Story.start(t, 'room', { others: 3 })
+  const [alice, bob, carol, dave] = [story.alice, ...story.others]
+  await alice.data.members.set(bob.cero.id, { role: 'admin' })
+  await story.close()
+  await story.settle()
+  await story.disconnect(alice, bob)
+  await remove(story, bob, carol)
+  await bob.data.settings.set('secret', 'behind-the-removal')
+  await carol.data.leave()
+  await until(() => !dave.log.ledger.roster.members.has(carol.cero.id), 'Dave to hear')
+  carol.data = await carol.cero.rooms.pair((await dave.data.invites.create()).invite)
+
+  await story.connect(bob)
+  await story.settle()
+  await bob.data.settings.set('later', 'open')
+  t.is(await until(() => carol.data.settings.get('later')), 'open')
+  t.absent(await canOpen(carol.space, bob.space, 'behind-the-removal'))
+
+  await story.connect(alice)
+  t.is(await until(() => carol.data.settings.get('secret')), 'behind-the-removal')
+  await story.agree(alice, bob, carol, dave)
+})
+
 test('an embargo ends by a closing, though the volume is far from full', async (t) => {
   const { story, alice, bob, carol } = await underEmbargo(t)
   const { closed } = carol

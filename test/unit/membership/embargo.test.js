@@ -1,6 +1,7 @@
 // Who gets the keys that were made behind a removal, when a merge brings its target back.
 import test from 'brittle'
 import { fromId, toId } from '../../../dist/lib/base/bytes.js'
+import { hasEmbargo } from '../../../dist/lib/membership/epochs/exits.js'
 import { Keyring } from '../../../dist/lib/membership/epochs/keyring.js'
 import { digestOf, epochId } from '../../../dist/lib/membership/facts.js'
 import { cast, Device, newPair } from '../../helpers/ledger.js'
@@ -129,6 +130,66 @@ test("so does her remover's, who has left and come back as her guest", (t) => {
   t.ok(back.admit(carol, 'member').seated)
   mend(dave)
   t.alike(holds(secret, carol), [true])
+})
+
+/** Lets a member in again as a real host does, with its current epoch. */
+function readmit(host, guest, epoch = rotate(host)) {
+  const share = keyringOf(host).share(toId(epoch.id), [toId(guest.keys.box.publicKey)])
+  host.append(guest.admission(host.invite('member')), share)
+  guest.seat()
+}
+
+/** Bob removes Carol and makes a key. Alice, who has not heard of that, removes her and invites her again. */
+function cross() {
+  const people = cast({ bob: 'admin', carol: 'member', dave: 'member' })
+  const { room, alice, bob, carol } = people
+  const old = rotate(alice)
+  const removeAndInvite = () => alice.remove(carol) && readmit(alice, carol)
+  let secret
+  race(room, removeAndInvite, () => (secret = bob.remove(carol) && rotate(bob)))
+  return { ...people, old, secret }
+}
+
+test('an invite whose host had not heard of a removal gives its key once that order is final', (t) => {
+  const { room, carol, dave, old, secret } = cross()
+  const guest = carol.admit('guest', 'member')
+  mend(dave)
+  t.alike([carol.seated, ...holds(secret, carol, guest, dave)], [true, false, false, true])
+  const current = rotate(dave)
+  t.alike([...holds(old, carol), ...holds(current, carol)], [true, true])
+  t.ok(keyringOf(dave).isSafe(toId(current.id)), 'the room has an epoch to write under')
+  t.ok(hasEmbargo(room.ledger), 'the voters hurry')
+
+  room.ledger.final = room.ledger.entries.length
+  mend(dave)
+  t.alike(holds(secret, carol, guest), [true, true])
+})
+
+test('with no voters, a later invite gives it', (t) => {
+  const { alice, carol, dave, secret } = cross()
+  alice.remove(carol)
+  readmit(alice, carol)
+  mend(dave)
+  t.alike(holds(secret, carol), [true])
+})
+
+test('an invite whose host had heard of the removal waits for nothing', (t) => {
+  const { room, alice, bob, carol } = cast({ bob: 'admin', carol: 'member' })
+  bob.remove(carol)
+  const secret = rotate(bob)
+  readmit(alice, carol, secret)
+  t.alike([hasEmbargo(room.ledger), ...holds(secret, carol)], [false, true])
+})
+
+test('nor if its epoch does not name the removal, as on the first release', (t) => {
+  const { room, alice, bob, carol } = cast({ bob: 'admin', carol: 'member' })
+  bob.remove(carol)
+  rotate(bob)
+  room.ledger.final = room.ledger.entries.length
+  const silent = rotate(bob)
+  room.ledger.final = 0
+  readmit(alice, carol, silent)
+  t.alike([silent.behind, hasEmbargo(room.ledger)], [[], false])
 })
 
 test('new keys do not get her around it, nor does a record that misstates the epoch', (t) => {
