@@ -68,6 +68,17 @@ export async function valueOfNode(
   return Object(block).node?.value
 }
 
+/** How many of a writer's first nodes are here, whether or not the base has taken them. */
+export async function lengthHeld(base: Base, key: Uint8Array): Promise<number> {
+  const core = writerCoreOf(base, key)
+  try {
+    await core.ready()
+    return core.contiguousLength
+  } finally {
+    await core.close()
+  }
+}
+
 /** Closing the base closes `store`. */
 export function createBase(store: Corestore, options: BaseOptions): Base {
   const { key, outerKey, keyPair, wakeup, discoveryKey, apply } = options

@@ -1,4 +1,10 @@
-import { createBase, valueOfNode, type Base, type Views } from '../../adapters/autobase.js'
+import {
+  createBase,
+  lengthHeld,
+  valueOfNode,
+  type Base,
+  type Views
+} from '../../adapters/autobase.js'
 import { coreKeyOf, type Core, type Corestore } from '../../adapters/corestore.js'
 import { flushed, lengthTaken, writersRead } from '../../adapters/private/autobase-patches.js'
 import type { WakeupProtocol } from '../../adapters/transport/hyperswarm.js'
@@ -260,16 +266,20 @@ export class AutobaseLog implements Omit<BatchLog, 'snapshot'> {
 
   /** Whether this writer's last node shows that it knows of volumes. False if it has none. */
   async isUpgraded(writer: string): Promise<boolean> {
+    if (this.#upgraded.has(writer)) return true
     const key = fromId(writer)
-    const length = equals(key, this.writer) ? this.written : await this.lengthTaken(key)
-    for (let index = length; !this.#upgraded.has(writer);) {
-      if (--index < 0) return false
+    // What Autobase has taken drops for a moment when it starts, and when its indexers change.
+    const length = equals(key, this.writer)
+      ? this.written
+      : Math.max(await this.lengthTaken(key), await lengthHeld(this.base, key))
+    for (let index = length - 1; index >= 0; index--) {
       const value = await valueOfNode(this.base, key, index)
       if (value === null) continue
       if (!value || !knowsVolumes(value)) return false
       this.#upgraded.add(writer)
+      return true
     }
-    return true
+    return false
   }
 
   /** Whether no seat is held by a device that has run only the first release. */

@@ -1,6 +1,7 @@
 // A compaction that would drop something, or cannot finish, says why and leaves all as it was.
 import test from 'brittle'
-import { failure } from '../../helpers/index.js'
+import { equals } from '../../../dist/lib/base/bytes.js'
+import { failure, until } from '../../helpers/index.js'
 import { forge, gather, hasSeen, reads } from '../../helpers/people.js'
 import { Story } from '../../helpers/volumes.js'
 
@@ -50,4 +51,33 @@ test('a compaction gives up when other closings keep coming first', async (t) =>
   await alice.data.compact()
   await story.agree(alice, bob)
   t.ok(bob.log.snapshot)
+})
+
+test('no device is taken for one on the first release while Autobase changes its indexers', async (t) => {
+  const story = await Story.start(t, 'room')
+  const { alice } = story
+  const host = await story.join({ role: 'admin' })
+  await story.settle()
+  await story.disconnect(alice)
+  await story.join({ host, role: 'admin' })
+  await story.settle()
+  const newcomer = await story.join({ host })
+  await story.settle()
+
+  // Autobase drops its writers then, and takes their nodes again from what it has confirmed.
+  const { base } = host.log.first
+  const getWriter = base._getWriterByKey.bind(base)
+  const answers = []
+  base._getWriterByKey = async (key, ...rest) => {
+    const writer = await getWriter(key, ...rest)
+    if (writer?.length === 0 && equals(key, newcomer.log.writer))
+      answers.push(await host.log.hasOldSeat())
+    return writer
+  }
+  await story.connect(alice)
+  await until(async () => {
+    for (const { log } of story.devices) await log.confirm()
+    return answers.length > 0
+  }, 'the indexers to change')
+  t.absent(answers.includes(true))
 })
